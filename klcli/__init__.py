@@ -1,0 +1,1 @@
+"""The `klmodels` command line and its output formats."""

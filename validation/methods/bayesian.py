@@ -1,0 +1,3 @@
+from ..registry import Method
+
+METHODS: tuple[Method, ...] = ()

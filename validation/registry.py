@@ -1,0 +1,193 @@
+"""What a method is, and the one registry that `combine`, `simulate`, `audit` and `backtest` use."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from dataclasses import dataclass, field
+from enum import IntEnum
+from functools import cache
+from typing import Any, TypeVar
+
+import numpy as np
+
+from klmodels.batch import Batch
+from klmodels.distributions import Distribution, NormalMixture, Wald
+from klmodels.errors import InputError, check_choice, unknown
+from klmodels.measurements import Measurements
+from klmodels.runtime import Progress, no_progress
+
+from .settings import Settings
+
+T = TypeVar("T")
+
+
+class Outcome(IntEnum):
+    """Whether a method gave an interval. WITHHELD has an estimate; the last two have nothing."""
+
+    OK = 0
+    WITHHELD = 1
+    UNRESOLVED = 2
+    NOT_APPLICABLE = 3
+
+    @property
+    def word(self) -> str:
+        """The name used in every output."""
+        return self.name.lower().replace("_", "-")
+
+
+class NotApplicableError(Exception):
+    """Raised by a method that cannot serve a batch, with the reason in words."""
+
+
+@dataclass(frozen=True)
+class Explanation:
+    """What a method adds for a single table, in the user's units.
+
+    `details` holds only what JSON can, and `Decimal` for locations (see `Batch.exact`). When the
+    outcome is not OK, `details["reason"]` says why. `artifact` is a picklable result for reports
+    to draw from, such as a posterior.
+    """
+
+    details: Mapping[str, Any] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+    artifact: Any = None
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """A method's answer for every data set of a batch, in the batch's standardised units.
+
+    Arrays have shape (datasets,). `outcome` holds `Outcome` codes and defaults to OK. `rates`
+    may hold "zero_scale", "badly_sampled", "replicates_zero_scale" and "replicates_unresolved",
+    each a flag or a fraction per data set. `predict` takes a new result's quoted uncertainty and
+    gives the method's own distribution of that result. `explain` is called for a batch of one.
+    """
+
+    estimate: np.ndarray
+    distribution: Distribution
+    se: np.ndarray | None = None
+    scale: np.ndarray | None = None
+    outcome: np.ndarray | None = None
+    rates: Mapping[str, np.ndarray] = field(default_factory=dict)
+    predict: Callable[[np.ndarray], NormalMixture] | None = None
+    explain: Callable[[], Explanation] = Explanation
+
+    @classmethod
+    def wald(cls, estimate: np.ndarray, se: np.ndarray, **rest: Any) -> Estimates:
+        """An estimate with a normal interval from its standard error."""
+        return cls(estimate, Wald(estimate, se), se, **rest)
+
+    @property
+    def outcomes(self) -> np.ndarray:
+        """`outcome`, with an estimate that is not finite counted as unresolved."""
+        codes = np.zeros(len(self.estimate), int) if self.outcome is None else self.outcome
+        failed = ~np.isfinite(self.estimate) & (codes < Outcome.UNRESOLVED)
+        return np.where(failed, Outcome.UNRESOLVED, codes)
+
+
+@dataclass(eq=False)
+class Workspace:
+    """A batch, the settings, and the intermediate results that its methods share.
+
+    `table` is there when the batch is one user's table. `methods` names all that will run.
+    """
+
+    batch: Batch
+    settings: Settings = field(default_factory=Settings)
+    table: Measurements | None = None
+    methods: tuple[str, ...] = ()
+    progress: Progress = no_progress
+    _results: dict[Hashable, Any] = field(default_factory=dict, repr=False)
+
+    def once(self, key: Hashable, compute: Callable[[], T]) -> T:
+        """`compute()`, run only the first time that `key` is asked for."""
+        if key not in self._results:
+            self._results[key] = compute()
+        result: T = self._results[key]
+        return result
+
+
+@dataclass(frozen=True)
+class Method:
+    """An `estimator/interval` pair.
+
+    `kind` is "confidence", "credible" or "descriptive". `summary` is one line for users.
+    `scale_name` says what `Estimates.scale` is, and `scale_is_factor` that it has no unit.
+    """
+
+    name: str
+    kind: str
+    summary: str
+    compute: Callable[[Workspace], Estimates]
+    scale_name: str = ""
+    scale_is_factor: bool = False
+    needs_uncertainties: bool = True
+    uses_correlations: bool = False
+
+    def run(self, workspace: Workspace) -> Estimates:
+        """The method's answer. A batch that it cannot serve is marked so, with the reason."""
+        try:
+            if self.needs_uncertainties and workspace.batch.uncertainties is None:
+                raise NotApplicableError("the table has no uncertainties")
+            with workspace.settings.execution.scope():
+                return self.compute(workspace)
+        except NotApplicableError as error:
+            nothing = np.full(len(workspace.batch), np.nan)
+            explanation = Explanation({"reason": str(error)})
+            return Estimates.wald(
+                nothing,
+                nothing,
+                outcome=np.full(len(nothing), Outcome.NOT_APPLICABLE),
+                explain=lambda: explanation,
+            )
+
+
+@cache
+def _registry() -> dict[str, Method]:
+    from .methods import BUILT_IN
+
+    return {method.name: method for method in BUILT_IN}
+
+
+def register(method: Method, *, replace: bool = False) -> Method:
+    """Add a method, which every command's Python call can then name."""
+    if not re.fullmatch(r"[a-z0-9][a-z0-9_.-]*/[a-z0-9][a-z0-9_.-]*", method.name):
+        raise InputError(f"a method's name is estimator/interval in lower case: '{method.name}'")
+    check_choice("kind of interval", method.kind, ("confidence", "credible", "descriptive"))
+    if method.name in _registry() and not replace:
+        raise InputError(f"the method '{method.name}' exists; pass replace=True to replace it")
+    _registry()[method.name] = method
+    return method
+
+
+def methods_available() -> tuple[Method, ...]:
+    """Every registered method."""
+    return tuple(_registry().values())
+
+
+def resolve(methods: str | Iterable[str | Method] | None = None) -> tuple[Method, ...]:
+    """The methods named by a list or a comma-separated string, each once.
+
+    A name may also be a set ("default", "paper", "quick", "all"), or an estimator, which stands
+    for all its intervals.
+    """
+    from .methods import SETS
+
+    registry = _registry()
+    items = "default" if methods is None else methods
+    found: dict[str, Method] = {}
+    for item in items.split(",") if isinstance(items, str) else items:
+        if isinstance(item, Method):
+            found[item.name] = item
+            continue
+        name = str(item).strip().lower()
+        names = SETS.get(name) or [
+            known for known in registry if name in ("all", known, known.split("/")[0])
+        ]
+        if name and not names:
+            raise unknown("method", name, [*registry, *SETS, "all"])
+        found |= {known: registry[known] for known in names}
+    if not found:
+        raise InputError("no method was named; `klmodels methods` lists them")
+    return tuple(found.values())

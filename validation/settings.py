@@ -1,0 +1,58 @@
+"""The options that methods read."""
+
+from dataclasses import dataclass
+
+from klmodels import limits
+from klmodels.errors import check_choice, check_count, check_level, check_positive
+from klmodels.runtime import Execution
+
+PAPER_SEED = 20260825
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Options for every method; each reads those that concern it.
+
+    The bootstrap uses `seed` and HPB `seed + 1`. `tolerance` is the solvers' stopping threshold
+    in the data's units; by default, 1e-5 of the power of ten at or below the table's MAD.
+    `student_dof` belongs to the `student` substitute. The rest is for the hierarchical models:
+    `tau_prior` such as "half-cauchy:5", `effect_dof` of Student-t study effects (a number or
+    "infer"), `asymmetric` for the split-normal likelihood, and the sampler's sizes (None for the
+    model's own defaults).
+    """
+
+    level: float = 0.6827
+    replicates: int = 20_000
+    seed: int = PAPER_SEED
+    rng: str = "numpy"
+    device: str = "auto"
+    precision: int = 64
+    schedule: str = "auto"
+    tolerance: float | None = None
+    student_dof: float = 4.0
+    tau_prior: str | None = None
+    effect_dof: float | str = 4.0
+    asymmetric: bool = False
+    chains: int | None = None
+    warmup: int | None = None
+    draws: int | None = None
+
+    def __post_init__(self) -> None:
+        check_level(self.level)
+        check_count("the number of replicates", self.replicates, 2, limits.REPLICATES)
+        check_count("the seed", self.seed, 0, limits.SEED)
+        check_choice("random generator", self.rng, ("numpy", "jax"))
+        check_positive("student_dof", self.student_dof)
+        if self.tolerance is not None:
+            check_positive("the tolerance", self.tolerance)
+        if self.effect_dof != "infer":
+            check_positive("effect_dof, unless it is 'infer',", self.effect_dof)
+        for name, least in (("chains", 1), ("warmup", 10), ("draws", 10)):
+            if getattr(self, name) is not None:
+                check_count(name, getattr(self, name), least, 1_000_000)
+        _ = self.execution
+
+    @property
+    def execution(self) -> Execution:
+        """Where and in what precision kernels run."""
+        return Execution(self.device, self.precision, self.schedule)
