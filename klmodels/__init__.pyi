@@ -1,5 +1,17 @@
+from . import kernels as kernels
 from .batch import Batch as Batch
 from .errors import InputError as InputError
+from .fitting import Fit as Fit
+from .fitting import fit as fit
 from .measurements import Component as Component
 from .measurements import Measurements as Measurements
+from .resampling import Resampling as Resampling
+from .resampling import resample as resample
 from .runtime import Execution as Execution
+from .substitutes import CAUCHY as CAUCHY
+from .substitutes import GAUSSIAN as GAUSSIAN
+from .substitutes import LOGISTIC as LOGISTIC
+from .substitutes import Substitute as Substitute
+from .substitutes import student as student
+from .weighting import WeightedMean as WeightedMean
+from .weighting import weighted_mean as weighted_mean

@@ -1,5 +1,6 @@
 """Where and in what precision kernels run. Nothing here changes the importer's JAX settings."""
 
+import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -24,13 +25,15 @@ class Execution:
 
     `precision` applies to resampling; everything else is always float64. `schedule` is "cpu",
     "gpu" or "auto" (that of the device). `batch_size` is the number of replicates solved per
-    call; by default it follows the device's memory.
+    call; by default it follows the device's memory. `threads` feed the devices; by default there
+    is one for each CPU core, or two for each GPU.
     """
 
     device: str = "auto"
     precision: int = 64
     schedule: str = "auto"
     batch_size: int | None = None
+    threads: int | None = None
 
     def __post_init__(self) -> None:
         check_choice("device", self.device, ("auto", "cpu", "gpu"))
@@ -39,6 +42,8 @@ class Execution:
             raise InputError(f"the precision must be 64 or 32; got {self.precision}")
         if self.batch_size is not None:
             check_count("the batch size", self.batch_size, 1, 2**30)
+        if self.threads is not None:
+            check_count("the number of threads", self.threads, 1, 4096)
 
     def devices(self) -> list[Any]:
         """All local devices of the chosen kind."""
@@ -50,6 +55,16 @@ class Execution:
                 'the cuda extra (in the klmodels checkout: pip install ".[cuda]"); '
                 "otherwise choose --device cpu"
             ) from error
+
+    def thread_count(self) -> int:
+        """How many batches are in flight at once."""
+        devices = self.devices()
+        if self.threads is not None:
+            return self.threads
+        if devices[0].platform != "cpu":
+            return 2 * len(devices)
+        affinity = getattr(os, "sched_getaffinity", None)
+        return max(len(devices), len(affinity(0)) if affinity else os.cpu_count() or 1)
 
     @contextmanager
     def scope(self) -> Iterator[None]:

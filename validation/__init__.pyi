@@ -1,3 +1,7 @@
+from .comparison import Comparison as Comparison
+from .comparison import Result as Result
+from .comparison import compare as compare
+from .methods.paper import substitute_methods as substitute_methods
 from .registry import Estimates as Estimates
 from .registry import Method as Method
 from .registry import Workspace as Workspace

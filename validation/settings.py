@@ -1,12 +1,11 @@
 """The options that methods read."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
+from typing import Any
 
-from klmodels import limits
 from klmodels.errors import check_choice, check_count, check_level, check_positive
+from klmodels.resampling.design import PAPER_SEED, Design
 from klmodels.runtime import Execution
-
-PAPER_SEED = 20260825
 
 
 @dataclass(frozen=True)
@@ -28,6 +27,7 @@ class Settings:
     device: str = "auto"
     precision: int = 64
     schedule: str = "auto"
+    threads: int | None = None
     tolerance: float | None = None
     student_dof: float = 4.0
     tau_prior: str | None = None
@@ -39,9 +39,7 @@ class Settings:
 
     def __post_init__(self) -> None:
         check_level(self.level)
-        check_count("the number of replicates", self.replicates, 2, limits.REPLICATES)
-        check_count("the seed", self.seed, 0, limits.SEED)
-        check_choice("random generator", self.rng, ("numpy", "jax"))
+        Design("bootstrap", self.replicates, self.seed, self.rng)
         check_positive("student_dof", self.student_dof)
         if self.tolerance is not None:
             check_positive("the tolerance", self.tolerance)
@@ -52,7 +50,14 @@ class Settings:
                 check_count(name, getattr(self, name), least, 1_000_000)
         _ = self.execution
 
+    @classmethod
+    def of(cls, base: "Settings | None" = None, **options: Any) -> "Settings":
+        """`base`, or the defaults, with `options` changed. A mistyped option is refused."""
+        for name in options:
+            check_choice("setting", name, [field.name for field in fields(cls)])
+        return replace(base or cls(), **options)
+
     @property
     def execution(self) -> Execution:
         """Where and in what precision kernels run."""
-        return Execution(self.device, self.precision, self.schedule)
+        return Execution(self.device, self.precision, self.schedule, threads=self.threads)
