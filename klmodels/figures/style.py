@@ -1,0 +1,82 @@
+"""The look that all figures share. Nothing here uses pyplot or leaves a Matplotlib setting changed.
+
+>>> figure, axes = new_figure()
+>>> _ = axes.set_title(literal("$a and b$"))
+>>> to_bytes(figure, "png")[1:4]
+b'PNG'
+"""
+
+import io
+import warnings
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from ..errors import check_choice
+from ..files import atomic
+
+# The Okabe-Ito colours, which stay apart under the common kinds of colour blindness. Pair them
+# with MARKERS or LINES, so that colour is never the only cue.
+BLUE, VERMILION, GREEN = "#0072B2", "#D55E00", "#009E73"
+PURPLE, ORANGE, SKY, INK, GREY = "#CC79A7", "#E69F00", "#56B4E9", "#222222", "#8A8A8A"
+PALETTE = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, INK)
+MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
+LINES = ("-", "--", "-.", ":")
+FORMATS = ("png", "svg", "pdf")
+
+# Without dates and random identifiers, the same figure gives the same file.
+_METADATA: dict[str, dict[str, Any]] = {
+    "png": {"Software": None},
+    "svg": {"Date": None, "Creator": None, "Format": None, "Type": None},
+    "pdf": {"CreationDate": None, "Creator": None, "Producer": None},
+}
+
+
+def new_figure(
+    rows: int = 1, columns: int = 1, *, size: tuple[float, float] = (8.0, 4.5), **options: Any
+) -> tuple[Figure, Any]:
+    """A figure of `size` inches and its styled axes. `options` go to `Figure.subplots`."""
+    figure = Figure(figsize=size, layout="constrained", facecolor="white")
+    axes = figure.subplots(rows, columns, **options)
+    for each in figure.axes:
+        each.set_prop_cycle(color=PALETTE)
+        each.spines[["top", "right"]].set_visible(False)
+        each.tick_params(labelsize=9)
+        each.set_axisbelow(True)
+    return figure, axes
+
+
+def literal(text: object, longest: int | None = None) -> str:
+    """A user's text as Matplotlib must get it to draw it as typed, cut to `longest` characters.
+
+    The cut is in the middle, since labels often differ only at their ends.
+    """
+    shown = "".join(c if c.isprintable() else " " for c in str(text))
+    if longest is not None and len(shown) > longest:
+        tail = (longest - 1) // 3
+        shown = shown[: longest - 1 - tail] + "…" + shown[len(shown) - tail :]
+    # A legend drops a label that starts with an underscore, and $ starts a formula.
+    return (" " if shown.startswith("_") else "") + shown.replace("$", r"\$")
+
+
+def to_bytes(figure: Figure, file_format: str) -> bytes:
+    """The figure as the contents of a "png", "svg" or "pdf" file."""
+    check_choice("figure format", file_format, FORMATS)
+    buffer = io.BytesIO()
+    with (
+        matplotlib.rc_context({"svg.hashsalt": "klmodels", "pdf.fonttype": 42}),
+        warnings.catch_warnings(),
+    ):
+        # A character that the font lacks is drawn as a box, which says so plainly enough.
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
+        figure.savefig(buffer, format=file_format, dpi=150, metadata=_METADATA[file_format])
+    return buffer.getvalue()
+
+
+def save(figure: Figure, path: str | Path) -> None:
+    """Write the figure atomically, as PNG, SVG or PDF according to the suffix of `path`."""
+    data = to_bytes(figure, Path(path).suffix.lstrip(".").lower())
+    with atomic(path) as partial:
+        partial.write_bytes(data)
