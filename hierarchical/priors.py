@@ -1,4 +1,4 @@
-"""The prior on tau, the between-study scale. It is stated in the data's units."""
+"""The priors. That on tau, the between-study scale, is stated in the data's units."""
 
 from __future__ import annotations
 
@@ -12,6 +12,8 @@ from klmodels.batch import Batch
 from klmodels.errors import InputError, check_choice, check_positive
 
 FAMILIES = ("half-cauchy", "half-normal")
+FACTOR_LOG_SD = 1.0  # The multiplier of the quoted errors is log-normal around 1.
+DOF_SHAPE, DOF_RATE, DOF_LEAST = 2.0, 0.1, 1.0  # An inferred nu is 1 + Gamma(2, 0.1).
 _RULES = {"median": "the median quoted uncertainty", "mad": "1.4826 MAD of the values"}
 _MAD_TO_SD = 1.4826
 
@@ -95,6 +97,11 @@ def has_variance(family: str, counts: np.ndarray) -> np.ndarray:
     the conditional variance grows as tau^2: the integral is finite only for n > 2.
     """
     return (counts > 2) | (family == "half-normal")
+
+
+def has_dof(batch: Batch) -> bool:
+    """Whether any row has finite degrees of freedom, and so a prior on its true error."""
+    return batch.dof is not None and bool(np.isfinite(batch.dof).any())
 
 
 def median_uncertainty(batch: Batch) -> np.ndarray:
