@@ -8,3 +8,7 @@ from .registry import Workspace as Workspace
 from .registry import methods_available as methods_available
 from .registry import register as register
 from .settings import Settings as Settings
+from .simulation.scenario import Scenario as Scenario
+from .simulation.study import Study as Study
+from .simulation.study import open_study as open_study
+from .simulation.study import simulate as simulate

@@ -1,0 +1,1 @@
+"""Simulation studies: every method on the same simulated tables, with a true value of 0."""

@@ -1,0 +1,144 @@
+"""Performance measures with their Monte Carlo errors. docs/simulation.md defines each."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from klmodels.distributions import Draws
+
+from ..registry import Outcome
+from .chunks import RATES
+from .scenario import Scenario
+
+Measure = tuple[float, float]  # a value and its Monte Carlo standard error
+_NONE: Measure = (np.nan, np.nan)
+_SECTIONS = 20
+PARAMETERS = ("errors", "between", "underquoted", "contamination", "outlier", "shared")
+
+
+def proportion(hits: Any) -> Measure:
+    """A rate and its binomial error."""
+    hits = np.asarray(hits, float)
+    if not hits.size:
+        return _NONE
+    rate = float(hits.mean())
+    return rate, float(np.sqrt(rate * (1 - rate) / hits.size))
+
+
+def _mean(sample: np.ndarray) -> Measure:
+    sample = sample[np.isfinite(sample)]
+    return (sample.mean(), sample.std(ddof=1) / np.sqrt(sample.size)) if sample.size > 1 else _NONE
+
+
+def _root_mean(squares: np.ndarray) -> Measure:
+    mean, error = _mean(squares)
+    return np.sqrt(mean), error / (2 * np.sqrt(mean)) if mean else 0.0
+
+
+def _quantile(sample: np.ndarray, probability: float = 0.5) -> Measure:
+    if np.isfinite(sample).sum() < 2:
+        return _NONE
+    draws = Draws.of(sample[None])
+    return draws.quantile([probability]).item(), draws.quantile_mcse([probability]).item()
+
+
+def _moment_measures(estimate: np.ndarray, reference: np.ndarray) -> dict[str, Measure]:
+    count = estimate.size
+    if count < 2:
+        return dict.fromkeys(("bias", "empirical_se", "rmse", "efficiency"), _NONE)
+    ratio = np.mean(reference**2) / np.mean(estimate**2)
+    # The delta method for a ratio of paired means.
+    ratio_error = _mean(reference**2 - ratio * estimate**2)[1] / np.mean(estimate**2)
+    return {
+        "bias": _mean(estimate),
+        "empirical_se": _root_mean((estimate - estimate.mean()) ** 2 * count / (count - 1)),
+        "rmse": _root_mean(estimate**2),
+        "efficiency": (ratio, ratio_error),
+    }
+
+
+def _quantile_measures(estimate: np.ndarray, reference: np.ndarray) -> dict[str, Measure]:
+    def efficiency(rows: Any) -> float:
+        return float(np.median(np.abs(reference[rows])) / np.median(np.abs(estimate[rows]))) ** 2
+
+    measures = {"median_bias": _quantile(estimate), "median_error": _quantile(np.abs(estimate))}
+    centre = measures["median_bias"][0]
+    measures["quantile_se"] = _quantile(np.abs(estimate - centre), special.erf(0.5**0.5))
+    measures["quantile_efficiency"] = _NONE
+    if estimate.size >= 5 * _SECTIONS:
+        parts = np.log([efficiency(slice(k, None, _SECTIONS)) for k in range(_SECTIONS)])
+        whole = efficiency(slice(None))
+        measures["quantile_efficiency"] = (whole, whole * _mean(parts)[1])
+    return measures
+
+
+def _method_rows(
+    scenario: Scenario, rows: pd.DataFrame, levels: Sequence[float], target: Measure
+) -> Iterator[dict[str, Any]]:
+    outcome = rows["outcome"].to_numpy()
+    ok, estimated = outcome == Outcome.OK, outcome <= Outcome.WITHHELD
+    estimate, reference = rows[["estimate", "reference"]].to_numpy()[estimated].T
+    errors = rows["se"].to_numpy()[ok]
+
+    moments = _moment_measures(estimate, reference) | {"model_se": _root_mean(errors**2)}
+    has_variance = scenario.tail_dof > 2
+    measures = moments if has_variance else dict.fromkeys(moments, _NONE)
+    measures |= _quantile_measures(estimate, reference) | {"median_model_se": _quantile(errors)}
+    centre = measures["bias" if has_variance else "median_bias"]
+    measures["population_value"] = target
+    measures["population_bias"] = (centre[0] - target[0], float(np.hypot(centre[1], target[1])))
+    measures["median_scale"] = _quantile(rows["scale"].to_numpy()[estimated])
+    for code in (Outcome.UNRESOLVED, Outcome.WITHHELD, Outcome.NOT_APPLICABLE):
+        measures[code.name.lower()] = proportion(outcome == code)
+    measures |= {name: _mean(rows[name].to_numpy()) for name in RATES}
+
+    for k, level in enumerate(levels):
+        low, high = rows[[f"low_{k}", f"high_{k}"]].to_numpy().T
+        covered = (low <= 0) & (high >= 0)
+        at_level = {
+            "coverage": proportion(covered[ok]),
+            "coverage_all": proportion(covered),
+            "coverage_bias_eliminated": proportion(((low <= centre[0]) & (high >= centre[0]))[ok]),
+            "width": _quantile(high - low),
+            "mean_width": _mean(high - low) if has_variance else _NONE,
+        }
+        row: dict[str, Any] = {"level": level, "datasets": len(rows), "usable": int(ok.sum())}
+        for name, (value, error) in (at_level | measures).items():
+            row[name], row[f"{name}_mcse"] = float(value), float(error)
+        yield row
+
+
+def _note(scenario: Scenario) -> str:
+    if scenario.tail_dof <= 2:
+        return "the errors have no variance: read the quantile measures"
+    if scenario.tail_dof <= 4:
+        return "the errors have no fourth moment: Monte Carlo errors of SE and RMSE are rough"
+    return ""
+
+
+def summarise(
+    scenario: Scenario,
+    results: pd.DataFrame,
+    levels: Sequence[float],
+    population: pd.DataFrame | None = None,
+) -> pd.DataFrame:
+    """One scenario's summary: a row per method and level."""
+    parameters = {"n": scenario.rows} | {name: getattr(scenario, name) for name in PARAMETERS}
+    parameters["uncertainties"] = "table" if scenario.table else scenario.uncertainties
+    parameters["note"] = _note(scenario)
+    if scenario.generator:
+        parameters["errors"] = "generator"
+    rows = []
+    for method, group in results.groupby("method", sort=False):
+        target = (0.0, 0.0) if scenario.symmetric else _NONE
+        if population is not None:
+            target = _mean(population.loc[population["method"] == method, "estimate"].to_numpy())
+        with np.errstate(divide="ignore", invalid="ignore"):
+            for row in _method_rows(scenario, group, levels, target):
+                rows.append({"scenario": scenario.name, "method": method} | row | parameters)
+    return pd.DataFrame(rows)

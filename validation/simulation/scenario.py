@@ -1,0 +1,251 @@
+"""A world in which tables are simulated, and the simulation itself."""
+
+from __future__ import annotations
+
+import zlib
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from klmodels import limits
+from klmodels.batch import Batch
+from klmodels.errors import InputError, check_choice, check_count, check_positive
+from klmodels.measurements import Measurements
+
+PATTERNS = ("equal", "log-uniform", "dominant")
+ERRORS = ("normal", "logistic", "student", "cauchy", "skewed", "asymmetric")
+_GAMMA_SHAPE = 2.0
+_DEFAULT_RATIO = {"log-uniform": 10.0, "dominant": 5.0}
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """How simulated tables come about. docs/simulation.md defines every field.
+
+    `uncertainties` is a list, a `Measurements` (whose groups and correlations carry over), or a
+    pattern with a `size`. `generator(rng, uncertainties)` returns one table's errors in place of
+    the built-in `errors`.
+    """
+
+    name: str
+    uncertainties: Any = "equal"
+    size: int | None = None
+    ratio: float | None = None
+    errors: str = "normal"
+    dof: float = 3.0
+    asymmetry: float = 0.4
+    between: float = 0.0
+    underquoted: float = 1.0
+    contamination: float = 0.0
+    contamination_scale: float = 10.0
+    contamination_shift: float = 0.0
+    outlier: float = 0.0
+    groups: int | None = None
+    shared: float = 0.0
+    correlation: float = 0.0
+    generator: Callable[[np.random.Generator, np.ndarray], Any] | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("kind of errors", self.errors, ERRORS)
+        self._check_numbers()
+        if isinstance(self.uncertainties, str):
+            check_choice("uncertainty pattern", self.uncertainties, PATTERNS)
+            if self.size is None:
+                raise InputError(f"the pattern '{self.uncertainties}' needs sizes")
+            check_count("the size", self.size, 2, limits.ROWS)
+        else:
+            self._adopt_table()
+        if self.ratio is not None:
+            check_positive("ratio", self.ratio)
+            if self.uncertainties not in _DEFAULT_RATIO:
+                raise InputError("ratio belongs to the patterns log-uniform and dominant")
+        if self.groups is not None:
+            check_count("the number of groups", self.groups, 1, self.rows)
+        if (self.shared or self.correlation) and self._group_names() is None:
+            raise InputError("shared and correlation act within groups: set groups, such as 3")
+        if self.correlation and self.table is not None and self.table.correlation is not None:
+            raise InputError("the table has correlations of its own; leave correlation out")
+        if self.correlation:
+            check_count("the size of a correlated table", self.rows, 2, limits.COVARIANCE_ROWS)
+
+    def _check_numbers(self) -> None:
+        for name in ("dof", "underquoted", "contamination_scale"):
+            check_positive(name, getattr(self, name))
+        anything = (-1e100, 1e100, "a number")
+        for name, (low, high, words) in {
+            "between": (0, 1e100, "0 or more"),
+            "shared": (0, 1e100, "0 or more"),
+            "contamination": (0, 1, "a fraction from 0 to 1"),
+            "correlation": (0, 0.999, "from 0 to 0.999"),
+            "asymmetry": (-0.99, 0.99, "from -0.99 to 0.99"),
+            "outlier": anything,
+            "contamination_shift": anything,
+        }.items():
+            given = getattr(self, name)
+            number = isinstance(given, Real) and not isinstance(given, bool)
+            if not (number and low <= float(given) <= high):
+                raise InputError(f"{name} must be {words}; got {given!r}")
+
+    def _adopt_table(self) -> None:
+        table = self.uncertainties
+        if not isinstance(table, Measurements):
+            if not np.iterable(table):
+                raise InputError(f"uncertainties must be a list, a table or a pattern: {table!r}")
+            table = Measurements([0] * len(table), table)
+        table = table.consensus
+        if table.uncertainties is None:
+            raise InputError("simulating a table needs its uncertainties, and it has none")
+        if self.size not in (None, len(table)):
+            raise InputError(f"the size is {self.size}, but there are {len(table)} uncertainties")
+        object.__setattr__(self, "uncertainties", table)
+
+    @property
+    def table(self) -> Measurements | None:
+        """The table that lends its uncertainties, unless a pattern does."""
+        return None if isinstance(self.uncertainties, str) else self.uncertainties
+
+    @property
+    def rows(self) -> int:
+        """Measurements per simulated table."""
+        return len(self.table) if self.table is not None else int(self.size or 0)
+
+    @property
+    def symmetric(self) -> bool:
+        """Whether errors are known to be symmetric, so that every estimator targets 0."""
+        shifted = self.outlier or (self.contamination and self.contamination_shift)
+        return not (shifted or self.generator or self.errors in ("skewed", "asymmetric"))
+
+    @property
+    def tail_dof(self) -> float:
+        """The errors have moments below this order."""
+        if self.generator is not None:
+            return np.inf
+        return {"cauchy": 1.0, "student": self.dof}.get(self.errors, np.inf)
+
+    def describe(self) -> dict[str, Any]:
+        """The scenario in JSON's types, with everything that its data sets depend on."""
+        described = {field.name: getattr(self, field.name) for field in fields(self)}
+        described["size"] = self.rows
+        if self.table is not None:
+            arrays = ("uncertainties", "minus", "plus", "groups", "correlation")
+            described["uncertainties"] = {
+                name: np.asarray(getattr(self.table, name)).tolist() for name in arrays
+            }
+        if self.generator is not None:
+            from .generators import identity
+
+            described["generator"] = identity(self.generator)
+        return described
+
+    def _group_names(self) -> tuple[str, ...] | None:
+        if self.groups is not None:
+            return tuple(f"group {row % self.groups + 1}" for row in range(self.rows))
+        return None if self.table is None else self.table.groups
+
+    def _correlation(self) -> np.ndarray | None:
+        if not self.correlation:
+            return None if self.table is None else self.table.correlation
+        names = np.array(self._group_names())
+        return np.where(np.eye(self.rows), 1.0, self.correlation * np.equal.outer(names, names))
+
+    def simulate(self, seed: int, first: int, count: int) -> Batch:
+        """Data sets `first` to `first + count - 1`.
+
+        Each depends only on the seed, the scenario and its own number.
+        """
+        values, quoted, minus, plus = self.arrays(seed, first, count)
+        return Batch.from_arrays(
+            values,
+            quoted,
+            minus=minus,
+            plus=plus,
+            groups=self._group_names(),
+            correlation=self._correlation(),
+            streams=(zlib.crc32(self.name.encode()) + first + np.arange(count)) % 2**31,
+        )
+
+    def pooled(self, seed: int, tables: int, rows: int) -> Batch:
+        """Long tables, each of many data sets end to end: on them an estimator nears its target."""
+        copies = -(-rows // self.rows)
+        arrays = self.arrays(seed, 0, tables * copies, purpose=1)
+        values, quoted, minus, plus = (array.reshape(tables, -1)[:, :rows] for array in arrays)
+        names = self._group_names()
+        groups = None if names is None else (names * copies)[:rows]
+        return Batch.from_arrays(values, quoted, minus=minus, plus=plus, groups=groups)
+
+    def arrays(self, seed: int, first: int, count: int, purpose: int = 0) -> list[np.ndarray]:
+        """The values, quoted uncertainties, and their lower and upper sides, as drawn."""
+        size = max(1, min(50, 50_000 // self.rows))
+        name, correlation = zlib.crc32(self.name.encode()), self._correlation()
+        factor = None if correlation is None else np.linalg.cholesky(correlation)
+        blocks = [
+            self._block(np.random.default_rng([seed, name, purpose, block]), size, factor)
+            for block in range(first // size, (first + count - 1) // size + 1)
+        ]
+        start = first % size
+        return [np.concatenate(part)[start : start + count] for part in zip(*blocks, strict=True)]
+
+    def _block(
+        self, rng: np.random.Generator, datasets: int, factor: np.ndarray | None
+    ) -> tuple[np.ndarray, ...]:
+        shape = (datasets, self.rows)
+        quoted = self._quoted(rng, shape)
+        minus, plus = self._sides(quoted)
+        if self.generator is not None:
+            errors = np.array([self._generated(self.generator, rng, row) for row in quoted])
+        else:
+            standard = self._standard_errors(rng, shape)
+            if factor is not None:
+                standard = standard @ factor.T
+            # A large upper error says the truth may lie far above, so the value far below.
+            errors = standard * np.where(standard < 0, plus, minus)
+        errors *= self.underquoted
+        bad = rng.random(shape) < self.contamination
+        spoiled = errors * self.contamination_scale + self.contamination_shift * quoted
+        errors = np.where(bad, spoiled, errors)
+        chosen = np.arange(self.rows) == rng.integers(self.rows, size=(datasets, 1))
+        errors += self.outlier * quoted * chosen + self.between * rng.standard_normal(shape)
+        if self.shared:
+            names, codes = np.unique(np.array(self._group_names()), return_inverse=True)
+            errors += self.shared * rng.standard_normal((datasets, len(names)))[:, codes]
+        return errors, quoted, minus, plus
+
+    def _quoted(self, rng: np.random.Generator, shape: tuple[int, int]) -> np.ndarray:
+        if self.table is not None:
+            return np.ones(shape) * self.uncertainties.uncertainties
+        ratio = self.ratio or _DEFAULT_RATIO.get(self.uncertainties, 1.0)
+        if self.uncertainties == "log-uniform":
+            return ratio ** rng.uniform(-0.5, 0.5, shape)
+        quoted = np.ones(shape)
+        quoted[:, 0] /= ratio
+        return quoted
+
+    def _sides(self, quoted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if self.errors != "asymmetric":
+            return quoted, quoted
+        table = self.uncertainties
+        if self.table is not None and not np.array_equal(table.minus, table.plus):
+            return np.ones_like(quoted) * table.minus, np.ones_like(quoted) * table.plus
+        return quoted * (1 - self.asymmetry), quoted * (1 + self.asymmetry)
+
+    def _standard_errors(self, rng: np.random.Generator, shape: tuple[int, int]) -> np.ndarray:
+        if self.errors == "logistic":
+            return rng.logistic(0, np.sqrt(3) / np.pi, shape)
+        if self.errors == "skewed":
+            return (rng.standard_gamma(_GAMMA_SHAPE, shape) - _GAMMA_SHAPE) / np.sqrt(_GAMMA_SHAPE)
+        if np.isfinite(self.tail_dof):
+            return rng.standard_t(self.tail_dof, shape)
+        return rng.standard_normal(shape)
+
+    def _generated(self, generator: Any, rng: np.random.Generator, quoted: np.ndarray) -> Any:
+        place = f"the generator of scenario '{self.name}'"
+        try:
+            errors = np.array(generator(rng, quoted.copy()), dtype=float)
+        except Exception as error:
+            raise InputError(f"{place} failed: {type(error).__name__}: {error}") from error
+        if errors.shape != quoted.shape or not np.isfinite(errors).all():
+            raise InputError(f"{place} must return {self.rows} finite numbers")
+        return errors

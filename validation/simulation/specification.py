@@ -1,0 +1,162 @@
+"""What a study runs: read from TOML or a mapping, checked, and expanded from grids."""
+
+from __future__ import annotations
+
+import itertools
+import tomllib
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, fields
+from pathlib import Path
+from typing import Any
+
+from klmodels.errors import InputError, check_choice, check_count, check_level, unknown
+
+from ..registry import Method, resolve
+from ..settings import Settings
+from .generators import FileGenerator
+from .scenario import PATTERNS, Scenario
+
+_CHUNK_DATASETS = 250
+_CHUNK_NUMBERS = 1_000_000
+# These say where a study runs and change none of its results.
+_PLACEMENT = ("device", "schedule", "threads")
+_SETTINGS = [field.name for field in fields(Settings) if field.name != "level"]
+_KEYS = ("datasets", "levels", "methods", "chunk", "title", "scenario", *_SETTINGS)
+_ALIASES = {"sizes": "size", "n": "size"}
+
+
+@dataclass(frozen=True, eq=False)
+class Specification:
+    """A study. `chunk` is the most data sets in one unit of work."""
+
+    scenarios: tuple[Scenario, ...]
+    methods: tuple[Method, ...]
+    datasets: int = 2000
+    levels: tuple[float, ...] = (0.6827, 0.95)
+    settings: Settings = Settings(replicates=1000, seed=1, rng="jax")  # noqa: RUF009
+    chunk: int = _CHUNK_DATASETS
+    title: str = "Simulation study"
+
+    def __post_init__(self) -> None:
+        check_count("datasets", self.datasets, 2, 100_000_000)
+        check_count("chunk", self.chunk, 1, 1_000_000)
+        if not self.levels:
+            raise InputError("levels is empty")
+        for level in self.levels:
+            check_level(level)
+        if not self.scenarios:
+            raise InputError("there is no [[scenario]]")
+        names = [scenario.name for scenario in self.scenarios]
+        for name in names:
+            if names.count(name) > 1:
+                raise InputError(f"two scenarios are named '{name}'")
+
+    def chunk_size(self, scenario: Scenario) -> int:
+        """Data sets per chunk: equal chunks, each of bounded memory."""
+        per_dataset = max(self.settings.replicates, scenario.rows)
+        most = max(1, min(self.chunk, _CHUNK_NUMBERS // per_dataset))
+        return -(-self.datasets // -(-self.datasets // most))
+
+    def describe(self) -> dict[str, Any]:
+        """Everything that the results depend on, in JSON's types."""
+        settings = asdict(self.settings)
+        return {
+            "datasets": self.datasets,
+            "levels": list(self.levels),
+            "methods": [method.name for method in self.methods],
+            "chunk": self.chunk,
+            "settings": {name: settings[name] for name in _SETTINGS if name not in _PLACEMENT},
+            "scenarios": [scenario.describe() for scenario in self.scenarios],
+        }
+
+
+def specification(source: str | Path | Mapping[str, Any] | Specification) -> Specification:
+    """A study from a TOML file, or from a mapping with the same keys."""
+    if isinstance(source, Specification):
+        return source
+    if isinstance(source, Mapping):
+        return _parse(source, Path())
+    path = Path(source)
+    try:
+        return _parse(tomllib.loads(path.read_text(encoding="utf-8-sig")), path.parent)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from error
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+        raise InputError(f"{path} is not valid TOML in UTF-8: {error}") from error
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+
+
+def _listed(given: Any) -> list[Any]:
+    return list(given) if isinstance(given, list | tuple) else [given]
+
+
+def _parse(document: Mapping[str, Any], folder: Path) -> Specification:
+    for key in document:
+        check_choice("key", key, _KEYS)
+    scenarios: list[Scenario] = []
+    for number, entry in enumerate(_listed(document.get("scenario", [])), 1):
+        if isinstance(entry, Scenario):
+            scenarios.append(entry)
+            continue
+        if not isinstance(entry, Mapping):
+            raise InputError("each scenario is a table under [[scenario]]")
+        name = str(entry.get("name", f"scenario {number}"))
+        try:
+            scenarios += _grid(name, entry, folder)
+        except InputError as error:
+            raise InputError(f"scenario '{name}': {error}") from error
+    methods = document.get("methods", "default")
+    options = {name: document[name] for name in _SETTINGS if name in document}
+    return Specification(
+        tuple(scenarios),
+        resolve(methods if isinstance(methods, str) else _listed(methods)),
+        document.get("datasets", Specification.datasets),
+        tuple(_listed(document.get("levels", Specification.levels))),
+        Settings.of(Specification.settings, **options),
+        document.get("chunk", Specification.chunk),
+        str(document.get("title", Specification.title)),
+    )
+
+
+def _grid(name: str, entry: Mapping[str, Any], folder: Path) -> Iterator[Scenario]:
+    """One scenario for each combination of the entry's lists."""
+    known = [field.name for field in fields(Scenario)]
+    axes: dict[str, Sequence[Any]] = {}
+    for key, given in entry.items():
+        check_choice("key", key, [*known, *_ALIASES])
+        options = _listed(given)
+        if not options:
+            raise InputError(f"{key} is empty")
+        if _ALIASES.get(key, key) in axes:
+            raise InputError("give the sizes once")
+        if key == "uncertainties" and not any(isinstance(o, str | list | tuple) for o in options):
+            options = [given]  # a list of numbers is one table, not a grid
+        axes[_ALIASES.get(key, key)] = options
+    axes.pop("name", None)
+    for combination in itertools.product(*axes.values()):
+        chosen = dict(zip(axes, combination, strict=True))
+        varied = [_label(key, chosen[key]) for key in axes if len(axes[key]) > 1]
+        source = chosen.get("uncertainties")
+        if isinstance(source, str) and source not in PATTERNS:
+            chosen["uncertainties"] = _read(source, folder)
+        if "generator" in chosen and not callable(chosen["generator"]):
+            chosen["generator"] = FileGenerator.load(chosen["generator"], folder)
+        yield Scenario(f"{name} [{', '.join(varied)}]" if varied else name, **chosen)
+
+
+def _label(key: str, value: Any) -> str:
+    if isinstance(value, str):
+        return value
+    shown = f"{value:.12g}" if isinstance(value, float) else getattr(value, "__name__", value)
+    return f"{'n' if key == 'size' else key}={shown}"
+
+
+def _read(source: str, folder: Path) -> Any:
+    from klmodels import read
+
+    if source.startswith(("example:", "pdg:")):
+        return read(source)
+    if not (folder / source).exists() and not Path(source).suffix:
+        raise unknown("uncertainty pattern", source, PATTERNS)
+    return read(folder / source)
