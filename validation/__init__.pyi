@@ -7,8 +7,17 @@ from .registry import Method as Method
 from .registry import Workspace as Workspace
 from .registry import methods_available as methods_available
 from .registry import register as register
+from .reproduce import reproduce_paper as reproduce_paper
 from .settings import Settings as Settings
 from .simulation.scenario import Scenario as Scenario
 from .simulation.study import Study as Study
 from .simulation.study import open_study as open_study
 from .simulation.study import simulate as simulate
+from .simulation.figures import plot_coverage_curves as plot_coverage_curves
+from .simulation.figures import plot_heat_map as plot_heat_map
+from .simulation.figures import plot_zip as plot_zip
+from .trust.auditing import Audit as Audit
+from .trust.auditing import audit as audit
+from .trust.calibration import calibrate as calibrate
+from .trust.calibration import verify_calibration as verify_calibration
+from .trust.figures import plot_audit as plot_audit

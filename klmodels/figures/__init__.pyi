@@ -1,0 +1,12 @@
+from . import style as style
+from .axis import ValueAxis as ValueAxis
+from .forest import Mark as Mark
+from .forest import central_window as central_window
+from .forest import plot_forest as plot_forest
+from .history import plot_history as plot_history
+from .ideogram import plot_ideogram as plot_ideogram
+from .influence import plot_shifts as plot_shifts
+from .influence import plot_weights as plot_weights
+from .replicates import plot_replicates as plot_replicates
+from .style import new_figure as new_figure
+from .style import save as save

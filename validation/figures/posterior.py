@@ -1,0 +1,48 @@
+"""The exact posterior of the normal model, which has densities in place of draws."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from hierarchical.exact import ExactPosterior
+from klmodels.batch import Batch
+from klmodels.figures import ValueAxis, style
+
+
+def plot_consensus(
+    posterior: ExactPosterior, batch: Batch, axes: Axes, axis: ValueAxis, level: float
+) -> Axes:
+    """Draw the posterior density of the consensus, shaded over its credible interval."""
+    tail = min(0.005, (1 - level) / 4)
+    wanted = [tail, (1 - level) / 2, (1 + level) / 2, 1 - tail]
+    first, low, high, last = posterior.location.quantile(wanted)[0]
+    points = np.union1d(np.linspace(first, last, 150), np.linspace(low, high, 80))
+    density = np.exp([posterior.location.log_density(point[None])[0] for point in points])
+    inside = (points >= low) & (points <= high)
+    _curve(axes, axis.standardised(batch, points), density / batch.unit[0], inside)
+    axis.label(axes)
+    return axes
+
+
+def plot_tau(
+    posterior: ExactPosterior, batch: Batch, axes: Axes, axis: ValueAxis, level: float
+) -> Axes:
+    """Draw the posterior density of tau, shaded over its credible interval."""
+    ends = [(1 - level) / 2, (1 + level) / 2]
+    low, high, last = posterior.tau_quantile([*ends, max(0.99, ends[1])])[0]
+    nodes = int(posterior.nodes[0])
+    tau, weights = posterior.tau[0, :nodes], posterior.location.weights[0, :nodes]
+    # Each node's weight is the density there times the stretch of tau that it stands for.
+    stretch = np.gradient(tau, edge_order=2) * np.r_[0.5, np.ones(nodes - 2), 0.5]
+    points = np.union1d(np.linspace(tau[0], last, 200), [low, high])
+    density = np.interp(points, tau, weights / stretch)
+    unit = batch.unit[0]
+    _curve(axes, unit * points, density / unit, (points >= low) & (points <= high))
+    axes.set_xlabel(axis.with_unit("between-study scale tau"))
+    axes.ticklabel_format(axis="x", scilimits=(-2, 4))
+    return axes
+
+
+def _curve(axes: Axes, points: np.ndarray, density: np.ndarray, inside: np.ndarray) -> None:
+    axes.plot(points, density, color=style.BLUE, lw=1.5)
+    axes.fill_between(points[inside], density[inside], color=style.SKY, alpha=0.4, lw=0)
+    axes.set(ylabel="posterior density", ylim=(0, None))
