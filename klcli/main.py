@@ -16,7 +16,7 @@ from typer.core import TyperGroup
 from klmodels.errors import InputError
 
 from . import cache
-from .commands import methods, reproduce
+from .commands import methods, reproduce, simulate
 from .output.text import plain
 
 BAD_INPUT, BUG, INTERRUPTED, BROKEN_PIPE = 2, 70, 130, 141
@@ -56,6 +56,7 @@ app = typer.Typer(
 )
 app.command()(methods.methods)
 app.command()(reproduce.reproduce)
+app.command()(simulate.simulate)
 
 
 def _show_version(wanted: bool) -> None:

@@ -13,7 +13,7 @@ import numpy as np
 from klmodels import limits
 from klmodels.batch import Batch
 from klmodels.errors import InputError, check_choice, check_count, check_positive
-from klmodels.measurements import Measurements
+from klmodels.measurements import Component, Measurements
 
 PATTERNS = ("equal", "log-uniform", "dominant")
 ERRORS = ("normal", "logistic", "student", "cauchy", "skewed", "asymmetric")
@@ -165,6 +165,16 @@ class Scenario:
             groups=self._group_names(),
             correlation=self._correlation(),
             streams=(zlib.crc32(self.name.encode()) + first + np.arange(count)) % 2**31,
+        )
+
+    def measurements(self, seed: int, number: int) -> Measurements:
+        """One data set as a table, such as a user would bring."""
+        values, _, minus, plus = (array[0] for array in self.arrays(seed, number, 1))
+        return Measurements(
+            values,
+            components=[Component("uncertainty", minus, plus)],
+            groups=self._group_names(),
+            correlation=self._correlation(),
         )
 
     def pooled(self, seed: int, tables: int, rows: int) -> Batch:

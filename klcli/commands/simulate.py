@@ -1,0 +1,32 @@
+"""`klmodels simulate`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def simulate(
+    spec: Annotated[Path, typer.Argument(help="The study, in TOML.", metavar="SPEC.toml")],
+    out: Annotated[Path, typer.Option(help="The study's folder. A stopped run resumes from it.")],
+    workers: Annotated[
+        int | None, typer.Option(help="Run on this many local Dask workers.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(help="Run on the Dask scheduler at this address.")
+    ] = None,
+) -> None:
+    """Measure the bias and coverage of methods on simulated tables.
+
+    Example: klmodels simulate reports/robustness/spec.toml --out robustness
+    """
+    from validation.simulation.study import simulate as run
+
+    from ..output import study_view, terminal
+    from ..output.progress import progress
+
+    with progress() as report:
+        study = run(spec, out, workers=workers, scheduler=scheduler, progress=report)
+    page = study_view.write(study, out)
+    study_view.show(study)
+    terminal.facts({"Summary": out / "summary.csv", "Report": page})

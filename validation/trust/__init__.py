@@ -1,0 +1,1 @@
+"""Which interval to trust for one table: its audit, and ranges calibrated by simulation."""

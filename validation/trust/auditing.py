@@ -1,0 +1,150 @@
+"""How often each method's interval covers, on tables like the user's."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import pandas as pd
+
+from klmodels.measurements import Measurements
+from klmodels.runtime import Progress, no_progress
+
+from ..comparison import as_table, versions
+from ..registry import Method, resolve
+from ..settings import Settings
+from ..simulation.chunks import chunks_of
+from ..simulation.measures import summarise
+from ..simulation.specification import Specification
+from .worlds import ASSUMPTIONS, World, fit_worlds
+
+DATASETS = 1000
+REPLICATES = 1000
+_MEASURES = ("coverage", "coverage_all", "bias", "width", "unresolved", "withheld")
+
+
+@dataclass(frozen=True, eq=False)
+class Audit:
+    """Coverage, bias and median width in each world, with Monte Carlo errors.
+
+    `summary` has a row per world and method. Its `coverage` is among usable intervals, and
+    `coverage_all` counts a fit without an interval as a miss.
+    """
+
+    table: Measurements
+    settings: Settings
+    datasets: int
+    worlds: tuple[World, ...]
+    summary: pd.DataFrame
+    assumptions: tuple[str, ...] = ASSUMPTIONS
+
+    def __repr__(self) -> str:
+        return "\n".join(self.verdicts.values())
+
+    def _repr_html_(self) -> str:
+        return str(self.by_world("coverage").to_html(float_format="{:.1%}".format, na_rep=""))
+
+    def to_frame(self) -> pd.DataFrame:
+        """A copy of `summary`."""
+        return self.summary.copy()
+
+    def by_world(self, measure: str) -> pd.DataFrame:
+        """One measure, with a row per method and a column per world."""
+        return self.summary.pivot_table(
+            measure, "method", "world", aggfunc="first", sort=False, dropna=False
+        )
+
+    @property
+    def verdicts(self) -> dict[str, str]:
+        """A sentence for each method."""
+        groups = self.summary.groupby("method", sort=False)
+        return {name: _verdict(name, rows, self.settings.level) for name, rows in groups}
+
+    def to_dict(self) -> dict[str, Any]:
+        """The document of `audit --format json`."""
+        return {
+            "schema": 1,
+            "n": len(self.table.consensus),
+            "level": self.settings.level,
+            "datasets": self.datasets,
+            "worlds": {world.name: world.description for world in self.worlds},
+            "results": self.summary.to_dict("records"),
+            "verdicts": self.verdicts,
+            "assumptions": list(self.assumptions),
+            "input": {"source": self.table.source, "sha256": self.table.sha256},
+            "settings": asdict(self.settings),
+            "versions": versions(),
+        }
+
+
+def _verdict(method: str, rows: pd.DataFrame, level: float) -> str:
+    subject = f"The {100 * level:g}% {method} interval"
+    if not rows["usable"].any():
+        return f"{subject} was never available for tables like this one."
+    coverage = rows["coverage_all"]
+    worst = rows.loc[coverage.idxmin()]
+    sentence = f"{subject} covers {100 * coverage.min():.0f}-{coverage.max():.0%} here"
+    # Three standard errors, since the lowest of several worlds is being judged.
+    noise = 3 * (level * (1 - level) / worst["datasets"]) ** 0.5
+    if coverage.min() < level - noise:
+        sentence += f": too seldom, and least in the world '{worst['world']}'"
+    elif coverage.min() > level + noise:
+        sentence += ": more than it claims in every world"
+    else:
+        sentence += ": no world shows it short, within Monte Carlo error"
+    missing = (1 - rows["usable"] / rows["datasets"]).max()
+    if missing:
+        sentence += f". It is missing for up to {missing:.1%} of tables, which count as misses"
+    return sentence + "."
+
+
+def simulation_settings(settings: Settings, replicates: int) -> Settings:
+    """The user's settings as they apply inside a simulation."""
+    return replace(settings, replicates=replicates, rng="jax")
+
+
+def simulate_worlds(
+    worlds: Sequence[World],
+    methods: Sequence[Method],
+    settings: Settings,
+    datasets: int,
+    progress: Progress = no_progress,
+) -> list[pd.DataFrame]:
+    """Each world's results, with a row per data set and method."""
+    scenarios = tuple(world.scenario for world in worlds)
+    study = Specification(scenarios, tuple(methods), datasets, (settings.level,), settings)
+    chunks = list(chunks_of(study, population=False))
+    frames: list[list[pd.DataFrame]] = [[] for _ in worlds]
+    for done, chunk in enumerate(chunks, 1):
+        frames[chunk.index].append(chunk.run())
+        progress("simulating worlds", done, len(chunks))
+    return [pd.concat(parts, ignore_index=True) for parts in frames]
+
+
+def audit(
+    table: Any,
+    methods: str | Iterable[str | Method] | None = None,
+    settings: Settings | None = None,
+    *,
+    datasets: int = DATASETS,
+    replicates: int = REPLICATES,
+    progress: Progress = no_progress,
+    **options: Any,
+) -> Audit:
+    """Simulate `datasets` tables like `table` in each world, and run every method on them.
+
+    `replicates` is the resampling inside each simulated table. `options` are fields of
+    `Settings`, such as `level` or `seed`.
+    """
+    table, chosen = as_table(table), resolve(methods)
+    settings = simulation_settings(Settings.of(settings, **options), replicates)
+    worlds = fit_worlds(table, settings)
+    results = simulate_worlds(worlds, chosen, settings, datasets, progress)
+    summary = pd.concat(
+        summarise(world.scenario, frame, [settings.level])
+        for world, frame in zip(worlds, results, strict=True)
+    ).rename(columns={"scenario": "world"})
+    measures = [name + suffix for name in _MEASURES for suffix in ("", "_mcse")]
+    summary = summary[["world", "method", "datasets", "usable", *measures]]
+    return Audit(table, settings, datasets, worlds, summary.reset_index(drop=True))
