@@ -1,0 +1,29 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+from klmodels.distributions import Draws, NormalMixture, Wald
+
+P = [0.00135, 0.15865, 0.5, 0.975]
+
+
+@pytest.mark.parametrize("dof", [1, 2, 5, 40, 5000])
+def test_student_t_as_a_mixture_keeps_its_quantiles(dof):
+    wald = Wald(np.array([2.0]), np.array([3.0]), np.array([float(dof)]))
+    expected = [stats.t.ppf(P, dof, 2, 3)]
+    assert_allclose(wald.quantile(P), expected)
+    assert_allclose(wald.mixture().quantile(P), expected, rtol=1e-4)
+
+
+def test_mixture_quantiles_invert_the_cdf_across_a_gap():
+    mixture = NormalMixture.of([[0.3, 0.7]], [[-50.0, 10.0]], [[0.1, 2.0]])
+    points = mixture.quantile(P)[0]
+    assert_allclose(0.3 * stats.norm.cdf(points, -50, 0.1) + 0.7 * stats.norm.cdf(points, 10, 2), P)
+
+
+def test_draws_follow_numpy_and_count_ties_by_half():
+    values = np.random.default_rng(0).normal(size=(3, 50))
+    values[1, :7] = np.nan
+    assert_allclose(Draws.of(values).quantile(P), np.nanquantile(values, P, axis=1).T)
+    assert Draws.of(np.array([[0.0, 1, 1, 2]])).cdf(np.array([1.0])) == 0.5

@@ -1,0 +1,99 @@
+"""The kernels against a scalar transcription of the paper's appendix."""
+
+import jax
+import numpy as np
+import paper_reference
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import klmodels
+from klmodels import CAUCHY, LOGISTIC, Batch, Measurements, kernels
+from klmodels.estimators import fit_batch
+from klmodels.kernels import Status, fixed_point, newton
+from klmodels.kernels.state import reported
+
+
+def rough_tables(seed, datasets, rows):
+    """Heavy-tailed tables, half of them with ties."""
+    rng = np.random.default_rng(seed)
+    values = rng.standard_cauchy((datasets, rows))
+    picks = rng.integers(0, rows, (datasets // 2, rows))
+    values[: datasets // 2] = np.take_along_axis(values[: datasets // 2], picks, axis=1)
+    return values
+
+
+@pytest.mark.parametrize("rows", [5, 21])
+def test_mfv_takes_the_prescribed_path(rows):
+    batch = Batch.from_arrays(rough_tables(rows, 300, rows))
+    solution = fit_batch(batch, "mfv")
+    location, scale, iterations = np.transpose([paper_reference.mfv(x) for x in batch.values])
+    assert_allclose(reported(solution), [location, scale], atol=1e-8)
+    assert_array_equal(solution.iterations, iterations)
+    assert (solution.status == Status.ZERO_SCALE).any()
+
+
+def test_logistic_takes_the_prescribed_path_through_halvings_and_failures():
+    batch = Batch.from_arrays(rough_tables(1, 600, 5))
+    location, scale, halvings = np.transpose([paper_reference.logistic(x) for x in batch.values])
+    assert_allclose(reported(fit_batch(batch, "logistic")), [location, scale], atol=1e-7)
+    assert halvings.any()
+    assert np.isnan(location).any()
+
+
+@pytest.mark.parametrize("rows", [2, 7, 12, 23])
+def test_summary_matches_numpy_with_ties_and_padding(rows):
+    values = rough_tables(rows, 40, rows)
+    counts = np.random.default_rng(0).integers(2, rows + 1, 40)
+    with jax.enable_x64(True):
+        summary = jax.jit(kernels.summarise)(values.T, counts)
+    tables = [x[:count] for x, count in zip(values, counts, strict=True)]
+    assert_array_equal(summary.median, [np.median(x) for x in tables])
+    assert_array_equal(summary.mad, [np.median(np.abs(x - np.median(x))) for x in tables])
+    assert_allclose(summary.sd, [x.std() for x in tables], atol=1e-14)
+
+
+def test_solve_works_under_jit_and_vmap():
+    values = rough_tables(2, 8, 5)
+    with jax.enable_x64(True):
+        solution = jax.jit(jax.vmap(lambda x: kernels.solve(CAUCHY, x)))(values)
+    assert_allclose(solution.location, [paper_reference.mfv(x)[0] for x in values], atol=1e-9)
+
+
+@pytest.mark.parametrize(("module", "substitute"), [(fixed_point, CAUCHY), (newton, LOGISTIC)])
+def test_the_iteration_cap_ends_unresolved(monkeypatch, module, substitute):
+    monkeypatch.setattr(module, "ITERATION_CAP", 2)
+    with jax.enable_x64(True):
+        solution = kernels.solve(substitute, np.array([0.0, 1, 3, 9, 40]))
+    assert (solution.status, solution.iterations) == (Status.ITERATION_CAP, 2)
+
+
+def test_two_support_samples():
+    # With multiplicities 3 and 2 the appendix gives t_a^2 = 2/9 and t_b^2 = 1/2.
+    below, above = np.arctanh(np.sqrt([2 / 9, 1 / 2]))
+    fit = klmodels.fit(Measurements([0, 0, 0, 1, 1]), "logistic")
+    assert_allclose([fit.location, fit.scale], np.array([below, 0.5]) / (below + above), atol=1e-7)
+    lopsided = klmodels.fit(Measurements([0, 0, 0, 0, 1]), "logistic")
+    assert (lopsided.status, lopsided.ending) == ("unresolved", "two-support")
+    assert lopsided.location is None
+
+
+@pytest.mark.parametrize("estimator", ["mean", "median", "mfv", "logistic"])
+def test_a_constant_table_has_zero_scale(estimator):
+    fit = klmodels.fit(Measurements([0.1] * 5), estimator)
+    assert (fit.location, fit.scale, fit.status, fit.ending) == (0.1, 0, "ok", "constant")
+
+
+def test_the_zero_scale_limit_keeps_its_raw_scale():
+    fit = klmodels.fit(Measurements([2, 2, 2, 3, 7]), "mfv")
+    assert (fit.scale, fit.ending, fit.errors, fit.residual) == (0, "zero-scale", {}, None)
+    assert 0 < fit.raw_scale <= 1e-5
+    assert fit.location == pytest.approx(2)
+
+
+def test_history_runs_from_the_start_through_the_audit(neutron):
+    fit = klmodels.fit(neutron, "mfv")
+    history = fit.history
+    assert (history.locations[0], history.scales[0]) == (881.5, pytest.approx(43 * 3**0.5 / 2))
+    assert (history.stop, len(history.locations) - 1, fit.audit.iterations) == (48, 50, 50)
+    assert history.locations[48] == pytest.approx(fit.location, abs=1e-11)
+    assert klmodels.fit(neutron, "mfv", tolerance=1e-2).iterations < 48

@@ -1,0 +1,179 @@
+"""Studies as a user runs them: specifications, folders, kills and clusters."""
+
+import json
+import subprocess
+import sys
+import time
+
+import pandas as pd
+import pytest
+
+from klmodels import InputError
+from validation import open_study, simulate
+from validation.simulation import store
+from validation.simulation.specification import specification
+
+SPEC = """
+datasets = 160
+replicates = 50
+chunk = 10
+methods = ["weighted/internal", "mfv/hpb"]
+
+[[scenario]]
+name = "=dark <b>"
+uncertainties = [0.3, 0.5, 1.0, 2.0, 2.0]
+between = [0, 2.0]
+"""
+
+
+@pytest.fixture(scope="module")
+def spec(tmp_path_factory):
+    path = tmp_path_factory.mktemp("spec") / "spec.toml"
+    path.write_text(SPEC)
+    return path
+
+
+@pytest.fixture(scope="module")
+def finished(spec):
+    return simulate(spec, spec.parent / "out")
+
+
+def command(spec, out, *flags):
+    return [sys.executable, "-m", "klcli", "simulate", spec, "--out", out, *flags]
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def test_a_killed_run_resumes_to_the_same_summary(spec, finished, tmp_path):
+    with subprocess.Popen(command(spec, tmp_path)) as process:
+        while process.poll() is None and len(list(tmp_path.glob("chunks/0*.parquet"))) < 2:
+            time.sleep(0.002)
+        process.kill()
+    kept = {path: path.stat().st_mtime_ns for path in tmp_path.glob("chunks/0*.parquet")}
+    assert 2 <= len(kept) < 32
+    with pytest.raises(InputError, match="has not finished"):
+        open_study(tmp_path)
+    printed = subprocess.check_output(command(spec, tmp_path), text=True)
+    assert all(path.stat().st_mtime_ns == stamp for path, stamp in kept.items())
+    summary = (tmp_path / "summary.csv").read_text()
+    assert summary == (finished.folder / "summary.csv").read_text()
+    assert "\n'=dark <b> [between=0]" in summary
+    assert "=dark <b> [between=2]" in printed
+    assert "=dark &lt;b&gt;" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_chunking_and_other_methods_change_no_result(finished):
+    scenario = {"name": "=dark <b>", "uncertainties": [0.3, 0.5, 1, 2, 2], "between": [0, 2.0]}
+    other = simulate(
+        {"datasets": 160, "replicates": 50, "methods": "mfv/hpb", "scenario": scenario}
+    )
+    ours = finished.summary.query("method == 'mfv/hpb'").reset_index(drop=True)
+    pd.testing.assert_frame_equal(other.summary, ours, check_dtype=False)
+
+
+def test_another_study_or_a_second_run_is_refused_and_overwrites_nothing(spec, finished, tmp_path):
+    (tmp_path / "other.toml").write_text(SPEC.replace("replicates = 50", "replicates = 60"))
+    before = contents(finished.folder)
+    with pytest.raises(InputError, match="replicates is 50 there and 60 here"):
+        simulate(tmp_path / "other.toml", finished.folder)
+    with store.claimed(finished.folder, specification(spec)):
+        second = subprocess.run(command(spec, finished.folder), capture_output=True, text=True)
+    assert second.returncode == 2
+    assert "another run is using" in second.stderr
+    assert contents(finished.folder) == before
+
+
+def test_foreign_folders_and_later_formats_are_refused(spec, tmp_path):
+    (tmp_path / "summary.csv").write_text("mine")
+    with pytest.raises(InputError, match="of something else"):
+        simulate(spec, tmp_path)
+    (tmp_path / "manifest.json").write_text(json.dumps({"format": "klmodels-study", "version": 99}))
+    with pytest.raises(InputError, match="version 99"):
+        open_study(tmp_path)
+    assert (tmp_path / "summary.csv").read_text() == "mine"
+
+
+def test_a_damaged_chunk_is_computed_again(spec, finished):
+    chunk = min(finished.folder.glob("chunks/*.parquet"))
+    chunk.write_bytes(chunk.read_bytes()[:100])
+    pd.testing.assert_frame_equal(simulate(spec, finished.folder).summary, finished.summary)
+
+
+def test_a_generator_in_a_file(tmp_path):
+    (tmp_path / "own.py").write_text("def high(rng, u):\n    return 3 + rng.normal(0, u)\n")
+    spec = tmp_path / "spec.toml"
+    spec.write_text(SPEC.replace(', "mfv/hpb"', "") + 'generator = "own.py:high"')
+    row = simulate(spec, tmp_path / "out").summary.iloc[0]
+    assert abs(row["bias"] - 3) < 4 * row["bias_mcse"]
+    (tmp_path / "own.py").write_text("def high(rng, u):\n    return u[:2]\n")
+    with pytest.raises(InputError, match="different study"):
+        simulate(spec, tmp_path / "out")
+    with pytest.raises(InputError, match="must return 5 finite numbers"):
+        simulate(spec)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("datasets", "datsets", "did you mean 'datasets'"),
+        ("between", "betwen", "scenario '=dark <b>'.*did you mean 'between'"),
+        ("[0, 2.0]", "-1", "between must be 0 or more"),
+        ("[0, 2.0]", "[1, 1.0]", "two scenarios are named"),
+        ("[0.3, 0.5,", "[0.3, 0,", "row 2"),
+        ("[0.3, 0.5, 1.0, 2.0, 2.0]", '"equl"', "did you mean 'equal'"),
+        ("[0.3, 0.5, 1.0, 2.0, 2.0]", '"equal"', "needs sizes"),
+        ("= 160", '= "many"', "datasets must be a whole number"),
+        ("= 160", "160", "not valid TOML"),
+    ],
+)
+def test_bad_specifications_are_refused_by_place(tmp_path, old, new, message):
+    (tmp_path / "spec.toml").write_text(SPEC.replace(old, new))
+    with pytest.raises(InputError, match=message):
+        simulate(tmp_path / "spec.toml", tmp_path / "out")
+    assert not (tmp_path / "out").exists()
+
+
+def test_local_workers_give_the_same_results(spec, finished):
+    pd.testing.assert_frame_equal(simulate(spec, workers=1).summary, finished.summary)
+
+
+def test_a_real_cluster_survives_a_killed_worker(spec, finished, tmp_path):
+    distributed = pytest.importorskip("distributed")
+    loopback = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    processes, alive = [], []
+
+    def start(*arguments):
+        folder = tmp_path / f"process-{len(processes)}"
+        folder.mkdir()
+        command = [sys.executable, "-m", "dask", *arguments, *loopback]
+        processes.append(subprocess.Popen(command, cwd=folder, stderr=subprocess.DEVNULL))
+
+    def kill_a_worker(task, done, total):
+        if not alive:
+            alive.append(len(client.nthreads()))
+            processes[1].kill()
+
+    try:
+        start("scheduler", "--port", "0", "--scheduler-file", tmp_path / "scheduler.json")
+        for _ in range(2):
+            start(
+                "worker",
+                "--scheduler-file",
+                tmp_path / "scheduler.json",
+                "--no-nanny",
+                "--nthreads",
+                "1",
+            )
+        with distributed.Client(scheduler_file=tmp_path / "scheduler.json", timeout=120) as client:
+            client.wait_for_workers(2, timeout=120)
+            address = client.scheduler.address
+            study = simulate(spec, tmp_path / "out", scheduler=address, progress=kill_a_worker)
+            alive.append(len(client.nthreads()))
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+    assert alive == [2, 1]
+    pd.testing.assert_frame_equal(study.summary, finished.summary)

@@ -1,0 +1,91 @@
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from klmodels import InputError, Measurements
+from validation import Scenario, audit, calibrate, compare, verify_calibration
+
+SMALL = Measurements([1, 2, 4, 8, 9], [0.5, 1, 1, 1, 2])
+
+
+def true_sd(table, between):
+    leverage = table.uncertainties**-2 / np.sum(table.uncertainties**-2)
+    return np.sqrt(np.sum(leverage**2 * (table.uncertainties**2 + between**2)))
+
+
+def test_audited_coverage_matches_the_closed_form(neutron):
+    result = audit(neutron, "weighted/internal")
+    rows = result.summary.set_index("world")
+    for scenario in (world.scenario for world in result.worlds[:5]):
+        ratio = true_sd(neutron, 0) / true_sd(neutron, scenario.between) / scenario.underquoted
+        row = rows.loc[scenario.name]
+        assert abs(row.coverage - (2 * stats.norm.cdf(ratio) - 1)) < 4 * row.coverage_mcse
+    assert result.worlds[4].scenario.underquoted == pytest.approx(1.909, abs=5e-4)
+    assert (
+        "too seldom, and least in the world 'between-high'" in result.verdicts["weighted/internal"]
+    )
+
+
+def test_the_audit_keeps_the_tables_correlations():
+    table = SMALL.replace(correlation=0.3 * np.eye(5) + 0.7)
+    coverage = audit(table, "gls/internal,weighted/internal").by_world("coverage")["quoted"]
+    assert abs(coverage["gls/internal"] - 0.6827) < 4 * 0.0147
+    assert coverage["weighted/internal"] < 0.6
+
+
+def test_the_command_gives_strict_json_and_a_page(tmp_path):
+    flags = ["--methods", "weighted/hc0,bayes-grouped/nuts", "--datasets", "50", "--format", "json"]
+    printed = subprocess.check_output(
+        [sys.executable, "-m", "klcli", "audit", "-", *flags, "--report", tmp_path / "audit.html"],
+        input=b"value,uncertainty\n1,1\n2,1\n4,1\n8,1\n9,2\n",
+    )
+    document = json.loads(printed, parse_constant=pytest.fail)
+    first, never = document["results"][:2]
+    assert (first["world"], first["method"]) == ("quoted", "weighted/hc0")
+    assert first["coverage_mcse"] == pytest.approx(
+        np.sqrt(first["coverage"] * (1 - first["coverage"]) / 50)
+    )
+    assert (never["usable"], never["coverage"]) == (0, None)
+    assert "shared by all studies" in (tmp_path / "audit.html").read_text(encoding="utf-8")
+
+
+def test_an_audit_needs_uncertainties():
+    with pytest.raises(InputError, match="needs its uncertainties"):
+        audit(Measurements([1, 2, 3]))
+
+
+def test_the_calibrated_range_has_the_width_that_theory_asks(neutron):
+    plain = compare(neutron, "weighted/internal")
+    original, row = calibrate(plain, "underquoted", datasets=4000)
+    assert original is plain.results[0]
+    assert row.method == "weighted/internal-calibrated"
+    wanted = 2 * stats.norm.cdf(1.9089) - 1
+    assert abs(row.details["nominal_level"] - wanted) < 4 * row.details["nominal_level_mcse"]
+    half_width = stats.norm.ppf((1 + row.details["nominal_level"]) / 2) * original.se
+    assert row.high - row.estimate == pytest.approx(half_width)
+
+
+def test_the_worst_world_is_the_one_that_needs_the_widest_range():
+    row = calibrate(compare(SMALL, "weighted/hc0"), datasets=500).results[1]
+    quoted = calibrate(compare(SMALL, "weighted/hc0"), "quoted", datasets=500).results[1]
+    assert row.details["world"].startswith("between")
+    assert row.low < quoted.low
+
+
+def test_no_level_makes_a_bootstrap_of_five_rows_cover_99_percent():
+    # All five values lie on one side of the truth once in 16 times.
+    comparison = compare(SMALL, "mean/bootstrap", level=0.99, replicates=200)
+    row = calibrate(comparison, "quoted", replicates=200).results[1]
+    assert (row.status, row.low) == ("withheld", None)
+    assert "no level reaches 99%" in row.details["reason"]
+
+
+def test_the_whole_procedure_covers_fresh_tables():
+    truth = Scenario("fresh", SMALL.uncertainties.tolist())
+    row = verify_calibration(truth, "weighted/hc0", "quoted", tables=400, datasets=50).iloc[0]
+    assert abs(row.coverage - 0.6827) < 4 * row.coverage_mcse
+    assert row.plain_coverage < 0.6827 - 4 * row.plain_coverage_mcse
