@@ -17,7 +17,7 @@ from .batch import Batch
 from .errors import check_choice, check_positive
 from .kernels.draws import Samples
 from .kernels.gaussian import weighted_fit
-from .kernels.schedule import Schedule, solve_many, summarise_many
+from .kernels.schedule import COMPILER_OPTIONS, Schedule, solve_many, summarise_many
 from .kernels.state import TOLERANCE, Solution, Status
 from .kernels.summary import Summary
 from .runtime import Execution
@@ -89,7 +89,7 @@ class Plan:
 _summarise = jax.jit(summarise_many, static_argnames=("schedule", "with_mad"))
 
 
-@partial(jax.jit, static_argnames=("estimator", "schedule"))
+@partial(jax.jit, static_argnames=("estimator", "schedule"), compiler_options=COMPILER_OPTIONS)
 def _estimate(
     samples: Samples, summary: Summary, estimator: Estimator, schedule: Schedule
 ) -> Solution:

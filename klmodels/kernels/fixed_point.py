@@ -28,6 +28,7 @@ class FixedPoint:
 
     substitute: Substitute
     steps_per_round = 16
+    has_stragglers = True
 
     def start(self, summary: Summary, size: Array | int, tolerance: Array) -> Start:
         """The median, and sqrt(3)/2 times the range."""

@@ -43,6 +43,7 @@ class Newton:
 
     substitute: Substitute
     steps_per_round = 6
+    has_stragglers = False
 
     def start(self, summary: Summary, size: Array | int, tolerance: Array) -> Start:
         """The median, and MAD / ln 3 or, where ties make that zero, a scale from the SD."""

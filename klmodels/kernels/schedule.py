@@ -15,7 +15,10 @@ from .reductions import Sample
 from .state import TOLERANCE, Solution, Start, Status
 from .summary import Summary, summarise
 
-_RUNNING = int(Status.RUNNING)
+_STRAGGLER_SHARE = 25
+# For `jax.jit(..., compiler_options=...)`. Since JAX 0.12 this pass takes the lanes' inner loop for
+# a small one, and compiles it without vector instructions: two to three times slower.
+COMPILER_OPTIONS = {"xla_disable_hlo_passes": "small-while-loop-hoisting"}
 
 
 def solver_for(substitute: Substitute) -> Any:
@@ -38,11 +41,15 @@ def solve(substitute: Substitute, values: Any, tolerance: Any = TOLERANCE) -> So
     values = jnp.asarray(values)
     values = values.astype(jnp.result_type(values, 1.0))
     solver = solver_for(substitute)
-    return lax.while_loop(
-        lambda state: jnp.any(state.solution.status == _RUNNING),
-        lambda state: solver.step(Sample(values), state),
-        initial_state(solver, values, tolerance),
-    ).solution
+    return _finish(solver, Sample(values), initial_state(solver, values, tolerance)).solution
+
+
+def _running(state: Any) -> Array:
+    return state.solution.status == int(Status.RUNNING)
+
+
+def _finish(solver: Any, sample: Sample, state: Any) -> Any:
+    return lax.while_loop(lambda s: jnp.any(_running(s)), lambda s: solver.step(sample, s), state)
 
 
 @dataclass(frozen=True)
@@ -56,7 +63,9 @@ class Schedule:
     def of(cls, kind: str, rows: int) -> "Schedule":
         """The "cpu" schedule keeps its lanes in cache; the "gpu" one fills a card."""
         if kind == "cpu":
-            return cls(lanes=100 if rows <= 256 else 24 if rows <= 4096 else 8)
+            return cls(
+                lanes=400 if rows <= 64 else 100 if rows <= 512 else 24 if rows <= 4096 else 8
+            )
         return cls(lanes=max(8, min(16_384, 2**22 // rows)), steps=8)
 
 
@@ -114,28 +123,43 @@ def drain(
     def pick(array: Array, held: Array) -> Array:
         return array.at[held].get(mode="promise_in_bounds")
 
+    def sample_of(held: Array) -> Sample:
+        # A gather and a transpose would be folded into a layout that does not vectorise.
+        width = samples.shape[1]
+        values = pick(
+            samples.reshape(-1), held * width + jnp.arange(width, dtype=held.dtype)[:, None]
+        )
+        return Sample(values, None if counts is None else pick(counts, held))
+
+    def stored(results: Solution, held: Array, state: Any) -> Any:
+        def put(whole: Array, part: Array) -> Array:
+            return whole.at[held].set(part, mode="promise_in_bounds", unique_indices=True)
+
+        return jax.tree.map(put, results, state.solution)
+
     def one_round(carry: tuple[Any, ...]) -> tuple[Any, ...]:
         state, held, taken, results = carry
-        free = state.solution.status != _RUNNING
+        free = ~_running(state)
         ticket = taken + jnp.cumsum(free, dtype=jnp.int32) - 1
         refill = free & (ticket < total)
         held = lax.select(refill, ticket, held)
         fresh = solver.begin(Start(*(pick(field, held) for field in starts)))
         state = jax.tree.map(lambda new, old: lax.select(refill, new, old), fresh, state)
-        sample = Sample(pick(samples, held).T, None if counts is None else pick(counts, held))
+        sample = sample_of(held)
         state = lax.fori_loop(0, steps, lambda _, current: solver.step(sample, current), state)
-        results = jax.tree.map(
-            lambda stored, now: stored.at[held].set(
-                now, mode="promise_in_bounds", unique_indices=True
-            ),
-            results,
-            state.solution,
-        )
-        return state, held, jnp.minimum(ticket[-1] + 1, total), results
+        return state, held, jnp.minimum(ticket[-1] + 1, total), stored(results, held, state)
 
+    stragglers = lanes // _STRAGGLER_SHARE if solver.has_stragglers else 0
     first = solver.begin(Start(*(field[:lanes] for field in starts)))
-    return lax.while_loop(
-        lambda carry: (carry[2] < total) | jnp.any(carry[0].solution.status == _RUNNING),
+    state, held, _, results = lax.while_loop(
+        lambda carry: (carry[2] < total) | (jnp.sum(_running(carry[0])) > stragglers),
         one_round,
         (first, jnp.arange(lanes, dtype=jnp.int32), jnp.int32(lanes), starts.solution()),
-    )[3]
+    )
+    results = stored(results, held, state)
+    if stragglers:
+        # The last few can need thousands of steps, so they are repacked into narrow lanes.
+        last = jnp.argsort(~_running(state))[:stragglers]
+        state, held = jax.tree.map(lambda array: pick(array, last), (state, held))
+        results = stored(results, held, _finish(solver, sample_of(held), state))
+    return Solution(*results)

@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from klmodels import Batch, Execution, InputError, Measurements, resample
-from klmodels.estimators import Plan, estimate_all, resolve
+from klmodels import Batch, Execution, InputError, Measurements, estimators, resample
+from klmodels.estimators import Plan
 from klmodels.kernels import Schedule
 from klmodels.resampling import Design, engine
 
@@ -31,17 +31,26 @@ def test_the_gpu_schedule_gives_the_cpu_schedules_replicates(neutron, estimator)
 def test_the_whole_pipeline_lowers_for_cuda_without_host_callbacks(neutron, precision):
     tables = engine.prepare(Batch.from_table(neutron), Design("hpb"), True, None, precision)
 
-    def pipeline(tables, job):
-        samples = engine.draw(tables, job, None, 65_536, True, False)
-        return estimate_all([*map(resolve, ESTIMATORS)], samples, Schedule.of("gpu", 21))
+    schedule = Schedule.of("gpu", 21)
+
+    def lowered(program, *arrays, **static):
+        exported = jax.export.export(program, platforms=["cuda"])(*arrays, **static)
+        text = exported.mlir_module()
+        assert exported.platforms == ("cuda",)
+        assert not re.search(
+            r"custom_call @\w*callback|stablehlo\.(infeed|outfeed|send|recv)", text
+        )
+        return jax.tree.unflatten(exported.out_tree, exported.out_avals)
 
     with jax.enable_x64(True):
-        exported = jax.export.export(jax.jit(pipeline), platforms=["cuda"])(tables, np.arange(4))
-    text = exported.mlir_module()
-    assert exported.platforms == ("cuda",)
-    assert "stablehlo.while" in text
-    assert not re.search(r"custom_call @\w*callback|stablehlo\.(infeed|outfeed|send|recv)", text)
-    assert exported.out_avals[0].dtype == f"float{precision}"
+        options = {"size": 65_536, "perturb": True, "padded": False}
+        samples = lowered(engine.draw, tables, np.arange(4), None, **options)
+        summary = lowered(estimators._summarise, samples.values, None, schedule=schedule)
+        for estimator in map(estimators.resolve, ESTIMATORS):
+            solution = lowered(
+                estimators._estimate, samples, summary, estimator=estimator, schedule=schedule
+            )
+            assert solution.location.dtype == f"float{precision}"
 
 
 SHARDED = """
