@@ -21,6 +21,8 @@ from .sampler import LIGHT, Sampler
 from .specification import Specification
 
 STUDY_SITES = ("study_mean", "error_sd", "effect_sd", "sigma")
+LOCATION_SITES = ("mu", "group_mean")
+WIDTH_SITES = ("tau", "tau_group", "sigma")
 _GOLDEN = (5**0.5 - 1) / 2
 
 

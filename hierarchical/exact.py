@@ -61,21 +61,38 @@ class ExactPosterior:
         return np.where(self.has_variance, np.sqrt(variance), np.nan)
 
     def tau_quantile(self, probabilities: Any) -> np.ndarray:
-        """Posterior quantiles of tau, shape (datasets, probabilities)."""
-        wanted = np.atleast_1d(np.asarray(probabilities, dtype=float))
-        fractions = np.empty((len(self.nodes), len(wanted)))
+        """Posterior quantiles of tau, shape (datasets, probabilities).
+
+        `probabilities` is one list for all data sets, or a row for each.
+        """
+        wanted = np.asarray(probabilities, dtype=float) + np.zeros((len(self.nodes), 1))
+        fractions = np.empty(wanted.shape)
         for nodes in np.unique(self.nodes):
             integrate = _cumulative_rule(int(nodes))
             steps = integrate.shape[1] - 1
             members = np.flatnonzero(self.nodes == nodes)
             for rows in np.array_split(members, len(members) // 512 + 1):
                 cdf = self.location.weights[rows, :nodes] @ integrate
-                for column, probability in enumerate(wanted):
-                    cell = np.clip(np.count_nonzero(cdf < probability, axis=1), 1, steps)
+                for column, probability in enumerate(wanted[rows].T):
+                    cell = np.clip(np.count_nonzero(cdf < probability[:, None], axis=1), 1, steps)
                     below, above = (cdf[np.arange(len(rows)), k] for k in (cell - 1, cell))
                     inside = (probability - below) / np.maximum(above - below, 1e-300)
                     fractions[rows, column] = (cell - 1 + np.clip(inside, 0, 1)) / steps
         return self._tau_at(fractions)
+
+    def sample(self, draws: int, random: np.random.Generator) -> dict[str, np.ndarray]:
+        """Independent draws of "mu" and "tau", each (datasets, draws).
+
+        One uniform picks both tau and the node that mu is drawn at, so each margin is exact and
+        their dependence is right to the spacing of the nodes.
+        """
+        uniform = random.random((len(self.nodes), draws))
+        edges = np.cumsum(self.location.weights, axis=1)[:, :-1]
+        node = np.array([np.searchsorted(*pair) for pair in zip(edges, uniform, strict=True)])
+        mean = np.take_along_axis(self.location.means, node, axis=1)
+        sd = np.take_along_axis(self.location.sds, node, axis=1)
+        mu = mean + sd * random.standard_normal(uniform.shape)
+        return {"mu": mu, "tau": self.tau_quantile(uniform)}
 
     def predict(self, uncertainty: Any = 0.0) -> NormalMixture:
         """The distribution of a new study's result, given its quoted uncertainty (per data set)."""

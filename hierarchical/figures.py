@@ -9,11 +9,11 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from klmodels.errors import check_choice
+from klmodels.figures.style import BLUE, GREY, VERMILION, new_figure
 
 if TYPE_CHECKING:
     from .posterior import Posterior
 
-_BLUE, _ORANGE, _GREY = "#0072B2", "#D55E00", "#666666"
 _MOST_LABELS = 60
 
 
@@ -29,9 +29,9 @@ def plot_posterior(
     found = quantiles(draws, level)
     first, last = np.quantile(draws, [(1 - max(level, 0.99)) / 2, (1 + max(level, 0.99)) / 2])
     counts, edges = np.histogram(draws, bins=50, range=(first, last))
-    ax.stairs(counts / len(draws) / np.diff(edges), edges, fill=True, color=_BLUE, alpha=0.6)
+    ax.stairs(counts / len(draws) / np.diff(edges), edges, fill=True, color=BLUE, alpha=0.6)
     label = f"{100 * level:.4g}% interval"
-    ax.axvspan(found["low"], found["high"], color=_GREY, alpha=0.15, lw=0, zorder=0, label=label)
+    ax.axvspan(found["low"], found["high"], color=GREY, alpha=0.15, lw=0, zorder=0, label=label)
     ax.axvline(found["median"], color="black", label="median")
     unit = "" if site in ("factor", "nu") else _unit(posterior)
     ax.set_xlabel(
@@ -48,13 +48,13 @@ def plot_shrinkage(posterior: Posterior, ax: Axes | None = None, *, level: float
     frame = posterior.shrinkage(level)
     ax, rows = _axes(ax, len(frame)), np.arange(len(frame))
     consensus, percent = quantiles(posterior.draws("mu"), level), f"{100 * level:.4g}%"
-    ax.axvspan(consensus["low"], consensus["high"], color=_GREY, alpha=0.2, lw=0, label="consensus")
+    ax.axvspan(consensus["low"], consensus["high"], color=GREY, alpha=0.2, lw=0, label="consensus")
     style: dict[str, Any] = {"fmt": "o", "ms": 3.5, "lw": 1.2}
-    quoted: dict[str, Any] = {"color": _GREY, "mfc": "white", "label": "quoted ± u"}
+    quoted: dict[str, Any] = {"color": GREY, "mfc": "white", "label": "quoted ± u"}
     ax.errorbar(frame["value"], rows - 0.17, xerr=frame["uncertainty"], **quoted, **style)
     reach = [frame["median"] - frame["low"], frame["high"] - frame["median"]]
     label = f"true value, {percent}"
-    ax.errorbar(frame["median"], rows + 0.17, xerr=reach, color=_BLUE, label=label, **style)
+    ax.errorbar(frame["median"], rows + 0.17, xerr=reach, color=BLUE, label=label, **style)
     # One very wide error bar would otherwise squeeze every other study into a line.
     low, high = frame[["value", "low"]].min().min(), frame[["value", "high"]].max().max()
     margin = max(0.05 * (high - low), 1.2 * float(frame["uncertainty"].median()))
@@ -75,8 +75,8 @@ def plot_predictive_check(
     logarithmic = first > 0 and row["observed"] > 0
     edges = np.geomspace(first, last, 41) if logarithmic else np.linspace(first, last + 1e-9, 41)
     shares = np.histogram(draws, edges)[0] / len(draws)
-    ax.stairs(shares, edges, fill=True, color=_BLUE, alpha=0.6, label="replicated tables")
-    ax.axvline(row["observed"], color=_ORANGE, label=f"this table, p = {row['p_value']:.2f}")
+    ax.stairs(shares, edges, fill=True, color=BLUE, alpha=0.6, label="replicated tables")
+    ax.axvline(row["observed"], color=VERMILION, label=f"this table, p = {row['p_value']:.2f}")
     ax.set(
         xlabel=statistic, ylabel="share of replicates", xscale="log" if logarithmic else "linear"
     )
@@ -89,8 +89,8 @@ def plot_equivalence(posterior: Posterior, ax: Axes | None = None) -> Axes:
     ax, rows = _axes(ax, len(frame)), np.arange(len(frame))
     ax.axvline(0, color="black", lw=0.8)
     for included, colour, face, label in (
-        (True, _BLUE, _BLUE, "in the consensus"),
-        (False, _ORANGE, "white", "left out"),
+        (True, BLUE, BLUE, "in the consensus"),
+        (False, VERMILION, "white", "left out"),
     ):
         chosen = frame["included"].to_numpy() == included
         if chosen.any():
@@ -107,10 +107,9 @@ def plot_equivalence(posterior: Posterior, ax: Axes | None = None) -> Axes:
 def _axes(ax: Axes | None, rows: int = 0) -> Axes:
     if ax is not None:
         return ax
-    from matplotlib import pyplot
-
     height = max(3.5, 1.3 + 0.25 * min(rows, _MOST_LABELS))
-    return pyplot.subplots(figsize=(6.5, height), layout="constrained")[1]
+    axes: Axes = new_figure(size=(6.5, height))[1]
+    return axes
 
 
 def _unit(posterior: Posterior) -> str:
@@ -122,7 +121,7 @@ def _location(posterior: Posterior, what: str) -> str:
 
 
 def _label_rows(ax: Axes, labels: Iterable[str]) -> None:
-    names = [name if len(name) <= 30 else name[:29] + "…" for name in labels]
+    names = [name if len(name) <= 30 else f"{name[:20]}…{name[-9:]}" for name in labels]
     step = -(-len(names) // _MOST_LABELS)
     ax.set_yticks(range(0, len(names), step), names[::step], parse_math=False, fontsize="small")
     ax.set_ylim(len(names) - 0.4, -0.6)

@@ -32,8 +32,6 @@ if TYPE_CHECKING:
     from .comparison import LeaveOneOut
 
 _LEVEL = 0.6827
-_LOCATIONS = ("mu", "group_mean")
-_WIDTHS = ("tau", "tau_group", "sigma")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -137,9 +135,9 @@ class Posterior:
         draws = self.fitted.chains.sites[site][0]
         if site == "sigma":
             draws = np.where(np.isfinite(np.asarray(self.batch.dof)), draws, self.batch.quoted())
-        if site in _LOCATIONS:
+        if site in batched.LOCATION_SITES:
             return self.located(draws)
-        return draws * self.batch.unit[0] if site in _WIDTHS else draws
+        return draws * self.batch.unit[0] if site in batched.WIDTH_SITES else draws
 
     def summary(self, level: float = _LEVEL) -> pd.DataFrame:
         """Each parameter's median and interval, with R-hat and effective sample sizes."""

@@ -16,7 +16,7 @@ from typer.core import TyperGroup
 from klmodels.errors import InputError
 
 from . import cache
-from .commands import methods, reproduce, simulate
+from .commands import methods, reproduce, sbc, simulate
 from .output.text import plain
 
 BAD_INPUT, BUG, INTERRUPTED, BROKEN_PIPE = 2, 70, 130, 141
@@ -57,6 +57,7 @@ app = typer.Typer(
 app.command()(methods.methods)
 app.command()(reproduce.reproduce)
 app.command()(simulate.simulate)
+app.command()(sbc.sbc)
 
 
 def _show_version(wanted: bool) -> None:
