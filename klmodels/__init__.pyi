@@ -5,8 +5,10 @@ from .fitting import Fit as Fit
 from .fitting import fit as fit
 from .measurements import Component as Component
 from .measurements import Measurements as Measurements
+from .readers import read as read
 from .resampling import Resampling as Resampling
 from .resampling import resample as resample
+from .rounding import pdg_round as pdg_round
 from .runtime import Execution as Execution
 from .substitutes import CAUCHY as CAUCHY
 from .substitutes import GAUSSIAN as GAUSSIAN
