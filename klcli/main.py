@@ -16,7 +16,7 @@ from typer.core import TyperGroup
 from klmodels.errors import InputError
 
 from . import cache
-from .commands import methods, reproduce, sbc, simulate
+from .commands import audit, combine, methods, reproduce, sbc, simulate
 from .output.text import plain
 
 BAD_INPUT, BUG, INTERRUPTED, BROKEN_PIPE = 2, 70, 130, 141
@@ -54,8 +54,10 @@ app = typer.Typer(
     epilog=_EXAMPLES,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
+app.command()(combine.combine)
 app.command()(methods.methods)
 app.command()(reproduce.reproduce)
+app.command()(audit.audit)
 app.command()(simulate.simulate)
 app.command()(sbc.sbc)
 

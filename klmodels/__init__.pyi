@@ -1,3 +1,4 @@
+from . import classical as classical
 from . import kernels as kernels
 from .batch import Batch as Batch
 from .errors import InputError as InputError

@@ -1,0 +1,77 @@
+"""`klmodels audit`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from klmodels.errors import check_choice
+
+from ..reading import Data, with_reading_flags
+
+
+@with_reading_flags
+def audit(
+    data: Data,
+    methods: Annotated[
+        str, typer.Option(help="Names with commas between, or default, paper, quick or all.")
+    ] = "default",
+    level: Annotated[float, typer.Option(help="The intervals' level.")] = 0.6827,
+    datasets: Annotated[int, typer.Option(help="Simulated tables in each world.")] = 1000,
+    replicates: Annotated[int, typer.Option(help="Replicates in each resampling.")] = 1000,
+    seed: Annotated[int | None, typer.Option(help="The seed of the simulation.")] = None,
+    tau_prior: Annotated[str | None, typer.Option(help="Such as half-cauchy:5.")] = None,
+    device: Annotated[str, typer.Option(metavar="auto|cpu|gpu", help="Where to run.")] = "auto",
+    precision: Annotated[int, typer.Option(metavar="64|32", help="Bits for resampling.")] = 64,
+    output_format: Annotated[
+        str, typer.Option("--format", metavar="table|json|csv", help="What to print.")
+    ] = "table",
+    report: Annotated[
+        Path | None, typer.Option(metavar="FILE.html", help="Also write a page with the plot.")
+    ] = None,
+    figure: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also save the plot: .png, .svg or .pdf.")
+    ] = None,
+    *,
+    reading: dict[str, Any],
+) -> None:
+    """See how often each method's interval covers on tables like yours.
+
+    Example: klmodels audit example:neutron --methods weighted/birge,mfv/hpb --figure audit.png
+    """
+    import klmodels
+    import validation
+    from klmodels.figures import style
+    from klmodels.files import check_writable
+
+    from ..output import audit_view, page, safe_csv, strict_json, terminal
+    from ..output.progress import progress
+
+    check_choice("format", output_format, ("table", "json", "csv"))
+    if figure:
+        check_choice("figure format", figure.suffix.lstrip(".").lower(), style.FORMATS)
+    for target in filter(None, (report, figure)):
+        check_writable(target, [data, reading.get("correlation", data)])
+    table = klmodels.read(data, **reading)
+    options = {"level": level, "tau_prior": tau_prior, "device": device, "precision": precision}
+    settings = validation.Settings.of(None, **options, **({} if seed is None else {"seed": seed}))
+    with progress() as meter:
+        result = validation.audit(
+            table, methods, settings, datasets=datasets, replicates=replicates, progress=meter
+        )
+    if output_format == "table":
+        terminal.facts({f"Read {table.source}": "; ".join(table.notes)})
+        audit_view.show(result)
+    elif output_format == "json":
+        print(strict_json.dumps(result.to_dict()), end="")
+    else:
+        print(safe_csv.dumps(result.summary), end="")
+    if figure:
+        style.save(audit_view.figure(result), figure)
+    if report:
+        document = result.to_dict()
+        chosen = {name: item for name, item in document["settings"].items() if item is not None}
+        facts = page.Facts(document["input"] | chosen | document["versions"])
+        provenance = page.Section("Provenance", [page.Bullets(table.notes), facts])
+        sections = [*audit_view.sections(result), provenance]
+        page.write_page(report, "Which interval to trust", sections, subtitle=table.source)
