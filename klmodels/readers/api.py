@@ -70,7 +70,7 @@ def read(source: Any, **options: Any) -> Measurements:
 
 
 def read_quantities(source: Any, **options: Any) -> dict[str, Measurements]:
-    """Read a table with quantity and year columns: a table for each quantity of two or more rows."""
+    """Read a table with quantity and year columns: one table for each of two or more rows."""
     chosen = ReadOptions.of(options)
     if chosen.correlation is not None or chosen.shared:
         raise InputError("correlations cannot be given for a table of several quantities")
@@ -106,7 +106,7 @@ def read_correlation(path: Any, decimal: str | None = None) -> Any:
         for row in rows:
             if len(row.cells) not in (size, size + 1):
                 raise InputError(
-                    f"the matrix is not square: {row.place} has {len(row.cells)} cells, for {size} rows"
+                    f"it is not square: {size} rows, but {row.place} has {len(row.cells)} cells"
                 )
 
         def numbers(row: Row) -> list[float]:

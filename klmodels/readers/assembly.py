@@ -49,9 +49,7 @@ class Sheet:
     def is_included(self, row: Row) -> bool:
         flag = row.cell(self.layout.index("included")).lower()
         if flag not in _YES | _NO:
-            raise InputError(
-                f"{self.place(row)}: '{flag}' under {self.layout.roles['included']} is not yes or no"
-            )
+            raise InputError(f"{self.place(row)}: '{flag}' does not say yes or no to its inclusion")
         marked = self.minus_excludes and row.cell(self.layout.index("label")).startswith("-")
         return not (flag in _NO or marked or self.labels[row.place] in self.options.exclude)
 
@@ -59,11 +57,11 @@ class Sheet:
         """The table of some of the rows."""
         kept: list[Row] = []
         records: list[Record] = []
-        notes = []
+        notes, label = [], self.layout.index("label")
         for row in rows:
             included = self.is_included(row)
             try:
-                if included and _SUMMARY_LABEL.fullmatch(self.labels[row.place]):
+                if included and any(_SUMMARY_LABEL.fullmatch(row.cell(k)) for k in (0, label)):
                     raise InputError(
                         "it reads as a summary of other rows; --exclude it, or rename it"
                     )
@@ -103,12 +101,7 @@ class Sheet:
         }
         return Measurements(
             [record.value for record in records],
-            components=[
-                Component(
-                    name, *zip(*(r.errors.get(name, (0.0, 0.0)) for r in records), strict=True)
-                )
-                for name in names
-            ],
+            components=[_component(name, records) for name in names],
             labels=[self.labels[row.place] for row in kept]
             if "label" in roles or len(kept) < len(rows)
             else None,
@@ -140,6 +133,11 @@ class Sheet:
         if self.reader.one_sided:
             notes.append("one side given, so taken as symmetric: " + _some(self.reader.one_sided))
         return notes
+
+
+def _component(name: str, records: Sequence[Record]) -> Component:
+    minus, plus = zip(*(record.errors.get(name, (0.0, 0.0)) for record in records), strict=True)
+    return Component(name, minus, plus)
 
 
 def _some(items: list[str]) -> str:

@@ -17,7 +17,7 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _SEPARATOR_NAMES = {",": "commas", ";": "semicolons", "\t": "tabs", " ": "spaces"}
-_COMMENT = re.compile(r'\s*"?(?:#(?![A-Z/]+[!?]|N/A)|%|//)')
+_COMMENT = re.compile(r'\s*"?(?:#(?![A-Z/0]+[!?]|N/A)|%|//)')
 _SAMPLE = 200
 _WORD = re.compile(r'"((?:[^"]|"")*)"|([^ \t]+)')
 _JOINS = ("±", "+-", "+/-", r"\pm", "×")
@@ -40,12 +40,15 @@ def decode(data: bytes, encoding: str | None) -> tuple[str, str]:
     except UnicodeError as error:
         if name:
             raise InputError(f"it is not {name} text ({error}); name it with --encoding") from None
-        text = data.decode("cp1252", errors="replace")
-        how = "not UTF-8, so taken as Windows-1252 (if labels look wrong, use --encoding)"
+        text, how = data.decode(errors="replace"), "UTF-8, with stray bytes shown as \ufffd"
+        if 3 * text.count("\ufffd") > len(re.findall(r"[^\0-\x7f]", text)):
+            text = data.decode("cp1252", errors="replace")
+            how = "not UTF-8, so taken as Windows-1252 (if labels look wrong, use --encoding)"
     text = text.replace("\ufeff", "").rstrip("\x1a\0")
     if "\0" in text:
         raise InputError("it is not a text file or an xlsx workbook")
-    return re.sub("\r+\n|[\r\x85\u2028]", "\n", text), how
+    text = re.sub("\r+\n|[\r\x85\u2028]", "\n", text)
+    return re.sub(r"(?m)^```\w*$", "", text), how
 
 
 def text_grid(text: str, options: ReadOptions) -> Grid:

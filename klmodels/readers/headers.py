@@ -48,6 +48,8 @@ _FILLER = {
     "y",
 }
 _SEARCHED_ROWS = 100
+# Enough units to tell a row or a column of them from labels.
+UNIT = re.compile(r"([afpnµμumckMGT]?(eV|s|Hz|m|g|K|b|V|J|W|Pa|Bq|mol|L)(/\w+)?|%|ppm|min|h|yr)")
 
 
 @dataclass(frozen=True)
@@ -141,9 +143,11 @@ def split_header(grid: Grid) -> tuple[list[Column], list[Row]]:
         width = max(len(row.cells) for row in rows)
         return [Column(index, "") for index in range(width)], rows
     if (cells := [cell for cell in rows[0].cells if cell]) and all(
-        re.fullmatch(r"[(\[]\D[^()]*[)\]]", cell) for cell in cells
+        re.fullmatch(r"[(\[]\D[^()]*[)\]]|-", cell) or UNIT.fullmatch(cell) for cell in cells
     ):
-        header = [f"{title} {rows[0].cell(k)}".strip() for k, title in enumerate(header)]
+        units = [rows[0].cell(k).strip("()[]-") for k in range(len(header))]
+        header = [f"{t} ({unit})" if unit else t for t, unit in zip(header, units, strict=True)]
+        grid.notes.append(f"units from {rows[0].place}")
         rows = rows[1:]
     columns = [classify(index, title) for index, title in enumerate(header)]
     rows = [row for row in rows if row.cells != header]

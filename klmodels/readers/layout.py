@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from ..errors import InputError, unknown
 from .grid import Row
-from .headers import NAMES, Column, classify
+from .headers import NAMES, UNIT, Column, classify
 from .notation import looks_numeric, parse_measurement
 from .numerals import Notation
 from .options import ReadOptions
@@ -106,7 +106,12 @@ def lay_out(columns: Sequence[Column], rows: Sequence[Row], options: ReadOptions
         if found and getattr(options, f"{role}_column", None) is None:
             roles[role] = found[0]
     unknowns = [c for c in free if c.role in ("", "index", "value")]
-    texts = [column for column in unknowns if not contents.numeric(column)]
+    texts = []
+    for column in (c for c in unknowns if not contents.numeric(c)):
+        if column.index > value.index and all(map(UNIT.fullmatch, contents.cells(column))):
+            roles.setdefault("unit", column)
+        elif len(set(contents.cells(column))) > 1:
+            texts.append(column)
     for role, column in zip(("label",) if headed else ("label", "group"), texts, strict=False):
         if getattr(options, f"{role}_column") is None:
             roles.setdefault(role, column)
@@ -201,7 +206,7 @@ def _error_columns(
         if bounds := [column for column in free if column.role == "bound"]:
             raise InputError(
                 f"{_listed(bounds)} read as bounds, not as sizes of errors; add a column of "
-                "uncertainties, or if they are sizes name them with --minus-column and --plus-column"
+                "uncertainties or, if they are sizes, use --minus-column and --plus-column"
             )
         if others := [column for column in others if not contents.counter(column)]:
             raise InputError(

@@ -73,7 +73,7 @@ def parse_measurement(text: str, notation: Notation | None = None) -> Quantity:
         for pattern, replacement in _LATEX:
             cleaned = re.sub(pattern, replacement, cleaned)
     cleaned = re.sub(r"\+ ?/? ?-", "±", tidy(cleaned))
-    if re.match(r"[<>≤≥≲≳]", cleaned):
+    if re.match(r"[<>≤≥≲≳]=? ?[-+.,(\d]", cleaned):
         raise InputError(f"'{text}' is a limit, not a measurement; leave it out with --exclude")
     return _Parser(text, cleaned, notation).quantity()
 
@@ -179,7 +179,7 @@ def _scaled(value: Decimal, errors: list[Error], power: int | None) -> tuple[Dec
 
 
 def looks_numeric(text: str) -> bool:
-    """Whether a cell is meant as a number, even one that will be refused as a limit or ambiguous."""
+    """Whether a cell is meant as a number, even a limit or an ambiguous one."""
     if not any(character.isdigit() for character in text):
         return False
     bare = text if isinstance(text, Typed) else text.lstrip("<>≤≥± ")

@@ -94,7 +94,7 @@ class Scenario:
         if not isinstance(table, Measurements):
             if not np.iterable(table):
                 raise InputError(f"uncertainties must be a list, a table or a pattern: {table!r}")
-            table = Measurements([0] * len(table), table)
+            table = Measurements([0 for _ in table], table)
         table = table.consensus
         if table.uncertainties is None:
             raise InputError("simulating a table needs its uncertainties, and it has none")
