@@ -78,5 +78,5 @@ class ValueAxis:
         """Title and tick the "x" or the "y" axis."""
         axis = axes.xaxis if which == "x" else axes.yaxis
         axis.set_label_text(self.title)
-        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+        axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], min_n_ticks=3))
         axis.get_major_formatter().set_useOffset(False)  # type: ignore[attr-defined]

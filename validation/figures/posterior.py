@@ -2,6 +2,7 @@
 
 import numpy as np
 from matplotlib.axes import Axes
+from scipy.interpolate import CubicSpline
 
 from hierarchical.exact import ExactPosterior
 from klmodels.batch import Batch
@@ -34,7 +35,7 @@ def plot_tau(
     # Each node's weight is the density there times the stretch of tau that it stands for.
     stretch = np.gradient(tau, edge_order=2) * np.r_[0.5, np.ones(nodes - 2), 0.5]
     points = np.union1d(np.linspace(tau[0], last, 200), [low, high])
-    density = np.interp(points, tau, weights / stretch)
+    density = CubicSpline(tau, weights / stretch)(points).clip(0)
     unit = batch.unit[0]
     _curve(axes, unit * points, density / unit, (points >= low) & (points <= high))
     axes.set_xlabel(axis.with_unit("between-study scale tau"))
