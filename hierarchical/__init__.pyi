@@ -17,3 +17,5 @@ from .posterior import fit as fit
 from .priors import TauPrior as TauPrior
 from .sampler import Sampler as Sampler
 from .sensitivity import prior_sensitivity as prior_sensitivity
+from .mixed import MixedPosterior as MixedPosterior
+from .mixed import mixed_posterior as mixed_posterior

@@ -21,3 +21,5 @@ from .trust.auditing import audit as audit
 from .trust.calibration import calibrate as calibrate
 from .trust.calibration import verify_calibration as verify_calibration
 from .trust.figures import plot_audit as plot_audit
+from .backtesting.scoring import Backtest as Backtest
+from .backtesting.scoring import backtest as backtest

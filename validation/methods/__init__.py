@@ -1,11 +1,11 @@
 """The built-in methods, and the named sets of them."""
 
-from . import bayesian, classical, paper
+from . import bayesian, classical, headline, paper
 
-BUILT_IN = (*paper.METHODS, *classical.METHODS, *bayesian.METHODS)
+BUILT_IN = (headline.METHOD, *paper.METHODS, *classical.METHODS, *bayesian.METHODS)
 
 # The method that `combine` puts first, for every table.
-HEADLINE = "bayes-normal/exact"
+HEADLINE = headline.METHOD.name
 
 _PAPER = (
     "mean/t",

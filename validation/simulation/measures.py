@@ -30,17 +30,19 @@ def proportion(hits: Any) -> Measure:
     return rate, float(np.sqrt(rate * (1 - rate) / hits.size))
 
 
-def _mean(sample: np.ndarray) -> Measure:
+def mean(sample: np.ndarray) -> Measure:
+    """The mean of the finite values, and its standard error."""
     sample = sample[np.isfinite(sample)]
     return (sample.mean(), sample.std(ddof=1) / np.sqrt(sample.size)) if sample.size > 1 else _NONE
 
 
 def _root_mean(squares: np.ndarray) -> Measure:
-    mean, error = _mean(squares)
-    return np.sqrt(mean), error / (2 * np.sqrt(mean)) if mean else 0.0
+    average, error = mean(squares)
+    return np.sqrt(average), error / (2 * np.sqrt(average)) if average else 0.0
 
 
-def _quantile(sample: np.ndarray, probability: float = 0.5) -> Measure:
+def quantile(sample: np.ndarray, probability: float = 0.5) -> Measure:
+    """A quantile of the values that are not NaN, and its standard error."""
     if np.isfinite(sample).sum() < 2:
         return _NONE
     draws = Draws.of(sample[None])
@@ -53,9 +55,9 @@ def _moment_measures(estimate: np.ndarray, reference: np.ndarray) -> dict[str, M
         return dict.fromkeys(("bias", "empirical_se", "rmse", "efficiency"), _NONE)
     ratio = np.mean(reference**2) / np.mean(estimate**2)
     # The delta method for a ratio of paired means.
-    ratio_error = _mean(reference**2 - ratio * estimate**2)[1] / np.mean(estimate**2)
+    ratio_error = mean(reference**2 - ratio * estimate**2)[1] / np.mean(estimate**2)
     return {
-        "bias": _mean(estimate),
+        "bias": mean(estimate),
         "empirical_se": _root_mean((estimate - estimate.mean()) ** 2 * count / (count - 1)),
         "rmse": _root_mean(estimate**2),
         "efficiency": (ratio, ratio_error),
@@ -66,14 +68,14 @@ def _quantile_measures(estimate: np.ndarray, reference: np.ndarray) -> dict[str,
     def efficiency(rows: Any) -> float:
         return float(np.median(np.abs(reference[rows])) / np.median(np.abs(estimate[rows]))) ** 2
 
-    measures = {"median_bias": _quantile(estimate), "median_error": _quantile(np.abs(estimate))}
+    measures = {"median_bias": quantile(estimate), "median_error": quantile(np.abs(estimate))}
     centre = measures["median_bias"][0]
-    measures["quantile_se"] = _quantile(np.abs(estimate - centre), special.erf(0.5**0.5))
+    measures["quantile_se"] = quantile(np.abs(estimate - centre), special.erf(0.5**0.5))
     measures["quantile_efficiency"] = _NONE
     if estimate.size >= 5 * _SECTIONS:
         parts = np.log([efficiency(slice(k, None, _SECTIONS)) for k in range(_SECTIONS)])
         whole = efficiency(slice(None))
-        measures["quantile_efficiency"] = (whole, whole * _mean(parts)[1])
+        measures["quantile_efficiency"] = (whole, whole * mean(parts)[1])
     return measures
 
 
@@ -88,14 +90,14 @@ def _method_rows(
     moments = _moment_measures(estimate, reference) | {"model_se": _root_mean(errors**2)}
     has_variance = scenario.tail_dof > 2
     measures = moments if has_variance else dict.fromkeys(moments, _NONE)
-    measures |= _quantile_measures(estimate, reference) | {"median_model_se": _quantile(errors)}
+    measures |= _quantile_measures(estimate, reference) | {"median_model_se": quantile(errors)}
     centre = measures["bias" if has_variance else "median_bias"]
     measures["population_value"] = target
     measures["population_bias"] = (centre[0] - target[0], float(np.hypot(centre[1], target[1])))
-    measures["median_scale"] = _quantile(rows["scale"].to_numpy()[estimated])
+    measures["median_scale"] = quantile(rows["scale"].to_numpy()[estimated])
     for code in (Outcome.UNRESOLVED, Outcome.WITHHELD, Outcome.NOT_APPLICABLE):
         measures[code.name.lower()] = proportion(outcome == code)
-    measures |= {name: _mean(rows[name].to_numpy()) for name in RATES}
+    measures |= {name: mean(rows[name].to_numpy()) for name in RATES}
 
     for k, level in enumerate(levels):
         low, high = rows[[f"low_{k}", f"high_{k}"]].to_numpy().T
@@ -104,8 +106,8 @@ def _method_rows(
             "coverage": proportion(covered[ok]),
             "coverage_all": proportion(covered),
             "coverage_bias_eliminated": proportion(((low <= centre[0]) & (high >= centre[0]))[ok]),
-            "width": _quantile(high - low),
-            "mean_width": _mean(high - low) if has_variance else _NONE,
+            "width": quantile(high - low),
+            "mean_width": mean(high - low) if has_variance else _NONE,
         }
         row: dict[str, Any] = {"level": level, "datasets": len(rows), "usable": int(ok.sum())}
         for name, (value, error) in (at_level | measures).items():
@@ -137,7 +139,7 @@ def summarise(
     for method, group in results.groupby("method", sort=False):
         target = (0.0, 0.0) if scenario.symmetric else _NONE
         if population is not None:
-            target = _mean(population.loc[population["method"] == method, "estimate"].to_numpy())
+            target = mean(population.loc[population["method"] == method, "estimate"].to_numpy())
         with np.errstate(divide="ignore", invalid="ignore"):
             for row in _method_rows(scenario, group, levels, target):
                 rows.append({"scenario": scenario.name, "method": method} | row | parameters)

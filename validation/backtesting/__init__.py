@@ -1,0 +1,1 @@
+"""Backtests: combine the earlier results for a quantity, and score the latest."""

@@ -1,0 +1,81 @@
+"""Splitting each quantity into its earlier results and its latest one."""
+
+import hashlib
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from klmodels.batch import Batch
+from klmodels.errors import InputError
+from klmodels.measurements import Measurements
+
+LEAST_EARLIER = 3
+_CASES_PER_BATCH = 1000
+
+
+class Case(NamedTuple):
+    """A quantity's rows from before its latest year, and the first row of that year."""
+
+    name: str
+    table: Measurements
+    earlier: np.ndarray
+    latest: int
+
+
+class Padded(NamedTuple):
+    """Cases of similar size as one batch, with their latest results in its standardised units."""
+
+    names: list[str]
+    batch: Batch
+    value: np.ndarray
+    uncertainty: np.ndarray
+
+
+def half_of(name: str) -> str:
+    """ "choosing" or "unseen", by the last bit of the SHA-256 of a quantity's identifier."""
+    return "unseen" if hashlib.sha256(name.encode()).digest()[-1] & 1 else "choosing"
+
+
+def cases_of(tables: Mapping[str, Measurements]) -> list[Case]:
+    """The quantities that have at least three results from years before their latest."""
+    cases = []
+    for name, whole in tables.items():
+        table = whole.consensus
+        if table.years is None or table.uncertainties is None:
+            raise InputError(f"'{name}': a backtest needs a year and an uncertainty in every row")
+        for row in np.flatnonzero(np.isnan(table.years))[:1]:
+            raise InputError(f"'{name}', row '{table.labels[row]}': the year is missing")
+        earlier = np.flatnonzero(table.years < table.years.max())
+        if len(earlier) >= LEAST_EARLIER:
+            cases.append(Case(name, table, earlier, int(np.argmax(table.years))))
+    return cases
+
+
+def padded(cases: Sequence[Case]) -> Iterator[Padded]:
+    """Batches of width 8, 32, 128 and so on, so that few shapes are compiled."""
+    widths = np.array([8 * 4 ** max(0, np.ceil(np.log2(len(c.earlier) / 8) / 2)) for c in cases])
+    for width in np.unique(widths):
+        members = np.flatnonzero(widths == width)
+        for first in range(0, len(members), _CASES_PER_BATCH):
+            streams = members[first : first + _CASES_PER_BATCH]
+            yield _pad([cases[k] for k in streams], int(width), streams)
+
+
+def _pad(cases: Sequence[Case], width: int, streams: np.ndarray) -> Padded:
+    def earlier(column: str) -> np.ndarray:
+        return np.array([np.resize(getattr(c.table, column)[c.earlier], width) for c in cases])
+
+    def latest(column: str) -> np.ndarray:
+        return np.array([getattr(c.table, column)[c.latest] for c in cases])
+
+    batch = Batch.from_arrays(
+        earlier("centred"),
+        earlier("uncertainties"),
+        minus=earlier("minus"),
+        plus=earlier("plus"),
+        counts=[len(case.earlier) for case in cases],
+        streams=streams,
+    )
+    value, uncertainty = batch.standardise(latest("centred")), latest("uncertainties") / batch.unit
+    return Padded([case.name for case in cases], batch, value, uncertainty)
