@@ -16,7 +16,7 @@ from typer.core import TyperGroup
 from klmodels.errors import InputError
 
 from . import cache
-from .commands import audit, combine, methods, reproduce, sbc, simulate
+from .commands import audit, backtest, combine, methods, reproduce, sbc, search, simulate
 from .output.text import plain
 
 BAD_INPUT, BUG, INTERRUPTED, BROKEN_PIPE = 2, 70, 130, 141
@@ -59,6 +59,8 @@ app.command()(methods.methods)
 app.command()(reproduce.reproduce)
 app.command()(audit.audit)
 app.command()(simulate.simulate)
+app.command()(backtest.backtest)
+app.command()(search.search)
 app.command()(sbc.sbc)
 
 

@@ -23,3 +23,4 @@ from .trust.calibration import verify_calibration as verify_calibration
 from .trust.figures import plot_audit as plot_audit
 from .backtesting.scoring import Backtest as Backtest
 from .backtesting.scoring import backtest as backtest
+from .backtesting.figures import plot_backtest as plot_backtest

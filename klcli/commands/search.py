@@ -1,0 +1,24 @@
+"""`klmodels search`."""
+
+from typing import Annotated
+
+import typer
+
+
+def search(
+    words: Annotated[list[str], typer.Argument(help="Words that the description must have.")],
+    limit: Annotated[int, typer.Option(min=1, help="The most matches to show.")] = 30,
+) -> None:
+    """Find a Particle Data Group quantity, to use as DATA.
+
+    Example: klmodels search neutron lifetime
+    """
+    from klmodels.readers import pdg_source
+
+    from ..output import terminal
+
+    matches = pdg_source.search(" ".join(words))
+    if matches:
+        rows = [(f"pdg:{name}", *rest) for name, *rest in matches[:limit]]
+        terminal.table(("DATA", "description", "measurements"), rows)
+    terminal.note(f"{min(limit, len(matches))} of {len(matches)} matches; {pdg_source.credit()}")
