@@ -174,8 +174,10 @@ def _extras(comparison: "Comparison", sensitivity: bool, equivalence: bool) -> "
     if sensitivity:
         # The result is in float64, so the offset is taken out here and put back exactly.
         centred = table.replace(values=table.centred)
+        usual = ("half-cauchy", "half-normal", "nist")
+        priors = dict.fromkeys((settings.tau_prior, *usual)) if settings.tau_prior else None
         with settings.execution.scope():
-            frame = hierarchical.prior_sensitivity(centred, level=settings.level)
+            frame = hierarchical.prior_sensitivity(centred, priors=priors, level=settings.level)
         yield extras.prior_sensitivity(comparison, frame)
     if equivalence:
         if degrees := extras.equivalence(comparison):

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 _WIDE = Context(prec=700, rounding=ROUND_HALF_UP)
 # A width this far below the table's own is what rounding leaves of zero.
 _NEGLIGIBLE = 1e-9
+_MOST_DECIMALS = 7
 
 
 @dataclass(frozen=True)
@@ -67,26 +68,32 @@ class Digits:
         return f"{mantissa}e{self.exponent}" if self.exponent else mantissa
 
     def width(self, value: Decimal | float | None, *, signed: bool = False) -> str:
-        """An error or a difference, with a power of ten of its own."""
+        """An error or a difference: like a location, unless that takes a long run of zeros."""
         if value is None:
             return ""
-        rounded, sign = self.rounded(value), "+" if signed else ""
-        if not rounded and self.exponent:
-            return "0"
-        text = format(rounded, sign + ("e" if self.exponent or self.place < -7 else "f"))
-        return text.replace("e+", "e")
+        rounded = self.rounded(value)
+        sign = "+" if signed and rounded >= 0 else ""
+        if self.exponent - self.place <= _MOST_DECIMALS:
+            return sign + self(value)
+        return sign + f"{rounded:e}".replace("e+", "e") if rounded else "0"
 
     def interval(self, low: Decimal | None, high: Decimal | None) -> str:
         """Two endpoints in brackets; blank if there are none."""
         return "" if low is None or high is None else f"[{self(low)}, {self(high)}]"
 
 
-def with_error(value: Decimal, error: float | None, digits: Digits) -> str:
-    """Such as "878.7 ± 0.5" or "(6.67429 ± 0.00004)e-11"."""
-    if error is None:
-        return digits(value)
-    mantissas = " ± ".join(digits(number).partition("e")[0] for number in (value, error))
-    return f"({mantissas})e{digits.exponent}" if digits.exponent else mantissas
+def with_error(value: Decimal, error: float | tuple[Decimal, Decimal], digits: Digits) -> str:
+    """Such as "878.7 ± 0.5" or "(6.67429 ± 0.00004)e-11"; for a pair (up, down), "5.1 +0.4 -0.2"."""
+
+    def mantissa(number: Decimal | float) -> str:
+        return digits(number).partition("e")[0]
+
+    if isinstance(error, tuple):
+        sides = (f"{Decimal(mantissa(side)):+f}" for side in error)
+        text = " ".join([mantissa(value), *sides])
+    else:
+        text = f"{mantissa(value)} ± {mantissa(error)}"
+    return f"({text})e{digits.exponent}" if digits.exponent else text
 
 
 def significant(value: float | None, count: int = 3) -> str:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from .digits import Digits, difference, significant
 from .page import Table
-from .views import flagged, in_unit
+from .views import END_NAMES, endpoints, flagged, in_unit, too_long
 from .wording import percent
 
 if TYPE_CHECKING:
@@ -44,10 +44,12 @@ def prior_sensitivity(comparison: Comparison, frame: Any) -> Extra:
         for name in ("median", "low", "high"):
             record[name] = difference(Decimal(repr(record[name])), table.offset.copy_negate())
     digits = Digits.of(table, [r["median"] for r in records], (frame["high"] - frame["low"]) / 2)
+    relative = too_long(digits, (record["low"] for record in records))
     rows = [
         [
             record["prior"] + " (badly sampled)" * record["badly_sampled"],
-            *(digits(record[name]) for name in ("median", "low", "high")),
+            digits(record["median"]),
+            *endpoints(digits, record["median"], (record["low"], record["high"]), relative),
             significant(record["tau"]),
             f"{record['shift']:+.2f}",
             f"{record['width_ratio']:.2f}",
@@ -58,7 +60,7 @@ def prior_sensitivity(comparison: Comparison, frame: Any) -> Extra:
         f"{in_unit(table)}The normal model's consensus and {percent(comparison.settings.level)} "
         "credible interval. Shift is in half-widths of the first row, and width is relative to it."
     )
-    header = ["prior on tau", "median", "low", "high", "tau", "shift", "width"]
+    header = ["prior on tau", "median", *END_NAMES[relative], "tau", "shift", "width"]
     return Extra("prior_sensitivity", "Prior sensitivity", records, Table(header, rows, caption))
 
 
@@ -71,7 +73,7 @@ def equivalence(comparison: Comparison) -> Extra | None:
     rows = []
     for record in records:
         width = record["uncertainty"] or record["expanded"]
-        digits = Digits.of(None, [Decimal(record["difference"])], [width])
+        digits = Digits.of(None, [Decimal(record["expanded"])], [width])
         numbers = (digits.width(record[name]) for name in ("uncertainty", "expanded"))
         label = record["label"] + " (left out)" * (not record["included"])
         rows.append([label, digits.width(record["difference"], signed=True), *numbers])

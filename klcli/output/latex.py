@@ -85,7 +85,7 @@ def table(content: Table, notes: Sequence[str] = ()) -> str:
         max(map(len, column)) > _WRAPPED_COLUMN for column in zip(header, *rows, strict=True)
     ]
     layout = "".join(
-        "r" if number else r"p{0.33\linewidth}" if wrap else "l"
+        "r" if number else r"p{0.28\linewidth}" if wrap else "l"
         for number, wrap in zip(numeric, wrapped, strict=True)
     )
 

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from validation import Comparison, Result
 
 FLAG = "(!)"
-# Endpoints longer than this repeat the estimate's digits, so a table gives their distances.
+END_NAMES = {False: ("low", "high"), True: ("below", "above")}
 _LONGEST_ENDPOINT = 12
 
 
@@ -34,7 +34,9 @@ def width_of(result: Result) -> float | None:
     low, high = result.exact["low"], result.exact["high"]
     if low is None or high is None:
         return result.se
-    return result.se or float(difference(high, low)) / 2
+    half = float(difference(high, low)) / 2
+    # Long tails can make a posterior's standard deviation far wider than its interval.
+    return result.se if result.se and result.se < 2 * half else half
 
 
 def digits_for(table: Measurements, results: Iterable[Result]) -> Digits:
@@ -57,15 +59,21 @@ def in_unit(table: Measurements) -> str:
 def headline(comparison: Comparison) -> Lead | None:
     """The headline result, PDG-rounded, and what it means."""
     result, table = comparison.headline, comparison.table
-    if result is None or result.exact["estimate"] is None:
+    if result is None:
         return None
-    digits = digits_for(table, [result])
-    text = with_unit(with_error(result.exact["estimate"], result.se, digits), table)
-    interval = with_unit(digits.interval(result.exact["low"], result.exact["high"]), table)
+    estimate, low, high = (result.exact[name] for name in ("estimate", "low", "high"))
+    if estimate is None or low is None or high is None:
+        return None
+    digits, sides = (
+        digits_for(table, [result]),
+        (difference(high, estimate), difference(low, estimate)),
+    )
+    text = with_error(estimate, sides if result.se is None else result.se, digits)
+    interval = with_unit(digits.interval(low, high), table)
     noun = "range" if result.kind == "descriptive" else "interval"
     error = "posterior standard deviation" if result.kind == "credible" else "standard error"
     return Lead(
-        f"{text}  ({flagged(result)})",
+        f"{with_unit(text, table)}, by {flagged(result)}",
         f"{percent(comparison.settings.level)} {result.kind} {noun} {interval}"
         + ("" if result.se is None else f"; ± is the {error}")
         + f". {sentence(result.summary)}",
@@ -76,18 +84,13 @@ def results_table(comparison: Comparison, *, row_by_row: bool = False) -> Table:
     """A row per method. All share their digits unless each is rounded `row_by_row`."""
     table, results = comparison.table, ordered(comparison)
     common = digits_for(table, results)
-    relative = any(len(common(result.exact["low"])) > _LONGEST_ENDPOINT for result in results)
+    relative = too_long(common, (result.exact["low"] for result in results))
     rows = []
     for result in results:
         own = digits_for(table, [result]) if width_of(result) else common
         digits = own if row_by_row else common.near(own)
         estimate, low, high = (result.exact[name] for name in ("estimate", "low", "high"))
-        ends = [
-            digits.width(difference(end, estimate), signed=True)
-            if relative and end is not None and estimate is not None
-            else digits(end)
-            for end in (low, high)
-        ]
+        ends = endpoints(digits, estimate, (low, high), relative)
         kind = result.kind if result.status == "ok" else result.status
         scale = "" if result.scale is None else f"{result.scale_name} {significant(result.scale)}"
         rows.append(
@@ -95,8 +98,21 @@ def results_table(comparison: Comparison, *, row_by_row: bool = False) -> Table:
         )
     caption = f"{in_unit(table)}Intervals at {percent(comparison.settings.level)}"
     caption += ", as distances from the estimate." if relative else "."
-    ends = ["below", "above"] if relative else ["low", "high"]
-    return Table(["method", "estimate", "se", *ends, "kind", "scale"], rows, caption)
+    return Table(["method", "estimate", "se", *END_NAMES[relative], "kind", "scale"], rows, caption)
+
+
+def too_long(digits: Digits, locations: Iterable[Decimal | None]) -> bool:
+    """Whether endpoints would mostly repeat the estimate's digits, and so are better relative."""
+    return any(len(digits(location)) > _LONGEST_ENDPOINT for location in locations)
+
+
+def endpoints(
+    digits: Digits, centre: Decimal | None, ends: Iterable[Decimal | None], relative: bool
+) -> list[str]:
+    """The endpoints themselves, or their signed distances from `centre`."""
+    if not relative or centre is None:
+        return [digits(end) for end in ends]
+    return ["" if e is None else digits.width(difference(e, centre), signed=True) for e in ends]
 
 
 def legend(comparison: Comparison) -> list[str]:

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 import hierarchical
 import klmodels
+from hierarchical.mixed import mixed_posterior
 from klmodels import figures
 from klmodels.figures import Mark, ValueAxis, new_figure, style
 from klmodels.figures.forest import LABELLED_ROWS, full_window
@@ -199,26 +200,30 @@ def _histories(comparison: Comparison) -> Iterator[Plate]:
 
 def _posteriors(comparison: Comparison) -> Iterator[Plate]:
     level, axis = comparison.settings.level, ValueAxis.of(comparison.table)
-    seen = set()
+    batch = klmodels.Batch.from_table(comparison.table)
     for result in comparison:
-        posterior = result.artifact
-        if result.status != "ok" or result.kind != "credible" or id(posterior) in seen:
+        if result.status != "ok" or "calibrated_from" in result.details:
             continue
-        seen.add(id(posterior))
-        figure, (left, right) = new_figure(1, 2, size=(9, 3))
+        posterior, shown = result.artifact, f"the consensus and of {result.scale_name}"
         if isinstance(posterior, hierarchical.ExactPosterior):
-            batch = klmodels.Batch.from_table(comparison.table)
-            plot_consensus(posterior, batch, left, axis, level)
+            figure, (left, right) = new_figure(1, 2, size=(9, 3))
+            plot_consensus(posterior.location, batch, left, axis, level)
             plot_tau(posterior, batch, right, axis, level)
-            left.set_title(style.literal(result.method), loc="left", fontsize=10)
-        elif isinstance(posterior, hierarchical.Posterior):
+        elif result.method == "bayes-mixed/exact":
+            (figure, left), shown = new_figure(size=(6, 3)), "the consensus"
+            with comparison.settings.execution.scope():
+                plot_consensus(mixed_posterior(batch).location, batch, left, axis, level)
+        elif result.method.endswith("/nuts") and isinstance(posterior, hierarchical.Posterior):
+            figure, (left, right) = new_figure(1, 2, size=(9, 3))
             hierarchical.plot_posterior(posterior, left, level=level)
             site = posterior.specification.scale_name
             hierarchical.plot_posterior(posterior, right, site=site, level=level)
         else:
             continue
+        if not left.get_title("left"):
+            left.set_title(style.literal(result.method), loc="left", fontsize=10)
         caption = (
-            f"{result.method}: the posterior of the consensus and of {result.scale_name}, "
-            f"shaded over their {100 * level:.12g}% credible intervals."
+            f"{result.method}: the posterior of {shown}. "
+            f"Shading marks the {100 * level:.12g}% credible interval."
         )
         yield Plate("posterior", f"posterior-{result.method.replace('/', '-')}", figure, caption)
