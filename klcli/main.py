@@ -68,7 +68,7 @@ def _show_version(wanted: bool) -> None:
     if wanted:
         from importlib.metadata import version
 
-        print(f"klmodels {version('klmodels')}")
+        typer.echo(f"klmodels {version('klmodels')}")
         raise typer.Exit
 
 

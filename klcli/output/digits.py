@@ -83,7 +83,7 @@ class Digits:
 
 
 def with_error(value: Decimal, error: float | tuple[Decimal, Decimal], digits: Digits) -> str:
-    """Such as "878.7 ± 0.5" or "(6.67429 ± 0.00004)e-11"; for a pair (up, down), "5.1 +0.4 -0.2"."""
+    """Such as "878.7 ± 0.5" or "(6.6743 ± 0.0004)e-11"; for (up, down), "5.1 +0.4 -0.2"."""
 
     def mantissa(number: Decimal | float) -> str:
         return digits(number).partition("e")[0]

@@ -25,7 +25,7 @@ def write_report(path: Path, findings: Findings, plates: Sequence[Plate]) -> Non
 
 def sections(findings: Findings, plates: Sequence[Plate]) -> list[Section]:
     """The report's parts in order. One with nothing to show is empty."""
-    comparison = findings.comparison
+    comparison, notes = findings.comparison, findings.comparison.table.notes
 
     def pictures(*topics: str) -> list[Block]:
         return [Picture(plate.figure, plate.caption) for plate in plates if plate.topic in topics]
@@ -41,7 +41,10 @@ def sections(findings: Findings, plates: Sequence[Plate]) -> list[Section]:
     no_headline = "The headline method has no result here; see the methods side by side below."
     parts = [
         section(
-            "Result", views.headline(comparison) or no_headline, Warnings(comparison.all_warnings)
+            "Result",
+            views.headline(comparison) or no_headline,
+            Warnings(comparison.all_warnings),
+            Facts({"about the input": "; ".join(notes)}) if notes else None,
         ),
         section("Measurements", *pictures("forest", "ideogram")),
         section(
@@ -76,7 +79,7 @@ def sections(findings: Findings, plates: Sequence[Plate]) -> list[Section]:
             bullets(views.assumptions(comparison)),
             *(("References:", Bullets(cited)) if (cited := references(comparison)) else ()),
         ),
-        section("Input", bullets(comparison.table.notes), report_tables.measurements(comparison)),
+        section("Input", report_tables.measurements(comparison)),
         section("Provenance", Code(findings.command), _provenance(findings)),
     ]
 

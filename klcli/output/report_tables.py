@@ -59,9 +59,9 @@ def posteriors(comparison: Comparison) -> Table | None:
     rows = []
     for result in comparison:
         details, name = result.details, result.scale_name
-        if result.kind == "credible" and f"{name}_low" in details:
+        if result.kind == "credible" and {f"{name}_low", "predictive_low"} & set(details):
             digits = digits_for(comparison.table, [result])
-            ends = (significant(details[f"{name}_{end}"]) for end in ("low", "high"))
+            ends = (significant(details.get(f"{name}_{end}")) for end in ("low", "high"))
             new = digits.interval(details.get("predictive_low"), details.get("predictive_high"))
             rows.append([flagged(result), name, significant(result.scale), *ends, new])
     caption = (

@@ -25,7 +25,7 @@ def plot_shifts(weighted: WeightedMean, axes: Axes, unit: str = "") -> Axes:
     """Draw how far the weighted mean moves when each influential row is left out."""
     axes.axvline(0, color=style.INK, lw=0.8)
     axes.set_xlabel("shift when left out" + (f" ({style.literal(unit, 20)})" if unit else ""))
-    axes.ticklabel_format(axis="x", scilimits=(-2, 4))
+    axes.ticklabel_format(axis="x", scilimits=(-3, 4))
     return _bars(weighted, axes, weighted.shifts, style.VERMILION)
 
 

@@ -42,8 +42,8 @@ def plot_tau(
     density = CubicSpline(tau, weights / stretch)(points).clip(0)
     unit = batch.unit[0]
     _curve(axes, unit * points, density / unit, (points >= low) & (points <= high))
-    axes.set_xlabel(axis.with_unit("between-study scale tau"))
-    axes.ticklabel_format(axis="x", scilimits=(-2, 4))
+    axes.set_xlabel(axis.with_unit("tau"))
+    axes.ticklabel_format(axis="x", scilimits=(-3, 4))
     return axes
 
 

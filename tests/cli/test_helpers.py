@@ -1,0 +1,129 @@
+import csv
+import io
+import json
+from decimal import Decimal
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from klcli.output import page, safe_csv, strict_json, terminal
+from klcli.output.digits import Digits, significant, with_error
+from klcli.output.progress import Meter
+
+
+def test_json_has_null_for_what_is_not_finite_and_every_digit_of_a_decimal():
+    exact = Decimal("429228004229873.0025")
+    document = {
+        "exact": exact,
+        "missing": [np.nan, np.float32("inf"), Decimal("NaN")],
+        "numpy": (np.int64(3), np.bool_(True), np.array([[0.5]])),
+        "frame": pd.DataFrame({"a": [1.5, None]}),
+        'a "key"\n': {},
+    }
+    assert json.loads(strict_json.dumps(document), parse_float=Decimal) == {
+        "exact": exact,
+        "missing": [None] * 3,
+        "numpy": [3, True, [[0.5]]],
+        "frame": [{"a": 1.5}, {"a": None}],
+        'a "key"\n': {},
+    }
+
+
+def test_csv_disarms_text_but_not_negative_numbers():
+    row = ["=1+1", " @x", "-a", "\t+b", 'x,"y"', -2.5, Decimal("-1.10"), np.nan, None]
+    _, read = csv.reader(io.StringIO(safe_csv.dumps(range(len(row)), [row])))
+    assert read == ["'=1+1", "' @x", "'-a", "' +b", 'x,"y"', "-2.5", "-1.10", "", ""]
+
+
+def test_a_narrow_terminal_wraps_text_and_never_a_number(capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "40")
+    numbers = ["429228004229873.0025", "-6.67429e-11", "68.3 ± 1.0"]
+    terminal.table(["label", "a", "b", "c"], [["[red]x\x1b[2J " + "word " * 20, *numbers]])
+    out = capsys.readouterr().out
+    assert "  ".join(numbers) in out
+    assert out.count("word") == 20
+    assert out.count("\n") > 4
+    assert r"[red]x\x1b[2J" in out
+    assert "\x1b" not in out
+
+
+def test_every_block_of_a_page_escapes_its_text():
+    text = '<b x="1">&'
+    blocks = [
+        text,
+        page.Lead(text, text),
+        page.Warnings([text]),
+        page.Bullets([text]),
+        page.Code(text),
+        page.Facts({text: text}),
+        page.Table([text], [[text]], text),
+    ]
+    html = page.render(text, [page.Section(text, blocks)], subtitle=text)
+    assert "<b x" not in html
+    assert html.count("&lt;b x=&#34;1&#34;&gt;&amp;") == 15
+
+
+def test_a_long_table_says_how_many_rows_it_leaves_out():
+    table = page.Table(pd.DataFrame({"n": range(1200)}), limit=10)
+    html = page.render("", [page.Section("", [table])])
+    assert html.count("<td") == 10
+    assert "1,190 more rows" in html
+
+
+class Screen(io.StringIO):
+    def isatty(self):
+        return True
+
+
+def metered(stream, times):
+    meter = Meter(stream, iter([0, *times]).__next__)
+    for done in range(len(times)):
+        meter("fits", 10 * done, 100)
+    meter.erase()
+    return stream.getvalue()
+
+
+def test_progress_is_silent_on_short_work():
+    assert metered(Screen(), [0, 0.5, 1.0]) == metered(io.StringIO(), [0, 4, 8]) == ""
+
+
+def test_progress_in_a_log_is_an_occasional_line_with_the_time_left():
+    assert metered(io.StringIO(), [0, 6, 12, 18, 24]).splitlines() == [
+        "fits: 20/100, about 48 s left",
+        "fits: 40/100, about 36 s left",
+    ]
+
+
+def test_progress_on_a_terminal_is_one_line_that_is_erased():
+    _, bar, blank, end = metered(Screen(), [0, 2]).split("\r")
+    assert bar == "fits [##                  ] 10/100, about 18 s left"
+    assert (blank, end) == (" " * len(bar), "")
+
+
+@pytest.mark.parametrize(
+    ("value", "error", "shown"),
+    [
+        ("878.6892", 0.2546, "878.69 ± 0.25"),
+        ("878.6892", 0.486, "878.7 ± 0.5"),
+        ("878.6892", 0.97, "878.7 ± 1.0"),
+        ("-0.004", 0.5, "0.0 ± 0.5"),
+        ("12345", 678.0, "12300 ± 700"),
+        ("6.6742898e-11", 3.76e-16, "(6.67429 ± 0.00004)e-11"),
+        ("6.0221e23", 1.2e20, "(6.0221 ± 0.0012)e23"),
+        ("429228004229873.0025", 0.0482, "429228004229873.00 ± 0.05"),
+    ],
+)
+def test_display_follows_the_pdg_rule(value, error, shown):
+    assert with_error(Decimal(value), error, Digits.of(None, [Decimal(value)], [error])) == shown
+
+
+def test_two_sides_share_the_power_of_ten():
+    value, sides = Decimal("6.6746e-11"), (Decimal("8.2e-15"), Decimal("-1.21e-14"))
+    shown = with_error(value, sides, Digits.of(None, [value], [1e-14]))
+    assert shown == "(6.6746 +0.0008 -0.0012)e-11"
+
+
+def test_scales_get_three_digits():
+    scales = (5.7334, 1234.5, 3.761e-16, 0.0, None)
+    assert [significant(scale) for scale in scales] == ["5.73", "1230", "3.76e-16", "0", ""]

@@ -1,0 +1,48 @@
+import json
+import re
+import shlex
+from pathlib import Path
+
+import typer
+
+from klcli.main import app
+
+DOCS = Path(__file__).parents[2] / "docs"
+
+
+def blocks(page, language):
+    text = (DOCS / page).read_text(encoding="utf-8")
+    return re.findall(rf"^```{language}\n(.*?)^```", text, flags=re.S | re.M)
+
+
+def test_the_tutorial_runs_and_says_what_happens(run, file, tmp_path):
+    file(blocks("tutorial.md", "csv")[0], "results.csv")
+    commands = "".join(blocks("tutorial.md", "sh")).splitlines()
+    runs = [run(*shlex.split(command)[1:]) for command in commands]
+    assert [each.code for each in runs] == [0] * 8
+    assert "scatter more than" in runs[0].err
+    assert "groups disagree" in runs[0].err
+    exec(blocks("tutorial.md", "python")[0], {})
+    for name in (
+        "results.html",
+        "results.tex",
+        "figures/forest.pdf",
+        "results.json",
+        "methods.svg",
+    ):
+        assert (tmp_path / name).stat().st_size > 1000
+
+
+def test_every_flag_of_combine_is_documented():
+    pages = (DOCS / name for name in ("output.md", "input.md"))
+    manual = "".join(page.read_text(encoding="utf-8") for page in pages)
+    options = typer.main.get_command(app).commands["combine"].params
+    flags = {option.opts[0] for option in options if option.opts[0].startswith("--")}
+    assert flags - set(re.findall(r"--[a-z-]+", manual)) == set()
+
+
+def test_every_key_of_the_json_is_documented(run, data):
+    flags = "--methods weighted/internal --prior-sensitivity --equivalence --format json"
+    found = json.loads(run("combine", data, *flags.split()).out)
+    manual = (DOCS / "output.md").read_text(encoding="utf-8")
+    assert {*found, *found["results"][0]} - set(re.findall(r"`(\w+)`", manual)) == set()
