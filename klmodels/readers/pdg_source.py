@@ -3,6 +3,7 @@
 The database is queried directly: the package's objects take minutes to walk for all quantities.
 """
 
+import math
 import sqlite3
 from collections import defaultdict
 from collections.abc import Sequence
@@ -14,11 +15,12 @@ from typing import Any, NamedTuple
 
 from ..errors import InputError
 from ..measurements import Component, Measurements
+from .notation import parse_measurement
 
 # A listing may have several columns. The one that is averaged is VALUE, or else the first.
 _MEASUREMENTS = """
     SELECT m.pdgid, m.id, r.document_id, r.publication_year, v.unit_text, v.value,
-           v.error_negative, v.error_positive, v.limit_type
+           v.error_negative, v.error_positive, v.limit_type, v.value_text
     FROM pdgmeasurement_values v
     JOIN pdgmeasurement m ON m.id = v.pdgmeasurement_id
     JOIN pdgreference r ON r.id = m.pdgreference_id
@@ -78,12 +80,23 @@ def _used(identifier: str | None) -> dict[str, list[Any]]:
     """Each quantity's measurements that enter its average, without limits."""
     found: dict[str, list[Any]] = defaultdict(list)
     seen = set()
-    for quantity, number, *row, limit in _query(_MEASUREMENTS, id=identifier):
-        value, minus, plus = row[-3:]
-        if number not in seen and not limit and value is not None and (minus or plus):
-            found[quantity].append((*row[:-2], abs(minus or 0), abs(plus or 0)))
+    for quantity, number, *row, minus, plus, limit, text in _query(_MEASUREMENTS, id=identifier):
+        if number not in seen and not limit:
+            if not (minus or plus):
+                row[-1], minus, plus = _from_text(text)
+            if minus or plus:
+                found[quantity].append((*row, abs(minus or 0), abs(plus or 0)))
         seen.add(number)
     return found
+
+
+def _from_text(text: str | None) -> tuple[Any, float, float]:
+    """A value and its two errors. With three or more components, the database has only text."""
+    try:
+        value, errors, _ = parse_measurement(text or "")
+    except InputError:
+        return None, 0.0, 0.0
+    return value, math.hypot(*(e.minus for e in errors)), math.hypot(*(e.plus for e in errors))
 
 
 def _table(identifier: str, rows: Sequence[Any]) -> Measurements:
