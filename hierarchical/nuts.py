@@ -94,8 +94,9 @@ def sample(
         with execution.scope():
             return jax.device_get(compiled(*arguments(start)))
 
-    # One call occupies one core, and releases the GIL.
-    threads = _cores() if on_cpu and len(devices) == 1 else 1
+    # A fused call occupies one core and releases the GIL. Other calls may run batched LAPACK, which
+    # waits on XLA's own thread pool, and as many of them as there are cores would deadlock it.
+    threads = _cores() if schedule == "fused" and len(devices) == 1 else 1
     parts = []
     pool = ThreadPoolExecutor(threads)
     try:
