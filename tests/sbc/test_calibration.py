@@ -1,0 +1,155 @@
+"""Right posteriors pass, and wrong ones are caught."""
+
+import json
+
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+import pandas as pd
+import pytest
+from scipy import stats
+
+from hierarchical import Sampler
+from klcli.main import main
+from klmodels import Component, InputError, Measurements
+from validation.sbc import calibrate, calibrate_model
+
+EXACT = "bayes-normal/exact"
+SHORT = Sampler(1, 150, 600, target_accept=0.9, rhat_limit=1.05, ess_limit=50)
+
+
+def command(capsys, *arguments):
+    with pytest.raises(SystemExit) as stopped:
+        main(["--no-cache", "sbc", *map(str, arguments)])
+    return stopped.value.code, *capsys.readouterr()
+
+
+def test_a_posterior_that_is_only_the_prior_is_caught_by_the_log_likelihood_alone():
+    result = calibrate(EXACT, datasets=250, fault="prior", compare=())
+    assert result.failures == ("log_likelihood",)
+
+
+def test_a_posterior_that_drops_a_study_is_caught():
+    assert "log_likelihood" in calibrate(EXACT, fault="drop-one", compare=()).failures
+
+
+def test_a_narrow_posterior_is_caught_and_exits_1(capsys):
+    code, out, _ = command(
+        capsys, EXACT, "--fault", "narrow", "--compare", "none", "--format", "json"
+    )
+    result = json.loads(out)
+    assert code == 1 and result["calibrated"] is False and "mu" in result["failures"]
+
+
+def test_the_command_passes_the_exact_posterior_and_writes_its_report(capsys, tmp_path):
+    code, out, _ = command(capsys, EXACT, "--compare", "weighted/internal", "--out", tmp_path)
+    assert code == 0 and "is calibrated" in out
+    record = json.loads((tmp_path / "calibration.json").read_text())
+    assert record["schema"] == 1 and record["calibrated"] is True and record["versions"]
+    assert [sum(q["rank_counts"]) for q in record["quantities"]] == [1000] * 3
+    assert (tmp_path / "report.html").read_text().count("<img") == 2
+    assert (tmp_path / "families.png").read_bytes()[1:4] == b"PNG"
+
+    # Given tau, the weighted mean's error is normal with a known excess over its quoted size.
+    weights = np.array(record["settings"]["design"]["uncertainties"]) ** -2
+    tau = stats.halfcauchy.ppf((np.arange(10_000) + 0.5) / 10_000)
+    excess = np.sqrt(1 + tau**2 * np.sum(weights**2) / weights.sum())
+    expected = np.mean(2 * stats.norm.cdf(stats.norm.ppf(0.84) / excess) - 1)
+    row = pd.read_csv(tmp_path / "summary.csv").set_index("name").loc["weighted/internal"]
+    assert row["coverage_68"] == pytest.approx(expected, abs=4 * row["coverage_68_mcse"])
+    assert not row["uniform"]
+
+
+def test_hpb_is_ranked_as_a_plain_simulation_ranks_it():
+    result = calibrate(EXACT, tau_prior="half-cauchy:1e-9", compare="mean/hpb", replicates=199)
+    errors = np.array(result.settings["design"]["uncertainties"])
+    random, size = np.random.default_rng(0), 4000
+    values, rows = random.normal(0, errors, (size, 1, 8)), random.integers(0, 8, (size, 199, 8))
+    means = random.normal(np.take_along_axis(values, rows, axis=2), errors[rows]).mean(axis=2)
+    inside = np.abs((means < 0).sum(axis=1) - 99.5) < 68
+    found, error = result.comparisons[0].coverage(0.68)
+    assert found == pytest.approx(inside.mean(), abs=4 * np.hypot(error, stats.sem(inside)))
+    assert result.calibrated and not result.to_frame()["uniform"].iloc[-1]
+
+
+def test_nuts_with_every_option_at_once_is_calibrated():
+    design = Measurements(
+        np.zeros(4),
+        components=[Component("u", [10, 20, 5, 10], [20, 10, 15, 10])],
+        dof=[3, 10, None, 5],
+    )
+    options = {"effect_dof": "infer", "asymmetric": True, "sampler": SHORT, "compare": ()}
+    result = calibrate("student", datasets=100, design=design, **options)
+    names = {ranks.name for ranks in result.quantities}
+    assert {"nu_excess", "sigma[0]", "mixing[3]", "log_likelihood"} <= names
+    assert "sigma[2]" not in names
+    assert result.calibrated, result
+
+
+def signal(exposure, y=None):
+    rate = numpyro.sample("rate", dist.LogNormal(1.0, 0.5))
+    numpyro.sample("y", dist.Normal(rate * exposure), obs=y)
+
+
+def counted_thrice(exposure):
+    rate = numpyro.sample("rate", dist.LogNormal(1.0, 0.5))
+    with numpyro.handlers.scale(scale=3.0):
+        numpyro.sample("y", dist.Normal(rate * exposure))
+
+
+@pytest.mark.parametrize(("fitted", "calibrated"), [(None, True), (counted_thrice, False)])
+def test_a_users_model(fitted, calibrated):
+    result = calibrate_model(
+        signal,
+        "y",
+        args=(np.array([1.0, 2.0, 4.0]),),
+        fitted=fitted,
+        quantities={"above_3": lambda sites: sites["rate"] > 3},
+        datasets=120,
+        sampler=Sampler(1, 100, 400, target_accept=0.8, rhat_limit=1.05, ess_limit=50),
+    )
+    assert [ranks.name for ranks in result.quantities] == ["rate", "above_3", "log_likelihood"]
+    assert result.calibrated is calibrated
+
+
+def flat():
+    mu = numpyro.sample("mu", dist.ImproperUniform(dist.constraints.real, (), ()))
+    numpyro.sample("y", dist.Normal(mu))
+
+
+def discrete():
+    numpyro.sample("y", dist.Normal(numpyro.sample("coin", dist.Bernoulli(0.5))))
+
+
+@pytest.mark.parametrize(
+    ("model", "observed", "args", "message"),
+    [
+        (flat, "y", (), "'mu' has an improper prior"),
+        (discrete, "y", (), "discrete site 'coin'"),
+        (signal, "z", (1.0,), "unknown sample site 'z'"),
+        (signal, "y", (1.0, 2), "obs=None"),
+        (signal, ["y", "rate"], (1.0,), "nothing to calibrate"),
+    ],
+)
+def test_models_that_cannot_be_calibrated(model, observed, args, message):
+    with pytest.raises(InputError, match=message):
+        calibrate_model(model, observed, args=args, datasets=10)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["bayes-studnet"], "did you mean 'bayes-student/nuts'"),
+        (["mfv/hpb"], "--compare mfv/hpb"),
+        ([EXACT, "--datasets", "0"], "number of data sets"),
+        ([EXACT, "--alpha", "2"], "alpha"),
+        ([EXACT, "--fault", "narow"], "did you mean 'narrow'"),
+        ([EXACT, "--format", "xml"], "format"),
+        ([EXACT, "--asymmetric"], "bayes-normal/nuts"),
+        (["bayes-student", "--effect-dof", "few"], "--effect-dof"),
+        (["bayes-normal", "--draws", "20"], "ranks 199 draws"),
+    ],
+)
+def test_bad_input_exits_2(capsys, arguments, message):
+    code, out, err = command(capsys, *arguments)
+    assert (code, out) == (2, "") and message in err
