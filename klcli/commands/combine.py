@@ -110,11 +110,10 @@ def combine(
     _check_simulation(audit, calibrate, datasets)
     targets.check_room(tables=prior_sensitivity or equivalence, audit=audit)
     table = klmodels.read(data, **reading)
-    if table.uncertainties is None and (prior_sensitivity or equivalence or audit or calibrate):
-        raise InputError(
-            "--prior-sensitivity, --equivalence, --audit and --calibrate need uncertainties, "
-            "and the table has none"
-        )
+    for name in ("prior_sensitivity", "equivalence", "audit", "calibrate", "netcdf"):
+        if context.params[name] and table.uncertainties is None:
+            flag = name.replace("_", "-")
+            raise InputError(f"--{flag} needs uncertainties, and the table has none")
     targets.check()
 
     sizes: dict[str, Any] = {} if datasets is None else {"datasets": datasets}

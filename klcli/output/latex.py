@@ -58,7 +58,7 @@ def escape(text: object) -> str:
 def _character(character: str) -> str:
     if character in _SYMBOLS or character.isascii():
         return _SYMBOLS.get(character, character)
-    base, *marks = unicodedata.normalize("NFKD", character)
+    base, *marks = list(unicodedata.normalize("NFKD", character))
     if base in _GREEK and not marks:
         name = unicodedata.name(base).split()[-1].replace("LAMDA", "LAMBDA")
         return f"$\\{name.capitalize() if base.isupper() else name.lower()}$"
@@ -80,7 +80,8 @@ def _number(text: str) -> str:
 def table(content: Table, notes: Sequence[str] = ()) -> str:
     """A captioned `table` with `notes` beneath; several, if one would not fit on a page."""
     header, rows = grid(content.header, content.rows)
-    numeric = numeric_columns(len(header), rows)
+    # The first column holds names, and a name such as 1e5 stays as typed.
+    numeric = [False, *numeric_columns(len(header), rows)[1:]]
     wrapped = [
         max(map(len, column)) > _WRAPPED_COLUMN for column in zip(header, *rows, strict=True)
     ]

@@ -24,8 +24,8 @@ def influence(comparison: Comparison) -> Facts | None:
     independent = "" if comparison.table.correlation is None else ", ignoring the correlations"
     return Facts(
         {
-            "chi-square": f"{weighted.chi_square:.5g} on {len(weighted.labels) - 1:,} degrees of "
-            f"freedom ({chance}){independent}",
+            "chi-square": f"{significant(weighted.chi_square, 5)} on {len(weighted.labels) - 1:,} "
+            f"degrees of freedom ({chance}){independent}",
             "Birge factor": f"{significant(weighted.birge_factor)} (never below 1)",
             "three largest weights": f"{weighted.top_three_weight:.1%} of the total",
             "effective count": f"{significant(weighted.effective_count)}, a measure of how "

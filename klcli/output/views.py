@@ -20,8 +20,9 @@ _LONGEST_ENDPOINT = 12
 
 
 def ordered(comparison: Comparison) -> list[Result]:
-    """The results, with the headline first."""
-    return sorted(comparison, key=lambda result: result is not comparison.headline)
+    """The results, with the headline first and the methods that do not apply last."""
+    first = comparison.headline
+    return sorted(comparison, key=lambda r: (r is not first, r.status == "not-applicable"))
 
 
 def flagged(result: Result) -> str:
@@ -158,10 +159,11 @@ def _by_text(pairs: Iterable[tuple[str, str]]) -> list[str]:
 def describe_input(table: Measurements) -> str:
     """How many rows, of what, from where."""
     left_out = len(table) - len(table.consensus)
+    source = "standard input" if table.source == "-" else table.source
     return (
         f"{len(table.consensus):,} measurements"
         + (f" of {table.quantity}" if table.quantity else "")
-        + (f" from {table.source}" if table.source else "")
+        + (f" from {source}" if source else "")
         + (f" ({left_out:,} more left out)" if left_out else "")
     )
 

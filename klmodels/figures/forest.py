@@ -76,7 +76,8 @@ def plot_forest(
         colour, members = _GROUP_COLOURS[code], shown[groups[shown] == name]
         if table.minus is not None and table.plus is not None:
             ends = (values - table.minus)[members], (values + table.plus)[members]
-            axes.hlines(members + 1, *ends, color=colour, lw=1.1 if few else 0.3)
+            width, alpha = (1.1, 1.0) if few else (0.3, 0.25)
+            axes.hlines(members + 1, *ends, color=colour, lw=width, alpha=alpha)
         for included in (True, False):
             part = members[table.included[members] == included]
             axes.plot(

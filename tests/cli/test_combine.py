@@ -145,6 +145,7 @@ def test_a_poor_fit_shows_in_the_report(run, data, troubled, tmp_path):
         ("1,1\n2,1\n", "--effect-dof many", "effect_dof"),
         ("1,1\n2,1\n", "--methods mean/t --tau-prior gamma", "prior for tau"),
         ("1,1\n2,1\n", "--calibrate wrost", "did you mean 'worst'"),
+        ("1,1\n2,1\n", "--uncertainty-column none --audit", "--audit needs uncertainties"),
         ("1,1\n2,1\n", "--format csv --equivalence", "--report"),
         ("1,1\n2,1\n", "--methods all --netcdf x.nc", "one posterior"),
         ("1,1\n2,1\n", "--report missing/r.html", "cannot write missing"),
@@ -237,6 +238,15 @@ def test_audit_and_calibration_join_the_output(run, data, tmp_path):
     assert calibrated["high"] > plain["high"]
     assert "quoted" in {line["world"] for line in found["audit"]["results"]}
     assert "<h2>Audit</h2>" in (tmp_path / "r.html").read_text(encoding="utf-8")
+
+
+def test_a_terminal_without_unicode_still_gets_its_table(run, file, monkeypatch):
+    source = file("value,uncertainty,group\n1,1,τ\n2,1,τ\n3,1,x\n4,1,x\n")
+    screen = io.TextIOWrapper(io.BytesIO(), encoding="ascii")
+    with monkeypatch.context() as patch:
+        patch.setattr("sys.stdout", screen)
+        assert run("combine", source, *QUICK).code == 0
+    assert rb"\u03c4" in screen.buffer.getvalue()
 
 
 def test_methods_lists_the_whole_registry(run):

@@ -104,10 +104,3 @@ main(["combine", "example:neutron", "--output", "out.json"])
     running.send_signal(signal.SIGINT)
     assert (running.communicate()[1], running.returncode) == ("", 130)
     assert [path.name for path in tmp_path.iterdir()] == ["cache"]
-
-
-def test_a_terminal_without_unicode_still_gets_its_table(process, file):
-    file("label,value,uncertainty,group\na,1,1,τ\nb,2,1,τ\nc,3,1,x\nd,4,1,x\n")
-    running = process(*QUICK, PYTHONIOENCODING="ascii")
-    assert r"\u03c4" in running.communicate()[0]
-    assert running.returncode == 0
