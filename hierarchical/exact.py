@@ -171,7 +171,7 @@ def _cumulative_rule(nodes: int) -> np.ndarray:
     each end the integrand is either even or negligible.
     """
     order = np.arange(1, nodes)
-    coarse, fine = np.linspace(0, 1, nodes), np.linspace(0, 1, max(513, 2 * nodes - 1))
+    coarse, fine = np.linspace(0, 1, nodes), np.linspace(0, 1, min(8 * (nodes - 1), 4096) + 1)
     factor = np.where(order == nodes - 1, 1, 2) / (np.pi * order)
     return fine + (np.cos(np.pi * np.outer(coarse, order)) * factor) @ np.sin(
         np.pi * np.outer(order, fine)

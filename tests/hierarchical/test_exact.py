@@ -78,10 +78,11 @@ def test_tau_far_from_its_prior_scale(tables, name, prior):
     assert_matches_brute_force(tables.get(name, three), prior)
 
 
-def test_a_posterior_too_wide_for_the_first_grid_is_refined():
-    table = Measurements([0.0, 1e-9], [1e-9, 2e-9])
-    assert exact_posterior(Batch.from_table(table), "half-cauchy:1e9").nodes[0] > 65
-    assert_matches_brute_force(table, "half-cauchy:1e9")
+@pytest.mark.parametrize("prior", ["half-cauchy:1e4", "half-normal:1e9"])
+def test_a_posterior_too_wide_for_the_first_grid_is_refined(prior):
+    table = Measurements([0.0, 1e-9, 3e-9], 1e-12)
+    assert exact_posterior(Batch.from_table(table), prior).nodes[0] > 65
+    assert_matches_brute_force(table, prior)
 
 
 @pytest.mark.parametrize("errors", [[0.3, 1.0, 0.6], [1e-5, 1.0, 0.6]])

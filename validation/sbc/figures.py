@@ -72,7 +72,7 @@ def overview(calibration: Calibration) -> Figure:
     return figure
 
 
-def _difference(cumulative: np.ndarray, total: int) -> tuple[np.ndarray, np.ndarray]:
+def _difference(cumulative: np.ndarray, total: float) -> tuple[np.ndarray, np.ndarray]:
     steps = np.linspace(0, 1, len(cumulative) + 2)
     return steps, np.concatenate([[0], cumulative / total, [1]]) - steps
 
@@ -86,5 +86,6 @@ def _band(ax: Axes, ranks: Ranks, alpha: float, label: str | None = None) -> Non
 
 
 def _line(ax: Axes, ranks: Ranks, **look: Any) -> None:
-    points = _difference(np.cumsum(ranks.counts)[:-1], ranks.usable) if ranks.usable else ([], [])
+    # A method without any rank keeps its place in the legend, and draws nothing.
+    points = _difference(np.cumsum(ranks.counts)[:-1], ranks.usable or np.nan)
     ax.plot(*points, **{"lw": 1.3, **look})
