@@ -11,11 +11,11 @@ from .figures import plot_equivalence as plot_equivalence
 from .figures import plot_posterior as plot_posterior
 from .figures import plot_predictive_check as plot_predictive_check
 from .figures import plot_shrinkage as plot_shrinkage
+from .mixed import MixedPosterior as MixedPosterior
+from .mixed import mixed_posterior as mixed_posterior
 from .models import MODELS as MODELS
 from .posterior import Posterior as Posterior
 from .posterior import fit as fit
 from .priors import TauPrior as TauPrior
 from .sampler import Sampler as Sampler
 from .sensitivity import prior_sensitivity as prior_sensitivity
-from .mixed import MixedPosterior as MixedPosterior
-from .mixed import mixed_posterior as mixed_posterior

@@ -120,7 +120,7 @@ class MixedPosterior:
         return np.where(self.has_variance, np.sqrt(variance), np.nan)
 
     def median_of(self, nodes: np.ndarray) -> np.ndarray:
-        """The posterior median of `tau` or `factor`, interpolated between nodes to a few percent."""
+        """The posterior median of `tau` or `factor`, interpolated between the nodes."""
         order = np.argsort(nodes, axis=1)
         weights = np.take_along_axis(self.location.weights, order, axis=1)
         pairs = zip(np.cumsum(weights, axis=1) - weights / 2, np.sort(nodes, axis=1), strict=True)

@@ -42,7 +42,7 @@ class WeightedMean:
     `leverage` is each row's share of the weight and `shifts` the move of the mean when the row is
     left out, in the order of `labels`. `effective_count`, 1 / sum h^2, measures how concentrated
     the weights are. `groups_p_value` tests the groups' weighted means against their internal
-    errors; it is None with fewer than two groups.
+    errors, enlarged by the Birge ratio within groups; it is None with fewer than two groups.
     """
 
     location: float
@@ -105,5 +105,7 @@ def _by_group(batch: Batch, pooled: WeightedErrors) -> tuple[tuple[GroupMean, ..
         shares.tolist(),
     )
     between = np.sum(((weighted - pooled.location) / errors) ** 2)
+    # Scatter within the groups would otherwise pass for a difference between them.
+    between /= max(1, (pooled.chi_square - between) / max(1, batch.width - len(counts)))
     p_value = float(special.chdtrc(len(counts) - 1, between)) if len(counts) > 1 else None
     return tuple(map(GroupMean, *columns)), p_value

@@ -31,6 +31,11 @@ def test_a_consistent_table_draws_none():
     assert not compare(Measurements([1, 2, 1.5, 1.2, 1.7], 0.5), "weighted/birge").all_warnings
 
 
+def test_scatter_within_groups_is_no_disagreement_between_them():
+    table = Measurements([1, 2, 4, 8, 9], 0.1, groups="ababa")
+    assert "groups disagree" not in " ".join(compare(table, "weighted/birge").warnings)
+
+
 def test_without_uncertainties_the_equal_status_methods_remain():
     comparison = compare(Measurements([1, 2, 4, 8, 9]), "paper", replicates=200)
     served = {result.method for result in comparison if result.status != "not-applicable"}

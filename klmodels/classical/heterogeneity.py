@@ -1,4 +1,4 @@
-"""Random-effects averages: x_i ~ N(mu, u_i^2 + tau^2), with tau estimated and then taken as known."""
+"""Random-effects averages: x_i ~ N(mu, u_i^2 + tau^2), with tau estimated, then held fixed."""
 
 from collections.abc import Callable
 from functools import partial

@@ -67,10 +67,10 @@ class _Contents:
         numbers = [int(float(cell)) for cell in cells]
         if all(1800 <= number <= 2100 for number in numbers):
             return "year"
-        rising = (
-            numbers[0] <= 1 and numbers == sorted(set(numbers)) and numbers[-1] <= len(cells) + 2
-        )
-        return "index" if rising else ""
+        # Row numbers start at 0 or 1 and rise, with a gap where a row has been deleted.
+        gaps = numbers[-1] - numbers[0] + 1 - len(numbers)
+        rising = numbers[0] <= 1 and numbers == sorted(set(numbers))
+        return "index" if rising and gaps <= len(numbers) // 4 else ""
 
     def has_errors(self, column: Column) -> bool:
         for cell in self.cells(column):

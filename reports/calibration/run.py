@@ -23,7 +23,14 @@ def main() -> None:
     with progress() as report:
         frames = {
             (truth.name, world): verify_calibration(
-                truth, METHODS, world, tables=tables, datasets=100, replicates=200, seed=4, progress=report
+                truth,
+                METHODS,
+                world,
+                tables=tables,
+                datasets=100,
+                replicates=200,
+                seed=4,
+                progress=report,
             )
             for truth in TRUTHS
             for world, tables in TABLES.items()

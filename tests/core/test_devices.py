@@ -63,7 +63,8 @@ def kernel(samples, plan):
     return location, np.full(plan.size, device.id)
 batch = klmodels.Batch.from_table(klmodels.read("example:neutron"))
 execution = klmodels.Execution(batch_size=700)
-np.save(sys.argv[1], engine.map_resamples(kernel, batch, Design("hpb", 4000, rng="jax"), execution=execution))
+design = Design("hpb", 4000, rng="jax")
+np.save(sys.argv[1], engine.map_resamples(kernel, batch, design, execution=execution))
 assert not jax.config.jax_enable_x64
 """
 

@@ -157,7 +157,7 @@ def test_a_short_row_is_symmetric_with_a_note():
 @pytest.mark.parametrize(
     "text",
     [
-        "NICOB version=1.3\nlablabels=A, -B, C\nmean=1.5, 2.5, 3.5\nse=0.1, 0.2, 0.3\ndf=4, 9, Inf\nunits=",
+        "lablabels=A, -B, C\nmean=1.5, 2.5, 3.5\nse=0.1, 0.2, 0.3\ndf=4, 9, Inf\nunits=",
         "Laboratory,MeasuredValues,StdUnc,DegreesOfFreedom\nA,1.5,0.1,4\n-B,2.5,0.2,9\nC,3.5,0.3,",
     ],
 )

@@ -1,0 +1,14 @@
+#!/usr/bin/env bash
+# Runs every published study again, in place, with the `klmodels` and `python` on PATH.
+# A simulation resumes from its chunks/ folder; delete that to compute it afresh.
+set -euo pipefail
+cd "$(dirname "$0")"
+
+klmodels reproduce --out paper
+for study in coverage coverage-nuts robustness; do
+  klmodels simulate "$study/spec.toml" --out "$study"
+done
+klmodels backtest --methods all --out backtest
+for script in robustness/figures sbc/run calibration/run pdg-averages/run headline/search headline/score; do
+  python "$script.py"
+done
