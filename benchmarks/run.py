@@ -33,7 +33,7 @@ class Report:
         self.disagreements: list[str] = []
 
     def timing(self, work: str, tool: str, cold: Any, warm: Any, peak: Any = None) -> None:
-        cells = ["" if number is None else f"{number:.3g}" for number in (cold, warm)]
+        cells = ["" if number is None else f"{float(f'{number:.3g}'):g}" for number in (cold, warm)]
         self.timings.append(_row(work, tool, *cells, f"{peak:.0f}" if peak else ""))
 
     def ratio(self, what: str, found: float, least: float = 0, most: float = np.inf) -> None:

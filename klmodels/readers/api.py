@@ -65,7 +65,10 @@ def read(source: Any, **options: Any) -> Measurements:
         return table
     matrix, origin = chosen.correlation, "correlations as given"
     if isinstance(matrix, str | os.PathLike):
-        matrix, origin = read_correlation(matrix, chosen.decimal), f"correlations from {matrix}"
+        matrix, origin = (
+            read_correlation(matrix, chosen.decimal, chosen.encoding),
+            f"correlations from {matrix}",
+        )
     return table.replace(correlation=matrix, notes=(*table.notes, origin))
 
 
@@ -89,11 +92,11 @@ def read_quantities(source: Any, **options: Any) -> dict[str, Measurements]:
         }
 
 
-def read_correlation(path: Any, decimal: str | None = None) -> Any:
+def read_correlation(path: Any, decimal: str | None = None, encoding: str | None = None) -> Any:
     """A square matrix whose first row, and perhaps first column, holds the labels: a DataFrame."""
     import pandas as pd
 
-    with _loaded(path, ReadOptions(decimal=decimal)) as (grid, _):
+    with _loaded(path, ReadOptions(decimal=decimal, encoding=encoding)) as (grid, _):
         rows = grid.rows if grid.header is None else [Row("the header", grid.header), *grid.rows]
         check_size(len(rows) - 1)
         if len(rows) < 3 or (

@@ -13,7 +13,9 @@ from .headers import Column, split_header
 from .layout import Layout, find_column, lay_out
 from .options import ReadOptions
 
-_SUMMARY_LABEL = re.compile(r"(total|sum|(weighted |world )?(mean|average))\W*", re.I)
+_SUMMARY_LABEL = re.compile(
+    r"(grand )?total\W*|sum\W*|combined\W*|([\w.]+ ){0,2}(mean|average|avg)\W*", re.I
+)
 _YES, _NO = {"", "true", "yes", "y", "1", "1.0", "x"}, {"false", "no", "n", "0", "0.0"}
 
 

@@ -30,6 +30,7 @@ _ERROR = re.compile(
     r"|sigma|σ|sei?|sem|sd|std|stdev|u|uc|ux|d[xy]|δ[xy]?|plusminus"
 )
 _COMPONENT = re.compile(r"stat(?:s|istical)?|sys(?:t|tematic|tematics)?|theory|theo|lumi")
+_SIGMAS = re.compile(r"(?<![\d.])(\d)[ _-]?(?:σ|sigma|sd|se)(?![a-z])", re.I)
 _PLUS = {"plus", "p", "pos", "up", "upper", "hi", "high"}
 _MINUS = {"minus", "m", "n", "neg", "down", "dn", "lo", "low", "lower"}
 _BOUND = {"lower", "upper", "low", "high", "lo", "hi", "min", "max", "ci", "lb", "ub"}
@@ -79,12 +80,14 @@ def classify(index: int, title: str) -> Column:
     text = re.sub(r"[$\\{}]|mathrm", "", tidy(title))
     factor = re.search(r"\bk ?= ?(\d+(?:[.,]\d+)?)", text, flags=re.I)
     text = re.sub(r"[(\[] *[)\]]", "", text.replace(factor[0], "")) if factor else text
+    text = re.sub(r"^(?:sigma|σ|se|u) ?(?:\^|\*\*) ?2\b", "variance", text, flags=re.I)
+    if sigmas := _SIGMAS.search(text):
+        factor, text = factor or sigmas, text.replace(sigmas[0], " sigma ")
     unit = ""
     for bracket in re.finditer(r"[(\[]([^()\[\]]*)[)\]]|\s/\s?(\S+)$|(%)", text):
         inside = next(filter(None, bracket.groups()), "").strip(" ,")
         if not (_COMPONENT.fullmatch(inside.lower().rstrip(".")) or inside in ("+", "-", "x")):
-            sigmas = re.fullmatch(r"(\d) ?(?:σ|sigma|sd)", inside, flags=re.I)
-            factor, unit = factor or sigmas, unit if sigmas else inside
+            unit = unit if inside == "sigma" else inside
             text = text.replace(bracket[0], " ")
     signed = re.sub(r"±|\+ ?/? ?-", " plusminus ", text.strip()).replace("+", " plus ")
     signed = re.sub(r"^-|-\)?$", " minus ", signed)
@@ -166,7 +169,7 @@ def _is_footnote(row: Row) -> bool:
 
 def _find_header(grid: Grid) -> tuple[list[str] | None, list[Row]]:
     rows, top = grid.rows, grid.rows[:_SEARCHED_ROWS]
-    numbers = [sum(map(looks_numeric, row.cells)) for row in top]
+    numbers = [sum(looks_numeric(c) and not _SIGMAS.match(c) for c in row.cells) for row in top]
     start = next((k for k, count in enumerate(numbers) if count > 1), len(top))
     scores = {k: _recognised(top[k].cells) for k in range(start) if not numbers[k]}
     first = next((k for k, count in enumerate(numbers) if count), len(top))

@@ -239,6 +239,12 @@ def _without_repeats(errors: list[Column]) -> list[Column]:
     sided_and_plain = any(c.side for c in whole) and any(
         not c.side and c.key != "uncertainty" for c in whole
     )
+    # One numbered part alone, such as "sigma2", is more likely a square or a multiple.
+    lone = {c.component for c in parts} if not whole else set()
+    if len(lone) == 1 and re.search(r"[02-9]", lone.pop()):
+        raise InputError(
+            f"the number in {_listed(parts)} is unclear; if it is a plain error, {_NAME_ERRORS}"
+        )
     chosen = preferred if total or not parts else parts
     slots = [(column.component, column.side) for column in chosen]
     odd_parts = len({c.component for c in parts}) > 1 and not all(

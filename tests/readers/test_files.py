@@ -59,6 +59,10 @@ def test_encodings_and_line_ends(codec, end):
         rows("{x},{v}", "yi,vi"),
         rows("{x},{k},2", "value,U,k"),
         rows("{x},{k}", "value,Expanded uncertainty (k=2)"),
+        rows("{x},{k}", "value,2σ"),
+        rows("{x},{k}", "value (s),error (s) (2 sigma)"),
+        rows("{x},{u}", "value,1sigma"),
+        rows("{x},{v}", "value,σ²"),
         rows("{x},{r}", "value,uncertainty (%)"),
         rows("{x},{u},0,{u}", "value,stat,syst,total error"),
         rows("{x},+{u},-{u}", "value,err+,err-"),
@@ -100,6 +104,8 @@ def test_forms_that_give_the_clean_table(text):
         (rows("{x},{k}", "value,U"), "coverage factor", {"coverage_factor": 2}),
         (rows("{x},{x},{u}", "mass,width,error"), "any of", {"value_column": "mass"}),
         (CLEAN + "D,<0.5,", r"line 5 \(D\): .*limit", {"exclude": "D"}),
+        (rows("{x},{u}", "value,sigma2"), "unclear", {"uncertainty_column": 2}),
+        (CLEAN + "PDG average,880,0.3", "summary", {"exclude": "PDG average"}),
         (CLEAN + "Average,880,0.3", "summary", {"exclude": "Average"}),
         ("quantity,value\na,1.5\na,2\nb,3", "2 quantities", {"select": "quantity=a"}),
     ],
@@ -157,6 +163,7 @@ def test_a_short_row_is_symmetric_with_a_note():
 @pytest.mark.parametrize(
     "text",
     [
+        "NICOB version=1.3\n"
         "lablabels=A, -B, C\nmean=1.5, 2.5, 3.5\nse=0.1, 0.2, 0.3\ndf=4, 9, Inf\nunits=",
         "Laboratory,MeasuredValues,StdUnc,DegreesOfFreedom\nA,1.5,0.1,4\n-B,2.5,0.2,9\nC,3.5,0.3,",
     ],
@@ -165,6 +172,11 @@ def test_nist_files(text):
     table = from_text(text)
     assert (table.labels, table.dof.tolist()) == (("A", "B", "C"), [4, 9, np.inf])
     assert table.consensus.values.tolist() == [1.5, 3.5]
+
+
+def test_the_example_reads_the_same_by_path(neutron):
+    table = read(Path(limits.__file__).parent / "data/neutron.csv")
+    assert table.to_frame().equals(neutron.to_frame())
 
 
 def test_a_workbook(tmp_path):

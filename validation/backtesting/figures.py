@@ -24,6 +24,9 @@ def plot_backtest(backtest: Backtest, level: float, axes: Axes) -> Axes:
         )
     axes.axvline(100 * level, color=GREY, linestyle="--")
     axes.set_yticks(list(position.values()), [literal(method, 40) for method in position])
-    axes.set(ylim=(len(position) - 0.4, -0.6), xlabel=f"coverage (%) at {100 * level:g}%")
+    axes.set(
+        ylim=(len(position) - 0.4, -0.6),
+        xlabel=f"coverage (%) at {100 * level:g}%,\nfailed fits as misses",
+    )
     axes.grid(axis="y", color="#EEEEEE")
     return axes

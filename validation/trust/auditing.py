@@ -92,7 +92,7 @@ def _verdict(method: str, rows: pd.DataFrame, level: float) -> str:
     elif coverage.min() > level + noise:
         sentence += ": more than it claims in every world"
     else:
-        sentence += ": no world shows it short, within Monte Carlo error"
+        sentence += ": never short by more than three Monte Carlo errors"
     missing = (1 - rows["usable"] / rows["datasets"]).max()
     if missing:
         sentence += f". It is missing for up to {missing:.1%} of tables, which count as misses"
