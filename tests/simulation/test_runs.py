@@ -1,9 +1,11 @@
 """Studies as a user runs them: specifications, folders, kills and clusters."""
 
 import json
+import shutil
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -93,6 +95,17 @@ def test_foreign_folders_and_later_formats_are_refused(spec, tmp_path):
     with pytest.raises(InputError, match="version 99"):
         open_study(tmp_path)
     assert (tmp_path / "summary.csv").read_text() == "mine"
+
+
+def test_a_folder_of_format_1_opens_and_resumes(tmp_path):
+    folder = shutil.copytree(Path(__file__).with_name("format-1"), tmp_path / "study")
+    stored, chunks = open_study(folder), contents(folder / "chunks")
+    assert len(stored.results("kept")) == 40
+    resumed = simulate(folder / "spec.toml", folder)
+    pd.testing.assert_frame_equal(
+        resumed.summary[stored.summary.columns], stored.summary, check_dtype=False
+    )
+    assert contents(folder / "chunks") == chunks
 
 
 def test_a_damaged_chunk_is_computed_again(spec, finished):

@@ -99,5 +99,5 @@ def plot_heat_map(
     axes.invert_yaxis()
     axes.tick_params(length=0)
     axes.spines[:].set_visible(False)
-    axes.set_xlabel(f"coverage (%) at the {nominal:g}% level: red is too low, blue above the level")
+    axes.set_xlabel(f"coverage (%) at the {nominal:g}% level;\nred is below it, blue above", size=9)
     return axes
