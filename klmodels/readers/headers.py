@@ -131,7 +131,7 @@ def _error_column(column: Column, words: list[str], capital_u: bool) -> Column |
 
 
 def _recognised(cells: list[str]) -> int:
-    return sum(classify(0, cell).role not in ("", "index") for cell in cells if cell)
+    return sum(classify(0, cell).role not in ("", "index") for cell in cells if cell.strip("-"))
 
 
 def split_header(grid: Grid) -> tuple[list[Column], list[Row]]:

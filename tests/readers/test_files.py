@@ -57,6 +57,8 @@ def test_encodings_and_line_ends(codec, end):
         rows("{i},199{i},{x},{u}", "No.,Published,Lifetime [s],Error [s]"),
         rows("{i},{x},{u}", "x,y,dy"),
         rows("{x},{v}", "yi,vi"),
+        rows("{x},{u}", "value,error\n-,-"),
+        rows("A,{x},{u}", "lab,value,error\n,MeV,MeV"),
         rows("{x},{k},2", "value,U,k"),
         rows("{x},{k}", "value,Expanded uncertainty (k=2)"),
         rows("{x},{k}", "value,2σ"),
