@@ -77,3 +77,9 @@ def test_pdg_quantities_are_found_by_words_and_credited():
     assert "Particle Data Group" in table.notes[0]
     with pytest.raises(InputError, match="klmodels search"):
         klmodels.read("pdg:nothing")
+
+
+def test_a_lost_power_of_ten_draws_a_note():
+    table = Measurements([4.1e-3, 4.0e-5, 4.5e-5], [1e-4, 2e-6, 2e-6], labels="abc")
+    (note,) = pdg_source._suspect_rows(table, pdg_source.Published(4.1e-5, 2e-6, 2e-6, 1))
+    assert note.startswith("'a' is 100 times")

@@ -13,6 +13,8 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ..errors import InputError
 from ..measurements import Component, Measurements
 from .notation import parse_measurement
@@ -124,12 +126,30 @@ def load(identifier: str) -> Measurements:
             f"the PDG averages {len(rows)} of the measurements of {known} "
             f"({_descriptions()[known]}); at least two are needed"
         )
-    return _table(known, rows)
+    table = _table(known, rows)
+    return table.replace(notes=(*table.notes, *_suspect_rows(table, _averages().get(known))))
+
+
+def _averages() -> dict[str, Published]:
+    return {name: Published(*numbers) for name, *numbers in _query(_AVERAGES)}
+
+
+def _suspect_rows(table: Measurements, published: Published | None) -> list[str]:
+    """A few entries of the database have lost a power of ten. They are kept, with a note."""
+    if published is None or not published.value:
+        return []
+    errors = np.hypot(np.asarray(table.uncertainties), published.plus)
+    far = np.abs(table.values - published.value) > 5 * errors
+    return [
+        f"'{table.labels[row]}' is {table.values[row] / published.value:.0f} times the published "
+        "average: the database may have its power of ten wrong"
+        for row in np.flatnonzero(far & (table.values / published.value > 8))
+    ]
 
 
 def load_all() -> dict[str, tuple[Measurements, Published]]:
     """Every published average of two or more measurements, with those measurements."""
-    averages = {name: Published(*numbers) for name, *numbers in _query(_AVERAGES)}
+    averages = _averages()
     return {
         name: (_table(name, rows), averages[name])
         for name, rows in _used(None).items()

@@ -1,5 +1,6 @@
 """Scores the chosen method and its rivals on each half of the PDG's quantities."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -18,9 +19,16 @@ def main() -> None:
     choosing.summary.to_csv(HERE / "choosing.csv", index=False, float_format="%.4g")
     unseen = backtest(methods=METHODS, half="unseen")
     unseen.summary.to_csv(HERE / "unseen.csv", index=False, float_format="%.4g")
+    scores = unseen.scores
+    worst = scores.loc[scores["log_score"].idxmin(), "quantity"]
+    variants = {"": unseen, worst: replace(unseen, scores=scores[scores["quantity"] != worst])}
     pd.DataFrame(
-        [(*rival, *unseen.advantage((HEADLINE, "predictive"), rival)) for rival in RIVALS],
-        columns=["rival", "mode", "log_score_advantage", "se"],
+        [
+            (left_out, *rival, *result.advantage((HEADLINE, "predictive"), rival))
+            for left_out, result in variants.items()
+            for rival in RIVALS
+        ],
+        columns=["left_out", "rival", "mode", "log_score_advantage", "se"],
     ).to_csv(HERE / "unseen-advantage.csv", index=False, float_format="%.4g")
 
 
