@@ -10,6 +10,7 @@ over r, and an inner one over ln s costs nothing per row.
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import jax
@@ -21,6 +22,7 @@ from klmodels.batch import Batch
 from klmodels.distributions import NormalMixture
 from klmodels.runtime import evaluate
 
+from .margins import Conditionals
 from .priors import median_uncertainty
 from .rotation import independent_rows
 
@@ -119,12 +121,41 @@ class MixedPosterior:
         variance = np.sum(weights * (self.location.sds**2 + spread**2), axis=1)
         return np.where(self.has_variance, np.sqrt(variance), np.nan)
 
-    def median_of(self, nodes: np.ndarray) -> np.ndarray:
-        """The posterior median of `tau` or `factor`, interpolated between the nodes."""
-        order = np.argsort(nodes, axis=1)
-        weights = np.take_along_axis(self.location.weights, order, axis=1)
-        pairs = zip(np.cumsum(weights, axis=1) - weights / 2, np.sort(nodes, axis=1), strict=True)
-        return np.array([np.interp(0.5, *pair) for pair in pairs])
+    def _by_ratio(self, nodes: np.ndarray) -> np.ndarray:
+        return nodes.reshape(len(nodes), _RATIO_NODES, len(_FACTOR_RULE[0]))
+
+    def _per_factor(self, nodes: np.ndarray) -> np.ndarray:
+        """What is proportional to s at a given r, divided by s."""
+        return self._by_ratio(nodes)[..., 0] / self._by_ratio(self.factor)[..., 0]
+
+    @cached_property
+    def _log_factor(self) -> Conditionals:
+        return Conditionals.of(*map(self._by_ratio, (self.location.weights, np.log(self.factor))))
+
+    @property
+    def tau_median(self) -> np.ndarray:
+        """The posterior median of tau."""
+        return np.exp(self._log_factor.median(np.log(self._per_factor(self.tau))))
+
+    @property
+    def factor_median(self) -> np.ndarray:
+        """The posterior median of s."""
+        return np.exp(self._log_factor.median())
+
+    def sample(self, draws: int, random: np.random.Generator) -> dict[str, np.ndarray]:
+        """Independent draws of "mu", "tau" and "factor", each (datasets, draws).
+
+        Their ratio r takes only the values of the outer rule's nodes.
+        """
+        node, log_factor = self._log_factor.sample(draws, random)
+        means = self._by_ratio(self.location.means)[..., 0]
+        mean, sd, ratio = (
+            np.take_along_axis(array, node, axis=1)
+            for array in (means, self._per_factor(self.location.sds), self._per_factor(self.tau))
+        )
+        factor = np.exp(log_factor)
+        mu = mean + factor * sd * random.standard_normal(node.shape)
+        return {"mu": mu, "tau": factor * ratio, "factor": factor}
 
     def predict(self, uncertainty: Any = 0.0) -> NormalMixture:
         """The distribution of a new study's result, given its quoted uncertainty (per data set)."""

@@ -34,7 +34,7 @@ def dense(x, u, correlation=None):
     return special.softmax(log_p), *rest
 
 
-@pytest.mark.parametrize(
+TABLES = pytest.mark.parametrize(
     ("x", "u", "correlation"),
     [
         ([1, 3], [0.2, 0.3], None),
@@ -44,6 +44,9 @@ def dense(x, u, correlation=None):
         (RNG.normal(0, np.hypot(2 * WIDE, 1)), WIDE, None),
     ],
 )
+
+
+@TABLES
 def test_quantiles_and_prediction(x, u, correlation):
     x, u = np.array(x, float), np.array(u)
     batch = Batch.from_arrays(x, u, correlation=correlation)
@@ -57,6 +60,20 @@ def test_quantiles_and_prediction(x, u, correlation):
         assert special.ndtr((points[:, None] - means) / widths) @ weights == pytest.approx(
             P, abs=5e-4
         )
+
+
+@TABLES
+def test_the_medians_of_tau_and_the_error_factor(x, u, correlation):
+    x, u = np.array(x, float), np.array(u)
+    result = compare(Measurements(x, u, correlation=correlation), "bayes-mixed").headline
+    weights, _, _, *grids = dense(x, u, correlation)
+    medians = []
+    for grid in grids:
+        nodes, index = np.unique(grid, return_inverse=True)
+        margin = np.bincount(index, weights)
+        medians.append(np.interp(0.5, np.cumsum(margin) - margin / 2, nodes))
+    assert result.scale == pytest.approx(medians[0], rel=5e-3)
+    assert result.details["error_factor"] == pytest.approx(medians[1], rel=5e-3, abs=0.006)
 
 
 def test_far_beyond_the_quoted_errors_it_is_students_t():

@@ -21,7 +21,7 @@ def _mixed(workspace: Workspace) -> Estimates:
                 "tau": f"flat below {knee:.3g}{unit}, falling as 1/tau above",
                 "error factor": "log-Cauchy around 1, from {:g} to {:g}".format(*FACTOR_RANGE),
             },
-            "error_factor": round(float(posterior.median_of(posterior.factor)[0]), 2),
+            "error_factor": round(float(posterior.factor_median[0]), 2),
         }
         new = map(batch.exact, posterior.predict().interval(settings.level)[0])
         details["predictive_low"], details["predictive_high"] = new
@@ -39,7 +39,7 @@ def _mixed(workspace: Workspace) -> Estimates:
         estimate=posterior.location.quantile([0.5])[:, 0],
         distribution=posterior.location,
         se=posterior.sd,
-        scale=posterior.median_of(posterior.tau),
+        scale=posterior.tau_median,
         predict=posterior.predict,
         explain=explain,
     )
