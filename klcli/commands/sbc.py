@@ -25,7 +25,8 @@ def sbc(
     method: Annotated[
         str,
         typer.Argument(
-            help="bayes-normal/exact, or bayes-normal, -student, -laplace, -scale or -grouped.",
+            help="bayes-mixed, bayes-normal/exact, or with NUTS bayes-normal, -student, -laplace, "
+            "-scale or -grouped.",
             metavar="METHOD",
         ),
     ],

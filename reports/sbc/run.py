@@ -13,7 +13,7 @@ from klcli.output.progress import progress
 from klmodels.figures import style
 from validation.comparison import versions
 from validation.sbc import Calibration, calibrate, plot_families, plot_quantity
-from validation.sbc.built_in import EXACT, FAULTS
+from validation.sbc.built_in import EXACT, FAULTS, MIXED
 from validation.sbc.figures import overview
 
 HERE = Path(__file__).parent
@@ -25,12 +25,13 @@ RUNS: dict[str, dict[str, Any]] = {
     **{model: {"method": f"bayes-{model}/nuts"} for model in MODELS},
     "exact": {"method": EXACT, "compare": "none"},
     **{f"fault-{fault}": {"method": EXACT, "fault": fault, "compare": "none"} for fault in FAULTS},
+    "mixed": {"method": MIXED, "compare": "none"},
 }
 
 
 def draw(results: dict[str, Calibration]) -> None:
     """The test quantities of each model, both families by model, and the faults."""
-    for name in (*MODELS, "exact"):
+    for name in (*MODELS, "exact", "mixed"):
         style.save(overview(results[name]), HERE / f"{name}.png")
 
     figure, grid = style.new_figure(2, 3, size=(11, 6.5), sharey=True)

@@ -86,6 +86,20 @@ def test_nuts_with_every_option_at_once_is_calibrated():
     assert result.calibrated, result
 
 
+@pytest.mark.parametrize("correlation", [None, 0.5 + 0.5 * np.eye(4)])
+def test_the_headline_is_calibrated(correlation):
+    design = Measurements(np.full(4, 880.0), [30, 10, 20, 5], correlation=correlation)
+    result = calibrate("bayes-mixed", design=design, compare=())
+    assert {ranks.name for ranks in result.quantities} == {"mu", "tau", "factor", "log_likelihood"}
+    assert result.settings["priors"]["mu"] == "uniform(-150, 150)"
+    assert result.calibrated, result
+
+
+@pytest.mark.parametrize("fault", ["prior", "drop-one", "narrow"])
+def test_a_fault_in_the_headline_is_caught(fault):
+    assert not calibrate("bayes-mixed", fault=fault, compare=()).calibrated
+
+
 def signal(exposure, y=None):
     rate = numpyro.sample("rate", dist.LogNormal(1.0, 0.5))
     numpyro.sample("y", dist.Normal(rate * exposure), obs=y)
@@ -146,6 +160,7 @@ def test_models_that_cannot_be_calibrated(model, observed, args, message):
         ([EXACT, "--fault", "narow"], "did you mean 'narrow'"),
         ([EXACT, "--format", "xml"], "format"),
         ([EXACT, "--asymmetric"], "bayes-normal/nuts"),
+        (["bayes-mixed", "--tau-prior", "nist"], "priors of bayes-mixed/exact are fixed"),
         (["bayes-student", "--effect-dof", "few"], "--effect-dof"),
         (["bayes-normal", "--draws", "20"], "ranks 199 draws"),
     ],

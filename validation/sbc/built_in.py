@@ -20,12 +20,14 @@ from klmodels.runtime import Execution, Progress, no_progress
 from ..registry import Method, Outcome, Workspace, methods_available, resolve
 from ..settings import Settings
 from . import engine
+from .mixed_world import MixedWorld
 from .results import DRAWS, Calibration
 from .simulator import Sites
 from .world import World, default_design
 
 EXACT = "bayes-normal/exact"
-METHODS = (EXACT, *(f"bayes-{model}/nuts" for model in MODEL_NAMES))
+MIXED = "bayes-mixed/exact"
+METHODS = (EXACT, MIXED, *(f"bayes-{model}/nuts" for model in MODEL_NAMES))
 COMPARED = (
     "weighted/internal",
     "weighted/birge",
@@ -63,10 +65,10 @@ def calibrate(
 ) -> Calibration:
     """Simulate tables from a hierarchical model's priors, fit them, and rank the truth.
 
-    `method` is one of `METHODS`; without an interval it means NUTS. The tables take their
-    uncertainties, groups, degrees of freedom and correlations from `design`. The registry methods
-    in `compare` run on the same tables, with `replicates` where they resample. `fault` names one
-    of `FAULTS` to commit on purpose.
+    `method` is one of `METHODS`; without an interval it means NUTS, if the model has that. The
+    tables take their uncertainties, groups, degrees of freedom and correlations from `design`. The
+    registry methods in `compare` run on the same tables, with `replicates` where they resample.
+    `fault` names one of `FAULTS` to commit on purpose.
 
     >>> calibrate("bayes-normal/exact", datasets=200, fault="prior", compare=()).failures
     ('log_likelihood',)
@@ -85,11 +87,18 @@ def calibrate(
         schedule=execution.schedule,
     )
     table = default_design() if design is None else design
-    specification = Specification.of(name.split("/")[0], tau_prior, effect_dof, asymmetric)
-    world = World(specification, table)
-    if name == EXACT and (asymmetric or has_dof(world.design)):
+    world: World
+    if name != MIXED:
+        model = name.split("/")[0]
+        world = World(Specification.of(model, tau_prior, effect_dof, asymmetric), table)
+    elif tau_prior is None:
+        world = MixedWorld(table)
+    else:
+        raise InputError(f"the priors of {MIXED} are fixed, so it takes no prior on tau")
+    sampled = name.endswith("/nuts")
+    if not sampled and (asymmetric or has_dof(world.design)):
         raise InputError(
-            f"{EXACT} has neither asymmetric errors nor degrees of freedom; "
+            f"{name} has neither asymmetric errors nor degrees of freedom; "
             "calibrate bayes-normal/nuts on this design"
         )
     if fault == "drop-one" and world.design.width < 3:
@@ -99,11 +108,16 @@ def calibrate(
         if fault == "prior":
             return _from_prior(world, streams, seed), np.zeros(len(streams), bool)
         batch = world.batch(data, streams, dropped=fault == "drop-one")
-        if name == EXACT:
+        random = np.random.default_rng([seed, 1, int(streams[0])])
+        if isinstance(world, MixedWorld):
+            with execution.scope():
+                draws = world.posterior_draws(batch, random)
+            poor = np.isnan(draws["mu"][:, -1])
+        elif name == EXACT:
             prior = world.specification.tau_prior
             with execution.scope():
                 exact = exact_posterior(batch, prior, location_prior=(0.0, world.mu_sd))
-            draws = exact.sample(DRAWS, np.random.default_rng([seed, 1, int(streams[0])]))
+            draws = exact.sample(DRAWS, random)
             poor = ~exact.resolved
         else:
             sites = world.simulator.parameters
@@ -133,7 +147,7 @@ def calibrate(
             "priors": world.priors,
             "asymmetric": asymmetric,
             "fault": fault,
-            "sampler": None if name == EXACT else asdict(sampler),
+            "sampler": asdict(sampler) if sampled else None,
             "replicates": replicates,
             "design": {
                 "source": table.source or None,
@@ -149,7 +163,10 @@ def calibrate(
 
 def _method(text: str) -> str:
     name = str(text).strip().lower()
-    for candidate in (name, f"{name}/nuts", f"bayes-{name}/nuts"):
+    for candidate in (
+        name,
+        *(f"{prefix}{name}/{way}" for way in ("nuts", "exact") for prefix in ("", "bayes-")),
+    ):
         if candidate in METHODS:
             return candidate
     if name in {method.name for method in methods_available()}:
