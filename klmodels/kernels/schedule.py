@@ -64,7 +64,7 @@ class Schedule:
         """The "cpu" schedule keeps its lanes in cache; the "gpu" one fills a card."""
         if kind == "cpu":
             return cls(
-                lanes=400 if rows <= 64 else 100 if rows <= 512 else 24 if rows <= 4096 else 8
+                lanes=400 if rows <= 64 else 100 if rows <= 512 else 24 if rows <= 4096 else 4
             )
         return cls(lanes=max(8, min(16_384, 2**22 // rows)), steps=8)
 
