@@ -28,6 +28,7 @@ from .rotation import independent_rows
 
 KNEE = 0.5
 FACTOR_RANGE = (0.25, 20.0)
+FACTOR_PRIOR = "log-Cauchy around 1, from {:g} to {:g}".format(*FACTOR_RANGE)
 _RATIO_NODES = 48
 _FACTOR_RULE = np.polynomial.legendre.leggauss(14)
 # Each rule spans the region where the log-density is within this much of its peak.

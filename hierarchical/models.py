@@ -62,7 +62,7 @@ def grouped(data: Data) -> None:
         (mu + total * between**2) * shrink,
         between * jnp.sqrt(shrink),
     )
-    _observe(data, jnp.sum(data.membership * means, axis=1), errors, tau)
+    observe(data, jnp.sum(data.membership * means, axis=1), errors, tau)
 
 
 MODELS: dict[str, Callable[[Data], None]] = {
@@ -140,10 +140,11 @@ def _pooled(data: Data, errors: Array, effect_sd: Any) -> tuple[Array, Array]:
 
 def _consensus(data: Data, errors: Array, effect_sd: Any) -> None:
     precision, total = _pooled(data, errors, effect_sd)
-    _observe(data, _mu(data, precision.sum(), total.sum()), errors, effect_sd)
+    observe(data, _mu(data, precision.sum(), total.sum()), errors, effect_sd)
 
 
-def _observe(data: Data, location: Array, errors: Array, effect_sd: Any) -> None:
+def observe(data: Data, location: Array, errors: Array, effect_sd: Any) -> None:
+    """The site "value": results around `location`, with their errors and a normal study effect."""
     rows = jnp.zeros(len(errors))
     numpyro.deterministic("study_mean", location + rows)
     numpyro.deterministic("error_sd", errors)

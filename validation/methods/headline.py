@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from hierarchical.mixed import FACTOR_RANGE, KNEE, mixed_posterior
+from hierarchical.mixed import FACTOR_PRIOR, KNEE, mixed_posterior
 from hierarchical.priors import has_dof, median_uncertainty
 
 from ..registry import Estimates, Explanation, Method, Workspace
@@ -19,7 +19,7 @@ def _mixed(workspace: Workspace) -> Estimates:
             "priors": {
                 "mu": "flat",
                 "tau": f"flat below {knee:.3g}{unit}, falling as 1/tau above",
-                "error factor": "log-Cauchy around 1, from {:g} to {:g}".format(*FACTOR_RANGE),
+                "error factor": FACTOR_PRIOR,
             },
             "error_factor": round(float(posterior.factor_median[0]), 2),
         }

@@ -13,8 +13,8 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 
-from hierarchical.mixed import FACTOR_RANGE, KNEE, mixed_posterior
-from hierarchical.models import covariance
+from hierarchical.mixed import FACTOR_PRIOR, FACTOR_RANGE, KNEE, mixed_posterior
+from hierarchical.models import observe
 from hierarchical.priors import median_uncertainty
 from hierarchical.specification import Specification
 from klmodels.batch import Batch
@@ -40,7 +40,7 @@ class MixedWorld(World):
         self.priors = {
             "mu": f"uniform(-{cut:.4g}, {cut:.4g})",
             "tau": f"flat below {knee:.4g}, falling as 1/tau up to {cut:.4g}",
-            "factor": "log-Cauchy around 1, from {:g} to {:g}".format(*FACTOR_RANGE),
+            "factor": FACTOR_PRIOR,
         }
         self.simulator = Simulator(
             self._model,
@@ -56,11 +56,7 @@ class MixedWorld(World):
         log_factor = numpyro.sample("log_factor", dist.TruncatedCauchy(low=low, high=high))
         tau = numpyro.deterministic("tau", self._knee * jnp.sinh(arcsinh_tau))
         errors = numpyro.deterministic("factor", jnp.exp(log_factor)) * self._template.uncertainties
-        if self._template.correlation is None:
-            numpyro.sample("value", dist.Normal(mu, jnp.hypot(errors, tau)))
-        else:
-            matrix = covariance(self._template, errors, tau)
-            numpyro.sample("value", dist.MultivariateNormal(jnp.full(len(errors), mu), matrix))
+        observe(self._template, mu, errors, tau)
 
     def posterior_draws(self, batch: Batch, random: np.random.Generator) -> Sites:
         """`DRAWS` draws inside the cuts, with mu standardised; NaN where too few fell inside."""
