@@ -1,14 +1,13 @@
 """Redoes the averages of rescaled measurements that run.py found to differ; writes causes.csv."""
 
-import re
 from collections import defaultdict
-from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from run import TOLERANCE, against, distance
 
-from klmodels import Batch, Measurements, classical
+from klmodels import Batch, Measurements
 from klmodels.readers import pdg_source
 from klmodels.readers.notation import parse_measurement
 
@@ -23,40 +22,29 @@ RESCALED = """
 """
 
 
-def last_digit(text: str) -> float:
-    """The unit of a listed value's last digit."""
-    power = re.search(r"E([-+]?\d+)", text)
-    mantissa = Decimal(re.findall(r"[\d.]+", text)[0])
-    return 10.0 ** (int(mantissa.as_tuple().exponent) + int(power[1] if power else 0))
-
-
-def averages(table: Measurements, texts: dict[int, str], shared: bool) -> np.ndarray:
-    """Value, errors and scale factor: as listed in trial 0, and then with the rounding undone."""
+def trials(table: Measurements, texts: dict[int, str], shared: bool) -> Batch:
+    """The table as listed in trial 0, and then with the rounding undone."""
     random = np.random.default_rng(0)
     values = np.tile(np.asarray(table.values), (TRIALS, 1))
     own = np.tile(np.array([table.minus, table.plus])[:, None], (1, TRIALS, 1))
     common = np.zeros_like(own)
     for row, text in texts.items():
-        noise = last_digit(text) * random.uniform(-0.5, 0.5, (3, TRIALS))
+        value, parts, _ = parse_measurement(text)
+        noise = 10.0 ** int(value.as_tuple().exponent) * random.uniform(-0.5, 0.5, (3, TRIALS))
         noise[:, 0] = 0
         values[:, row] += noise[0]
-        parts = parse_measurement(text)[1]
         for target, part, change in zip((own, common), parts, noise[1:], strict=True):
             target[:, :, row] = np.abs(np.array([[part.minus], [part.plus]], float) + change)
     if shared:
         # Inflated so that the common error survives the averaging of the rescaled rows.
         common *= own * np.sqrt(np.sum(own[..., list(texts)] ** -2, axis=-1, keepdims=True))
     minus, plus = np.hypot(own, common)
-    batch = Batch.from_arrays(values, (minus + plus) / 2, minus=minus, plus=plus)
-    found = classical.pdg_average(batch)
-    widths = (batch.widths(side) for side in (found.minus, found.plus))
-    return np.transpose([batch.locations(found.location), *widths, found.factor])
+    return Batch.from_arrays(values, (minus + plus) / 2, minus=minus, plus=plus)
 
 
-def matches(ours: np.ndarray, published: np.ndarray) -> np.ndarray:
-    """Whether each trial reproduces the published figures, by the rule of run.py."""
-    units = [published[1:3].mean(), *published[1:]]
-    return np.abs((ours - published) / units).max(axis=1) < 0.01
+def matches(batch: Batch, published: np.ndarray) -> np.ndarray:
+    """Whether each trial reproduces the published figures."""
+    return distance(against(batch, published)) < TOLERANCE
 
 
 def main() -> None:
@@ -72,14 +60,15 @@ def main() -> None:
             for value, plus, text in listed[name]
             for row in np.flatnonzero((table.values == value) & (table.plus == plus))
         }
-        alone, shared = (averages(table, texts, shared) for shared in (False, True))
+        alone, shared = (trials(table, texts, shared) for shared in (False, True))
         # A wrong target shows how often so many trials would match by their number alone.
         decoy = published + np.array([0.2, 0.2, 0.2, 0]) * published[1:3].mean()
+        with_sharing = matches(shared, published)
         rows[name] = {
-            "shared": matches(shared, published)[0],
+            "shared": with_sharing[0],
             "rounding": matches(alone, published).any(),
-            "both": matches(shared, published).any(),
-            "decoy": matches(np.concatenate([alone, shared]), decoy).any(),
+            "both": with_sharing.any(),
+            "decoy": any(matches(batch, decoy).any() for batch in (alone, shared)),
         }
     pd.DataFrame.from_dict(rows, orient="index").to_csv(
         HERE / "causes.csv", index_label="identifier"
