@@ -15,13 +15,26 @@ from pathlib import Path
 NAMESPACES = (
     "klmodels",
     *(f"klmodels.{name}" for name in ("classical", "figures", "kernels", "readers", "resampling")),
-    "klmodels.figures.style",
+    "klmodels.classical.metrology",
+    "klmodels.classical.nuclear",
     "hierarchical",
     "validation",
     "validation.figures",
     "validation.sbc",
 )
-_STYLE_NAMES = ("new_figure", "literal", "to_bytes", "save")
+# Modules without an `__all__`, and the names in them that a release's manual has shown.
+_DOCUMENTED = {
+    "klmodels.figures.style": ("new_figure", "literal", "to_bytes", "save"),
+    "validation.figures.equivalence": ("plot_key_comparison",),
+    "validation.methods.bayesian": ("integrated_method",),
+    "validation.methods.nuclear": ("Adjustments",),
+    "klcli.render.formats": ("as_text",),
+    "klcli.render.page": ("fragment", "stylesheet"),
+    "klcli.views.combine": ("sections",),
+    "klcli.views.findings": ("Choices", "investigate", "investigate_many"),
+    "klcli.views.many": ("sections",),
+}
+_PACKAGES = ("klmodels", "hierarchical", "validation", "klcli")
 _TABLE = """label,value,uncertainty,group,quantity,year
 A,10.1,0.2,x,q,1990
 B,9.4,0.3,x,q,1991
@@ -30,6 +43,7 @@ D,10.3,0.4,y,q,1993
 E,9.9,0.3,y,q,1994
 F,10.6,0.5,x,q,1995
 """
+_HISTORY = f"{_TABLE}G,10.2,0.01,x,q,2005\nH,10.21,0.01,y,q,2006\n"
 _SPEC = 'datasets = 4\nmethods = "mean/t"\n[[scenario]]\nname = "a"\nuncertainties = [1, 2, 3]\n'
 _METHODS = "default,gls,student/sandwich,bayes-grouped"
 _COMMANDS = {
@@ -40,6 +54,10 @@ _COMMANDS = {
     "backtest": "backtest TABLE --methods weighted/birge",
     "sbc": "sbc bayes-normal/exact --datasets 20 --compare weighted/birge",
     "methods": "methods",
+    "fields": "combine TABLE --methods nuclear,particle,pmm,pool --replicates 50 "
+    "--reference weighted/birge --scan-correlations --calibrate history",
+    "many": "combine TABLE --by group --methods weighted/birge",
+    "truth": "backtest HISTORY --target truth --methods weighted/birge",
 }
 
 
@@ -59,7 +77,7 @@ def parameters(function):
 
 
 def _members(owner):
-    ours = [base for base in owner.__mro__ if base.__module__.split(".")[0] in NAMESPACES]
+    ours = [base for base in owner.__mro__ if base.__module__.split(".")[0] in _PACKAGES]
     names = {name for base in ours for name in vars(base)}
     if dataclasses.is_dataclass(owner):
         names |= {field.name for field in dataclasses.fields(owner)}
@@ -69,9 +87,9 @@ def _members(owner):
 def names():
     """Every public name, and every public member of a class, with its parameters."""
     found = {}
-    for namespace in NAMESPACES:
+    for namespace in (*NAMESPACES, *_DOCUMENTED):
         module = importlib.import_module(namespace)
-        for name in getattr(module, "__all__", _STYLE_NAMES):
+        for name in _DOCUMENTED.get(namespace) or module.__all__:
             item = getattr(module, name)
             found[f"{namespace}.{name}"] = parameters(item) if callable(item) else []
             for member in _members(item) if inspect.isclass(item) else ():
@@ -115,11 +133,13 @@ def keys():
 
     found = set()
     with tempfile.TemporaryDirectory() as scratch:
-        table, spec, study = (Path(scratch, name) for name in ("t.csv", "s.toml", "study"))
-        table.write_text(_TABLE)
+        spec, study = Path(scratch, "s.toml"), Path(scratch, "study")
+        tables = {"TABLE": Path(scratch, "t.csv"), "HISTORY": Path(scratch, "h.csv")}
+        tables["TABLE"].write_text(_TABLE)
+        tables["HISTORY"].write_text(_HISTORY)
         spec.write_text(_SPEC)
         for name, line in _COMMANDS.items():
-            words = [str(table) if word == "TABLE" else word for word in line.split()]
+            words = [str(tables.get(word, word)) for word in line.split()]
             with contextlib.redirect_stdout(io.StringIO()) as out, contextlib.suppress(SystemExit):
                 main([*words, "--format", "json"])
             found.update(_paths(json.loads(out.getvalue()), name))

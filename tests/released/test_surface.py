@@ -1,13 +1,17 @@
-"""What release 0.1.0 offered must still be there. Things may be added, but not taken or moved."""
+"""What each release offered must still be there. Things may be added, but not taken or moved."""
 
 import json
 from pathlib import Path
 
+import pytest
 import surface
 
+RELEASES = sorted(Path(__file__).parent.glob("surface-*.jsonl"))
+each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.stem)
 
-def released(part):
-    lines = (Path(__file__).parent / "surface-0.1.0.jsonl").read_text().splitlines()
+
+def released(release, part):
+    lines = release.read_text().splitlines()
     found = {name: entry for kind, name, entry in map(json.loads, lines) if kind == part}
     assert found
     return found
@@ -39,8 +43,9 @@ def test_a_broken_signature_is_noticed():
     assert not list(broken_calls(old, surface.parameters(lambda a, b=1, c=2: None)))
 
 
-def test_released_names_keep_their_parameters():
-    old, new = released("names"), surface.names()
+@each_release
+def test_released_names_keep_their_parameters(release):
+    old, new = released(release, "names"), surface.names()
     assert not old.keys() - new.keys()
     # How an enumeration's class is called is Python's business, and differs between its versions.
     ours = old.keys() - {"klmodels.kernels.Status"}
@@ -48,9 +53,16 @@ def test_released_names_keep_their_parameters():
     assert not {name: found for name, found in faults.items() if found}
 
 
-def test_released_flags_keep_their_defaults():
-    assert not released("flags").items() - surface.flags().items()
+@each_release
+def test_released_flags_keep_their_defaults(release):
+    assert not released(release, "flags").items() - surface.flags().items()
 
 
-def test_released_json_keys_are_still_written():
-    assert not released("keys").keys() - set(surface.keys())
+@pytest.fixture(scope="module")
+def written():
+    return set(surface.keys())
+
+
+@each_release
+def test_released_json_keys_are_still_written(release, written):
+    assert not released(release, "keys").keys() - written
