@@ -16,8 +16,8 @@ from hierarchical.sampling.sampler import LIGHT
 from klmodels import Batch, InputError, Measurements
 from validation import Workspace, compare, model_method
 from validation.methods.registry import Outcome
-from validation.methods.user_fitting import bind
-from validation.methods.user_function import inspected
+from validation.methods.user.model_fitting import bind
+from validation.methods.user.model_function import inspected
 
 
 def cauchy(values, uncertainties):

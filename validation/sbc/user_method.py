@@ -14,8 +14,8 @@ from klmodels.tables.batch import Batch
 from ..methods.plugins import blamed
 from ..methods.registry import Method, NotApplicableError, Workspace, methods_available
 from ..methods.user import UserModel
-from ..methods.user_fitting import bind, fit_equal_sizes
-from ..methods.user_function import SiteShapes, inspected
+from ..methods.user.model_fitting import bind, fit_equal_sizes
+from ..methods.user.model_function import SiteShapes, inspected
 from . import engine
 from .request import Request
 from .results import Calibration

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from hierarchical.sampling.sampler import Sampler
 from klmodels.errors import InputError, check_choice
 
-from .registry import Estimates, Method, Workspace
+from ..registry import Estimates, Method, Workspace
 
 OPTIONAL_COLUMNS = ("minus", "plus", "dof", "groups", "covariance")
 
@@ -36,7 +36,7 @@ class UserModel:
         return tuple(column for _, column in self.arguments)
 
     def __call__(self, workspace: Workspace) -> Estimates:
-        from .user_fitting import estimates
+        from .model_fitting import estimates
 
         return estimates(self, workspace)
 

@@ -18,8 +18,8 @@ from numpyro import handlers
 from hierarchical.sampling.tracing import TRACING
 from klmodels.errors import InputError
 
-from .plugins import blamed
-from .user import UserModel
+from ..plugins import blamed
+from .model import UserModel
 
 # Marks the sites that hold each observed site's log-density.
 LOG_LIKELIHOOD = "log_likelihood:"

@@ -14,13 +14,13 @@ from hierarchical.sampling.survey import Hints
 from klmodels.distributions import Draws
 from klmodels.tables.batch import Batch
 
-from .bayesian import sampling_record
-from .details import Details, Parameter, PosteriorMean
-from .plugins import blamed
-from .registry import Estimates, Explanation, NotApplicableError, Outcome, Workspace
-from .user import UserModel
-from .user_function import LOG_LIKELIHOOD, Bound, SiteShapes, inspected
-from .user_posterior import ModelPosterior
+from ..bayesian import sampling_record
+from ..details import Details, Parameter, PosteriorMean
+from ..plugins import blamed
+from ..registry import Estimates, Explanation, NotApplicableError, Outcome, Workspace
+from .model import UserModel
+from .model_function import LOG_LIKELIHOOD, Bound, SiteShapes, inspected
+from .model_posterior import ModelPosterior
 
 # Stands for the infinite dof of an exactly known uncertainty, at which densities are NaN.
 EXACT_DOF = 1e6

@@ -1,0 +1,4 @@
+"""Users' own code as methods: a NumPyro model, or an estimator written for one table."""
+
+from .model import UserModel as UserModel
+from .model import model_method as model_method
