@@ -22,7 +22,7 @@ from .methods.registry import register as register
 from .methods.settings import Settings as Settings
 from .methods.sharing import batched as batched
 from .methods.user import model_method as model_method
-from .methods.user_posterior import ModelPosterior as ModelPosterior
+from .methods.user.model_posterior import ModelPosterior as ModelPosterior
 from .reproduction.checks import reproduce_paper as reproduce_paper
 from .simulation.figures import plot_coverage_curves as plot_coverage_curves
 from .simulation.figures import plot_heat_map as plot_heat_map

@@ -17,7 +17,7 @@ from ..comparison.order import by_family
 from ..comparison.results import Comparison
 from ..methods.details import Calibrated, PdgScaling
 from ..methods.paper import SolverPath
-from ..methods.user_posterior import ModelPosterior
+from ..methods.user.model_posterior import ModelPosterior
 from .chronology import plot_chronology
 from .forests import band, forest_sheets
 from .intervals import plot_methods
