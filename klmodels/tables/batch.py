@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from typing import Any
 
@@ -24,6 +24,7 @@ _PADDING = {
     "dof": np.inf,
     "systematic": 0.0,
     "relative": 0.0,
+    "years": 0.0,
 }
 _PER_DATASET = (*_PADDING, "counts", "centre", "unit", "streams")
 
@@ -39,7 +40,8 @@ class Batch:
     hold for every data set. `streams` numbers the data sets for their random keys, so that a
     result does not depend on which batch its data set is in. `systematic` and `relative` are the
     parts of each uncertainty that are systematic, and proportional to the value; None stands for
-    the whole of it.
+    the whole of it. `years` (NaN where unknown) and each of the `covariates` are row arrays too,
+    but are not standardised.
 
     >>> batch = Batch.from_arrays([[880.0, 900.0, 850.0]], 10.0)
     >>> batch.values.tolist(), batch.centre.tolist(), batch.unit.tolist()
@@ -61,6 +63,8 @@ class Batch:
     correlation: np.ndarray | None = None
     systematic: np.ndarray | None = None
     relative: np.ndarray | None = None
+    years: np.ndarray | None = None
+    covariates: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     @classmethod
     def from_arrays(
@@ -77,6 +81,8 @@ class Batch:
         streams: ArrayLike | None = None,
         systematic: ArrayLike | None = None,
         relative: ArrayLike | None = None,
+        years: ArrayLike | None = None,
+        covariates: Mapping[str, ArrayLike] | None = None,
     ) -> Batch:
         """Standardise `values` of shape (datasets, width); other row arrays broadcast to it.
 
@@ -110,8 +116,14 @@ class Batch:
         rows = {name: array / unit[:, None] for name, array in sizes.items()}
         if dof is not None:
             rows["dof"] = checked_column(dof, "degrees of freedom", real)
+        if years is not None:
+            rows["years"] = checked_column(years, "year", real)
         filled: dict[str, Any] = dict.fromkeys(_PADDING)
         filled |= {name: np.where(real, array, _PADDING[name]) for name, array in rows.items()}
+        filled["covariates"] = {
+            name: np.where(real, checked_column(column, "covariate", real), 0.0)
+            for name, column in (covariates or {}).items()
+        }
 
         if groups is not None and len(groups) != width:
             raise InputError(f"there are {width} rows but {len(groups)} groups")
@@ -139,7 +151,9 @@ class Batch:
         """
         rows = table.consensus
         columns = {name: getattr(rows, name) for name in _PADDING if name != "values"}
-        batch = cls.from_arrays(rows.centred, groups=rows.groups, **columns)
+        batch = cls.from_arrays(
+            rows.centred, groups=rows.groups, covariates=rows.covariates, **columns
+        )
         return replace(batch, offset=rows.offset, correlation=rows.correlation)
 
     @classmethod
@@ -147,8 +161,8 @@ class Batch:
         """Many tables, each standardised and seeded as `from_table` would do it.
 
         Groups and correlations hold for a whole batch, so the tables must agree in them, unless
-        `with_groups` is false, which leaves the groups out. Either all or none have uncertainties.
-        `centre` holds each table's offset, in float64.
+        `with_groups` is false, which leaves the groups out. Either all or none have uncertainties,
+        and all have the same covariates. `centre` holds each table's offset, in float64.
 
         >>> batch = Batch.from_tables([Measurements([1, 2, 4]), Measurements([70, 90])])
         >>> batch.counts.tolist(), batch.locations(batch.values)[1, :2].tolist()
@@ -159,7 +173,7 @@ class Batch:
             raise InputError("a batch needs at least one table")
         if len({_common_part(rows, with_groups) for rows in used}) > 1:
             raise InputError(
-                "the tables of one batch must have the same groups and correlations, "
+                "the tables of one batch must have the same groups, correlations and covariates, "
                 "and all or none of them uncertainties"
             )
         counts = np.array([len(rows) for rows in used])
@@ -185,6 +199,10 @@ class Batch:
             counts=counts,
             groups=used[0].groups if with_groups else None,
             streams=np.zeros(len(used), int),
+            covariates={
+                name: stacked([rows.covariates[name] for rows in used])
+                for name in used[0].covariates
+            },
             **columns,
         )
         offsets = np.array([float(rows.offset) for rows in used])
@@ -217,7 +235,26 @@ class Batch:
     def take(self, datasets: slice | ArrayLike) -> Batch:
         """The data sets picked by a slice, mask or positions."""
         arrays = {name: getattr(self, name) for name in _PER_DATASET}
-        return replace(self, **{k: v[datasets] for k, v in arrays.items() if v is not None})
+        taken = {name: array[datasets] for name, array in arrays.items() if array is not None}
+        covariates = {name: column[datasets] for name, column in self.covariates.items()}
+        return replace(self, covariates=covariates, **taken)
+
+    def trimmed(self) -> Batch:
+        """The same data sets, only as wide as the longest of them.
+
+        >>> Batch.from_arrays([[1.0, 2.0]], 0.5).padded(3).trimmed().width
+        2
+        """
+        width = int(self.counts.max())
+        arrays = {name: getattr(self, name) for name in _PADDING}
+        cut = {name: array[:, :width] for name, array in arrays.items() if array is not None}
+        return replace(
+            self,
+            covariates={name: column[:, :width] for name, column in self.covariates.items()},
+            groups=None if self.groups is None else self.groups[:width],
+            correlation=None if self.correlation is None else self.correlation[:width, :width],
+            **cut,
+        )
 
     def padded(self, width: int) -> Batch:
         """The same data sets, `width` wide. The new rows are uncorrelated, and in group 0.
@@ -232,6 +269,9 @@ class Batch:
         for name, fill in _PADDING.items():
             if (array := getattr(self, name)) is not None:
                 wider[name] = np.hstack([array, np.full((len(self), spare), fill)])
+        wider["covariates"] = {
+            name: np.pad(column, ((0, 0), (0, spare))) for name, column in self.covariates.items()
+        }
         if self.groups is not None:
             wider["groups"] = np.pad(self.groups, (0, spare))
         if self.correlation is not None:
@@ -260,12 +300,14 @@ class Batch:
 
 def _common_part(rows: Measurements, with_groups: bool) -> Hashable:
     matrix = None if rows.correlation is None else rows.correlation.tobytes()
-    return rows.uncertainties is None, rows.groups if with_groups else None, matrix
+    groups = rows.groups if with_groups else None
+    return rows.uncertainties is None, groups, matrix, frozenset(rows.covariates)
 
 
 def _unstated(rows: Measurements, name: str) -> np.ndarray | None:
     """What a column means where one table lacks it and another has it."""
-    return np.full(len(rows), np.inf) if name == "dof" else rows.uncertainties
+    unknown = {"dof": np.inf, "years": np.nan}
+    return np.full(len(rows), unknown[name]) if name in unknown else rows.uncertainties
 
 
 def padded_median(rows: np.ndarray, counts: np.ndarray | None = None) -> np.ndarray:

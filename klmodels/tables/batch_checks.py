@@ -54,6 +54,8 @@ def checked_column(array: ArrayLike, what: str, real: np.ndarray) -> np.ndarray:
     finite = np.isfinite(column)
     allowed, cause = {
         "value": (finite, "is not finite"),
+        "covariate": (finite, "is not finite"),
+        "year": (~np.isinf(column), "is not finite"),
         "uncertainty": (finite & (column > 0), "must be above zero"),
         "degrees of freedom": (column > 0, "must be above zero"),
     }.get(what, (finite & (column >= 0), "must be finite and not negative"))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from decimal import Context
 from functools import cached_property
@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, check_choice
+from ..notebook import as_html
 from . import correlation as correlations
 from .components import Component as Component
 from .components import Sharing, correlation_of
@@ -26,6 +27,7 @@ class Doubt:
     """Something that the reader was unsure of. `message` names the place and the flag to settle it.
 
     `row` counts from 0 in the table, and `column` is a header; each is None if it is not about one.
+    `rule` names the reader's rule that raised it, and `flag` is the flag that settles it.
 
     >>> print(Doubt("line 3 may be a summary; leave it out with --exclude", row=1))
     line 3 may be a summary; leave it out with --exclude
@@ -34,6 +36,8 @@ class Doubt:
     message: str
     row: int | None = None
     column: str | None = None
+    rule: str = ""
+    flag: str = ""
 
     def __str__(self) -> str:
         return self.message
@@ -50,7 +54,9 @@ class Measurements:
     quadrature; `minus` and `plus` add each side in quadrature on its own. Rows whose `included`
     is false are shown but stay out of every consensus. `places` names the rows in error messages
     (such as "line 7"), and `notes` says how the table was read, and `doubts` what the reader was
-    unsure of. With `log`, the values are the natural logarithms of ratios.
+    unsure of. With `log`, the values are the natural logarithms of ratios. `covariates` maps names
+    to a number for each row, for users' own methods. A table that was read has the `schema` by
+    which its cells became numbers, and the `conversions` that changed any of them.
 
     >>> Measurements([1.0, 2.0], components=[Component("stat", [3, 1]), Component("syst", [4, 0])]
     ...              ).uncertainties.tolist()
@@ -78,6 +84,9 @@ class Measurements:
         places: Sequence[str] | None = None,
         doubts: Sequence[Doubt] = (),
         log: bool = False,
+        covariates: Mapping[str, Iterable[Any]] | None = None,
+        schema: Any = None,
+        conversions: Sequence[Any] = (),
     ) -> None:
         given = list(values)
         rows = RowChecks(len(given), labels, places)
@@ -92,6 +101,7 @@ class Measurements:
         self.groups = None if groups is None else tuple(map(str, rows.column(groups, "groups")))
         self.years = None if years is None else frozen(rows.numbers(years, "year", np.nan))
         self.dof = None if dof is None else frozen(rows.degrees_of_freedom(dof))
+        self.covariates = rows.covariates(covariates, self.included)
 
         if (uncertainties is not None) + bool(components) + (covariance is not None) > 1:
             raise InputError("give only one of uncertainties, components and covariance")
@@ -130,6 +140,7 @@ class Measurements:
         self.quantity, self.unit, self.source = quantity, unit, source
         self.source_sha256, self.notes = source_sha256, tuple(notes)
         self.doubts, self.log = tuple(doubts), log
+        self.schema, self.conversions = schema, tuple(conversions)
         self._sealed = True
 
     def __setattr__(self, name: str, value: object) -> None:
@@ -144,7 +155,7 @@ class Measurements:
         return f"<Measurements: {len(self)} rows{' from ' + self.source if self.source else ''}>"
 
     def _repr_html_(self) -> str:
-        return str(self.to_frame().to_html(index=False, max_rows=60))
+        return as_html(self.to_frame(), warnings=self.doubts, number="{:.15g}")
 
     def _in_quadrature(self, parts: Iterable[np.ndarray]) -> np.ndarray | None:
         return frozen(np.hypot.reduce(list(parts), axis=0)) if self.components else None
@@ -198,7 +209,8 @@ class Measurements:
         arrays = (self.minus, self.plus, self.uncertainties, self.dof, self.correlation)
         numbers = [None if array is None else array.tolist() for array in arrays]
         contents = (self.exact_values, self.labels, self.groups, self.included.tolist(), numbers)
-        return hashlib.sha256(repr(contents).encode()).hexdigest()
+        covariates = [(name, column.tolist()) for name, column in self.covariates.items()]
+        return hashlib.sha256(repr((*contents, *covariates)).encode()).hexdigest()
 
     def replace(self, **changes: Any) -> Measurements:
         """A copy with some of the constructor's arguments changed.
@@ -207,7 +219,7 @@ class Measurements:
         's'
         """
         arguments: dict[str, Any] = {"values": self.exact_values, "correlation": self._matrix}
-        for name in (*_ROW_FIELDS, "components", *_TABLE_FIELDS):
+        for name in (*_ROW_FIELDS, "components", "covariates", *_TABLE_FIELDS):
             arguments[name] = getattr(self, name)
         if "uncertainties" in changes or "covariance" in changes:
             arguments["components"] = ()
@@ -229,6 +241,7 @@ class Measurements:
                 replace(c, minus=c.minus[index], plus=c.plus[index]) for c in self.components
             ],
             correlation=None if self._matrix is None else self._matrix[np.ix_(index, index)],
+            covariates={name: column[index] for name, column in self.covariates.items()},
             **{k: [v[i] for i in index] for k, v in columns.items() if v is not None},
         )
 
@@ -254,10 +267,13 @@ class Measurements:
         if self.minus is not None and not np.array_equal(self.minus, np.asarray(self.plus)):
             columns |= {"minus": self.minus, "plus": self.plus}
         columns |= {"group": self.groups, "dof": self.dof, "year": self.years}
+        for name, column in self.covariates.items():
+            columns[name if columns.get(name) is None else f"{name} (covariate)"] = column
         if not self.included.all():
             columns["included"] = self.included
         return pd.DataFrame({name: data for name, data in columns.items() if data is not None})
 
 
 _ROW_FIELDS = ("labels", "groups", "dof", "years", "included")
-_TABLE_FIELDS = ("quantity", "unit", "source", "source_sha256", "notes", "doubts", "log")
+_READING_FIELDS = ("source", "source_sha256", "notes", "doubts", "schema", "conversions")
+_TABLE_FIELDS = ("quantity", "unit", "log", *_READING_FIELDS)

@@ -1,6 +1,6 @@
 """Converting and checking the columns of a table, with messages that name the row at fault."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from decimal import Decimal, InvalidOperation
 from typing import Any
@@ -72,13 +72,18 @@ class RowChecks:
         """A column of floats, from one number or one for each row; a gap becomes `missing`."""
         if isinstance(items, str) or not np.iterable(items):
             items = [items] * self.count
-        numbers = np.empty(self.count)
-        for row, item in enumerate(self.column(items, f"{what} entries")):
-            try:
-                numbers[row] = missing if item is None else float(item)
-            except (TypeError, ValueError):
-                raise InputError(f"{self.name(row)}: the {what} '{item}' is not a number") from None
+        listed = self.column(items, f"{what} entries")
+        try:
+            numbers = np.fromiter(listed, float, self.count)
+        except (TypeError, ValueError):
+            numbers = np.array([self._number(item, row, what) for row, item in enumerate(listed)])
         return np.where(np.isnan(numbers), missing, numbers)
+
+    def _number(self, item: Any, row: int, what: str) -> float:
+        try:
+            return np.nan if item is None else float(item)
+        except (TypeError, ValueError):
+            raise InputError(f"{self.name(row)}: the {what} '{item}' is not a number") from None
 
     def degrees_of_freedom(self, items: Any) -> np.ndarray:
         """Positive degrees of freedom, infinite where none are given."""
@@ -86,16 +91,32 @@ class RowChecks:
         self.refuse(dof <= 0, dof, "the degrees of freedom must be above zero")
         return dof
 
+    def covariates(
+        self, columns: Mapping[str, Any] | None, included: np.ndarray
+    ) -> dict[str, np.ndarray]:
+        """Named columns of floats, which only a row that is left out may lack."""
+        if columns is None:
+            return {}
+        if not hasattr(columns, "items"):
+            raise InputError('give covariates by name, such as {"temperature": [20.1, 23.4]}')
+        checked = {}
+        for name, items in columns.items():
+            column = self.numbers(items, f"covariate '{name}'", np.nan)
+            lacking = included & ~np.isfinite(column)
+            self.refuse(lacking, column, f"the covariate '{name}' is missing or not finite")
+            checked[str(name)] = frozen(column)
+        return checked
+
     def component(self, component: Component) -> Component:
         """`component` with both sides as checked arrays."""
-        plus = component.minus if component.plus is None else component.plus
-        sides = [self.numbers(side, "uncertainty", np.nan) for side in (component.minus, plus)]
+        given = [component.minus] if component.plus is None else [component.minus, component.plus]
+        sides = [self.numbers(side, "uncertainty", np.nan) for side in given]
         for side in sides:
             self.refuse(~np.isfinite(side), side, "the uncertainty is missing or not finite")
             self.refuse(side < 0, side, "the uncertainty must be above zero")
             outside = (side > 1e150) | ((side > 0) & (side < 1e-150))
             self.refuse(outside, side, "the uncertainty is outside 1e-150 to 1e150")
-        return replace(component, minus=frozen(sides[0]), plus=frozen(sides[1]))
+        return replace(component, minus=frozen(sides[0]), plus=frozen(sides[-1]))
 
     def check_range(self, centred: np.ndarray, uncertainties: np.ndarray | None) -> None:
         """Refuse sizes so far apart that their squares and ratios would overflow."""

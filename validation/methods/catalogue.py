@@ -1,9 +1,12 @@
 """The built-in methods, and the named sets of them."""
 
+from dataclasses import replace
+
 from . import bayesian, classical, metrology, mixed, nuclear, paper, particle, robust
 
+# Every built-in method ignores the rows outside `batch.mask`.
 BUILT_IN = tuple(
-    method
+    replace(method, handles_mask=True)
     for family in (robust, mixed, paper, classical, bayesian, nuclear, metrology, particle)
     for method in family.METHODS
 )

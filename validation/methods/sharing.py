@@ -18,7 +18,7 @@ import numpy as np
 from klmodels.tables.batch import Batch
 from klmodels.tables.measurements import Measurements
 
-from .registry import Workspace
+from .interface import Workspace
 
 T = TypeVar("T")
 
@@ -95,9 +95,9 @@ def kinship(table: Measurements) -> Hashable:
     True
     """
     rows = table.consensus
-    optional = (rows.uncertainties, rows.dof, rows.systematic, rows.relative)
+    optional = (rows.uncertainties, rows.dof, rows.systematic, rows.relative, rows.years)
     matrix = None if rows.correlation is None else rows.correlation.tobytes()
-    return len(rows), tuple(column is None for column in optional), matrix
+    return len(rows), tuple(column is None for column in optional), matrix, tuple(rows.covariates)
 
 
 def _dealt(whole: Any, member: Member) -> Any:
