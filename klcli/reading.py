@@ -43,6 +43,7 @@ _FLAGS: dict[str, tuple[Any, str, str]] = {
     "dof_column": (str, "COLUMN", "Degrees of freedom, or none."),
     "year_column": (str, "COLUMN", "The year of each result."),
     "quantity_column": (str, "COLUMN", "Which quantity each row measures, or none."),
+    "covariates": (list[str], "COLUMN", "Numbers that your own model takes; may be repeated."),
     "select": (list[str], "COLUMN=TEXT", "Read only the rows with this entry; may be repeated."),
     "exclude": (list[str], "LABEL", "Leave a row out of the consensus; may be repeated."),
     "keep": (
@@ -92,7 +93,8 @@ def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
     signature = inspect.signature(command, eval_str=True)
     parameters = [each for name, each in signature.parameters.items() if name != "reading"]
     for name, (kind, metavar, words) in _FLAGS.items():
-        option = typer.Option("--" + name.replace("_", "-"), metavar=metavar or None, help=words)
+        flag = "--" + name.replace("_", "-").replace("covariates", "covariate")
+        option = typer.Option(flag, metavar=metavar or None, help=words)
         annotation = Annotated[kind | None, option]  # type: ignore[valid-type]
         parameters.append(
             inspect.Parameter(

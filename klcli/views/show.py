@@ -5,8 +5,8 @@ from decimal import Decimal
 
 from klmodels.errors import InputError
 from klmodels.readers import Reading
+from klmodels.readers.accepting import doubts_of
 from klmodels.tables.measurements import Measurements
-from klmodels.tables.sources import doubts_of
 
 from ..render.blocks import Bullets, Section, Table
 

@@ -1,7 +1,7 @@
 """Reading tables as people keep them. docs/input.md is the reference."""
 
 from .account import ROLE_OPTIONS, ColumnAccount, Reading, RowAccount, SeveralQuantitiesError
-from .api import examine, read, read_many, read_quantities
+from .api import History, examine, read, read_history, read_many, read_quantities
 from .correlations import read_correlation
 from .notation import Quantity, parse_measurement
 from .options import ReadOptions
@@ -9,6 +9,7 @@ from .options import ReadOptions
 __all__ = [
     "ROLE_OPTIONS",
     "ColumnAccount",
+    "History",
     "Quantity",
     "ReadOptions",
     "Reading",
@@ -18,6 +19,7 @@ __all__ = [
     "parse_measurement",
     "read",
     "read_correlation",
+    "read_history",
     "read_many",
     "read_quantities",
 ]

@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from decimal import Decimal
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..errors import InputError, check_choice
 from ..tables.measurements import Measurements
@@ -103,6 +104,40 @@ def read_quantities(source: Any, **options: Any) -> dict[str, Measurements]:
             name: sheet.measurements(rows, **(fields | {"quantity": name}))
             for name, rows in enough.items()
         }
+
+
+class History(NamedTuple):
+    """One quantity's `table`, with its known value in the table's unit, and its cluster.
+
+    >>> read_history({"value": [1, 2], "error": [1, 1], "truth": [1.5, 1.5]})[""].truth
+    Decimal('1.5')
+    """
+
+    table: Measurements
+    truth: Decimal | None = None
+    truth_uncertainty: float = 0.0
+    cluster: str = ""
+
+
+def read_history(source: Any, **options: Any) -> dict[str, History]:
+    """Each quantity of two or more rows, with the columns truth, truth_uncertainty and cluster.
+
+    >>> read_history({"value": [1, 2], "error": [1, 1], "cluster": ["a", "a"]})[""].cluster
+    'a'
+    """
+    found = {}
+    with _opened(source, ReadOptions.of(options)) as (sheet, fields):
+        keys = {column.key: column.index for column in sheet.understand().layout.columns}
+        for name, rows in sheet.by_quantity().items():
+            if sum(map(sheet.choice.is_included, rows)) > 1:
+                truth, error, cluster = (
+                    next(filter(None, (row.cell(keys.get(key)) for row in rows)), "")
+                    for key in ("truth", "truthuncertainty", "cluster")
+                )
+                table = sheet.measurements(rows, **(fields | {"quantity": name}))
+                known = Decimal(truth) if truth else None
+                found[name] = History(table, known, float(error or 0), cluster)
+    return found
 
 
 @contextmanager

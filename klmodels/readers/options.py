@@ -61,9 +61,10 @@ class ReadOptions:
     table: int | str | None = None
     comments: str | None = None
     hidden: str | None = None
+    covariates: Sequence[str | int] = ()
 
     def __post_init__(self) -> None:
-        for name in _REPEATABLE:
+        for name in (*_REPEATABLE, "covariates"):
             object.__setattr__(self, name, _listed(getattr(self, name)))
         for name in ("minus_column", "plus_column"):
             object.__setattr__(self, name, _listed(getattr(self, name)) or None)

@@ -197,6 +197,12 @@ class Sheet:
         }
         of_the_file = filter(None, [self.grid.garbled, *self.grid.doubts])
         doubts = [*map(Doubt, of_the_file), *layout.findings.doubts, *self.findings.doubts]
+        if self.options.covariates:
+            named = [(name, layout.find(name).index) for name in self.options.covariates]
+            defaults["covariates"] = {
+                name: [float(reader.parse(row.cell(k), name).value) for row in kept]
+                for name, k in named
+            }
         return Measurements(
             [r.value.ln(_LOGARITHMS) if meaning.takes_logarithm else r.value for r in records],
             components=[_component(name, records, name in reader.relative) for name in names],

@@ -28,6 +28,7 @@ from .row_text import PLAIN, MissingError, RowText
 _UNSIGNED = re.compile(r"[0-9]{1,99}(?:\.[0-9]{0,99})?(?:[eE][+-]?[0-9]{1,2})?")
 _PLACEHOLDER = re.compile(r"-9{2,}(?:\.9*0*)?")
 _DESCRIPTIVE_ROLES = {"value", "label", "group", "year", "quantity", "included", "excluded"}
+_DESCRIPTIVE_ROLES |= {"truth", "truth uncertainty", "cluster"}
 
 
 def read_records(line: RowText, rows: Sequence[Row]) -> Iterator[Record | InputError]:

@@ -50,6 +50,7 @@ class Layout:
     def free(self) -> list[Column]:
         """The columns that have cells, and no use so far."""
         used = {column.index for column in (*self.roles.values(), *self.errors)}
+        used |= {self.find(name).index for name in self.options.covariates}
         return [c for c in self.columns if c.index not in used and self.contents.cells(c.index)]
 
     def measured(self) -> list[Column]:

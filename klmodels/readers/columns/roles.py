@@ -32,6 +32,10 @@ def name_roles(layout: Layout) -> None:
     for role in _NAMEABLE:
         if (name := getattr(layout.options, f"{role}_column")) not in (None, "none"):
             layout.roles[role] = layout.find(name)
+    for column in layout.free():
+        role = {"truth": "truth", "truthuncertainty": "truth uncertainty"}.get(column.key)
+        if role or (column.key == "cluster" and any(c.key == "truth" for c in layout.columns)):
+            layout.roles[role or "cluster"] = column
 
 
 def choose_roles(layout: Layout) -> None:
