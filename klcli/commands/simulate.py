@@ -20,7 +20,7 @@ def simulate(
 
     Example: klmodels simulate reports/robustness/spec.toml --out robustness
     """
-    from klmodels.tables.sources import doubts_of
+    from klmodels.readers.accepting import doubts_of
     from validation.simulation.specification import specification
     from validation.simulation.study import simulate as run
 

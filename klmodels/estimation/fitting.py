@@ -13,10 +13,10 @@ from jax import Array
 
 from ..kernels.sandwich import covariance
 from ..kernels.state import Solution, Status, reported, usable
+from ..readers.accepting import as_table_with_warnings
 from ..runtime import Execution, evaluate
 from ..tables.batch import Batch
 from ..tables.shapes import on_ladder
-from ..tables.sources import as_table_with_warnings
 from .estimators import Estimator, fit_batch, name_of, resolve
 from .history import AuditResult, History, replay
 from .substitutes import LOGISTIC, Substitute, is_built_in

@@ -19,9 +19,9 @@ from ..estimation.substitutes import Substitute
 from ..kernels.diagnostics import ResidualAudit, audit_many
 from ..kernels.draws import Samples
 from ..kernels.state import Solution, Status, at_zero_scale, reported, usable
+from ..readers.accepting import as_table_with_warnings
 from ..runtime import Execution, Progress, no_progress
 from ..tables.batch import Batch
-from ..tables.sources import as_table_with_warnings
 from .design import PAPER_SEED, Design
 from .engine import float32_warning, map_resamples, resample_batch
 

@@ -13,9 +13,9 @@ from scipy import special
 from klmodels.distributions import NormalMixture
 from klmodels.errors import InputError, check_choice
 from klmodels.readers import pdg_source, read_quantities
+from klmodels.readers.accepting import doubts_of
 from klmodels.runtime import Progress, no_progress
 from klmodels.tables.measurements import Measurements
-from klmodels.tables.sources import doubts_of
 
 from ..comparison.results import versions
 from ..methods.registry import Method, Outcome, Workspace, resolve

@@ -6,10 +6,10 @@ from collections.abc import Hashable, Iterable, Iterator, Mapping
 from typing import Any
 
 from klmodels.errors import InputError
+from klmodels.readers.accepting import as_table
 from klmodels.runtime import Progress, no_progress
 from klmodels.tables.measurements import Measurements
 from klmodels.tables.shapes import DATASETS
-from klmodels.tables.sources import as_table
 
 from ..methods.registry import Method, resolve
 from ..methods.settings import Settings

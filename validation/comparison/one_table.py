@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from klmodels.estimation.weighting import weigh, weighted_mean
+from klmodels.readers.accepting import as_table
 from klmodels.runtime import Progress, no_progress
 from klmodels.tables.batch import Batch
 from klmodels.tables.measurements import Measurements
-from klmodels.tables.sources import as_table
 
 from ..methods.registry import Estimates, Method, Outcome, Workspace, resolve
 from ..methods.settings import Settings

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from klmodels.distributions import Draws
-from klmodels.tables.sources import doubts_of
+from klmodels.readers.accepting import doubts_of
 
 from ..methods.registry import Outcome
 from .chunks import RATES
