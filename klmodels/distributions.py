@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from .errors import check_level
+from .numerics.roots import follow_steps
 
 # Quantiles of mixtures are solved in blocks of this many components in all, which stay in cache.
 _BLOCK_COMPONENTS = 2**15
@@ -21,7 +22,6 @@ _BLOCK_COMPONENTS = 2**15
 _NEGLIGIBLE_WEIGHT = 1e-18
 # A quantile is accepted when the normal score of its probability is right to within this.
 _SCORE_TOLERANCE = 1e-10
-_STEP_CAP = 200
 
 
 class Distribution(ABC):
@@ -227,42 +227,33 @@ def _mixture_quantile(
     # A mixture's quantile lies between the smallest and the largest of its components'.
     each = means + target * sds
     low, high = each.min(axis=1), each.max(axis=1)
-    found = np.where(low == high, low, np.einsum("ij,ij->i", weights, each))
-    found[np.isnan(weights[:, 0])] = np.nan
-    precisions, finest = 1 / sds, sds.min(axis=1)
+    start = np.where(low == high, low, np.einsum("ij,ij->i", weights, each))
+    start[np.isnan(weights[:, 0])] = np.nan
+    finest, parts = sds.min(axis=1), (weights, means, 1 / sds)
     has_point_masses = not finest.all()
 
-    active, here, going = np.arange(len(found)), found.copy(), np.isfinite(found) & (high > low)
-    for _ in range(_STEP_CAP):
-        if not going.all():
-            state = (active, here, low, high, finest, weights, means, precisions)
-            active, here, low, high, finest, weights, means, precisions = (a[going] for a in state)
-            if not active.size:
-                break
-        z = (here[:, None] - means) * precisions
+    def halley(rows: np.ndarray, here: np.ndarray) -> np.ndarray:
+        shares, centres, precisions = parts if len(rows) == len(start) else (a[rows] for a in parts)
+        z = (here[:, None] - centres) * precisions
         if has_point_masses:
             z[np.isnan(z)] = 0  # the middle of a point mass
-        score = special.ndtri(np.minimum(np.einsum("ij,ij->i", weights, special.ndtr(z)), 1))
+        score = special.ndtri(np.minimum(np.einsum("ij,ij->i", shares, special.ndtr(z)), 1))
         miss = score - target
-        low, high = np.where(miss < 0, here, low), np.where(miss > 0, here, high)
 
         # The score's slope is the mixture's density over the standard normal's at the score.
-        densities = weights * precisions * np.exp(-0.5 * z * z)
+        densities = shares * precisions * np.exp(-0.5 * z * z)
         density = densities.sum(axis=1)
         slope = density * np.exp(score**2 / 2)
         # Its second derivative over its first.
         bend = score * slope - np.einsum("ij,ij,ij->i", densities, z, precisions) / density
         newton = -miss / slope
-        halley = here + newton / np.clip(1 + newton * bend / 2, 0.5, 2)
+        step = newton / np.clip(1 + newton * bend / 2, 0.5, 2)
+        # Where there is no slope to follow, an infinite step asks for bisection.
+        step = np.where(np.abs(step) > 0, step, -miss * np.inf)
+        return np.where(np.abs(miss) > _SCORE_TOLERANCE, step, 0.0)
 
-        inside = (halley > low) & (halley < high)
-        step = np.where(inside, halley, (low + high) / 2)
-        arrived = np.abs(miss) <= _SCORE_TOLERANCE
-        # What a step leaves is of the order of its cube, measured in the narrowest component's SD.
-        sure = inside & (np.abs(newton / finest) ** 3 < _SCORE_TOLERANCE)
-        going = ~(arrived | sure) & (step != here)
-        found[active] = here = np.where(arrived, here, step)
-    return found
+    # What a step leaves is of the order of its cube, measured in the narrowest component's SD.
+    return follow_steps(halley, start, np.cbrt(_SCORE_TOLERANCE) * finest, bracket=(low, high))
 
 
 def _ratio(distance: np.ndarray, scale: np.ndarray) -> np.ndarray:

@@ -17,9 +17,11 @@ from numpy.polynomial import legendre
 from scipy import special
 
 from ..errors import check_choice
+from ..numerics.peaks import refine_minima
+from ..numerics.ragged import in_blocks
+from ..numerics.roots import find_roots
 from ..tables.batch import Batch
-from .landscape import Ending, Landscape, Panels, find_minima, map_panels, refine
-from .ragged import find_roots, in_blocks
+from .landscape import Ending, Landscape, Panels, find_minima, map_panels
 from .scored import Scored
 
 _ORDER = 12
@@ -120,8 +122,7 @@ class PanelPosterior(Scored):
             return self._within(panel[searches], positions) - wanted[searches]
 
         ends, heights = (-ones, ones), (-wanted, mass - wanted)
-        searches = np.arange(len(panel))
-        position = find_roots(in_blocks(excess, _ORDER), searches, ends, heights, 1e-12 * ones)
+        position = find_roots(in_blocks(excess, _ORDER), ends, 1e-12, heights=heights)
         left, right = self.panels.edges[panel].T
         places = left + (right - left) * (position + 1) / 2
         found[owners, column] = self.landscape.anchor[owners] + places
@@ -143,7 +144,9 @@ class PanelPosterior(Scored):
         splits = np.searchsorted(nodes, places)
         ridges = [a + np.argmax(heights[a:b]) for a, b in pairwise(splits)]
         triple = np.array(ridges, int) + np.arange(-1, 2)[:, None]
-        troughs, _ = refine(lambda *at: -deviance(*at), owners[1:], nodes[triple], -heights[triple])
+        troughs, _ = refine_minima(
+            lambda *at: -deviance(*at), owners[1:], nodes[triple], -heights[triple]
+        )
         below = [0.0, *(self.cdf(np.array([anchor + trough]))[0] for trough in troughs), 1.0]
         step = 1e-3 * self.landscape.survey(owners, np.stack([places, places], axis=1))[1]
         rise = deviance(owners, places - step) + deviance(owners, places + step) - 2 * deviances

@@ -5,11 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..errors import InputError, check_positive
+from ..numerics.roots import follow_steps
 from ..tables.batch import Batch
 from .landscape import Landscape
 from .profile import Profile, maximise
 
-_NEWTON_CAP = 100
+# Newton's method doubles the digits, so a step this small leaves a root right to rounding.
+_LAST_STEP = 1e-7
 # Far beyond any use, and well short of where epsilon^2 leaves the range of floats.
 _LEAST_EPSILON, _GREATEST_EPSILON = 1e-12, 100.0
 
@@ -63,18 +65,13 @@ def _outer_roots(reach: np.ndarray, stiffness: np.ndarray) -> list[tuple[np.ndar
     def cubic(share: np.ndarray, a: np.ndarray, c: np.ndarray) -> np.ndarray:
         return share * (a * share * (share - 1) + c) - 1
 
-    def newton(where: np.ndarray, share: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        roots, active, a, c = share.copy(), np.arange(len(where)), reach[where], stiffness[where]
-        for _ in range(_NEWTON_CAP):
+    def newton(where: np.ndarray, start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        def step(searches: np.ndarray, share: np.ndarray) -> np.ndarray:
+            a, c = reach[where[searches]], stiffness[where[searches]]
             slope = a * share * (3 * share - 2) + c
-            step = cubic(share, a, c) / np.where(slope > 0, slope, np.inf)
-            roots[active] = share = share - step
-            moving = np.flatnonzero(np.abs(step) > 1e-7 * share)
-            if not moving.size:
-                break
-            if 2 * moving.size < active.size:
-                active, share, a, c = active[moving], share[moving], a[moving], c[moving]
-        return where, roots
+            return -cubic(share, a, c) / np.where(slope > 0, slope, np.inf)
+
+        return where, follow_steps(step, start, relative=_LAST_STEP)
 
     # The cubic's turning points, both at 1/3 if it has none.
     ratio = stiffness / np.maximum(reach, 3 * stiffness)

@@ -9,10 +9,11 @@ import numpy as np
 from scipy import special
 
 from ..errors import check_choice, check_level
+from ..numerics.peaks import peaks_from_slope
+from ..numerics.ragged import Function, enumerated, in_blocks, least_of_each
+from ..numerics.roots import follow_steps
 from ..tables.batch import Batch
-from .ragged import Function, enumerated, find_roots, in_blocks, least_of_each
 
-ITERATION_CAP = 200
 _RELATIVE_TOLERANCE = 1e-12
 
 
@@ -118,18 +119,14 @@ def _dot(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 def _match_q(studies: _Studies, owners: np.ndarray, target: np.ndarray) -> np.ndarray:
     """The tau^2 at which Q falls to `target`: 0 if it starts below, NaN if it does not settle."""
     q_and_decline = studies.measure(lambda fit: np.array([fit.q(), fit.q_decline()]))
-    tau_squared, active = np.zeros(len(owners)), np.arange(len(owners))
-    for _ in range(ITERATION_CAP):
-        here, whose = tau_squared[active], owners[active]
-        q, decline = q_and_decline(whose, here)
+
+    def newton(searches: np.ndarray, tau_squared: np.ndarray) -> np.ndarray:
+        q, decline = q_and_decline(owners[searches], tau_squared)
         # 1 / Q is concave in tau^2, so Newton's method on it climbs to the root from below.
-        step = np.maximum(q / target[active] - 1, 0) * q / np.where(decline > 0, decline, 1.0)
-        tau_squared[active] = here + step
-        active = active[step > _RELATIVE_TOLERANCE * (here + studies.finest[whose])]
-        if not active.size:
-            break
-    tau_squared[active] = np.nan
-    return tau_squared
+        return np.maximum(q / target[searches] - 1, 0) * q / np.where(decline > 0, decline, 1.0)
+
+    tolerance = _RELATIVE_TOLERANCE * studies.finest[owners]
+    return follow_steps(newton, np.zeros(len(owners)), tolerance, relative=_RELATIVE_TOLERANCE)
 
 
 def _reml_peaks(studies: _Studies) -> tuple[np.ndarray, np.ndarray]:
@@ -142,13 +139,9 @@ def _reml_peaks(studies: _Studies) -> tuple[np.ndarray, np.ndarray]:
     reach = 2 * np.ptp(studies.values, axis=0) ** 2 / studies.finest
     owners, doublings = enumerated(2 + np.log2(1 + reach).astype(int))
     grid = studies.finest[owners] * (2.0**doublings - 1)
-    slopes = score(owners, grid)
-    rising = slopes > 0
-    at_zero = owners[(doublings == 0) & ~rising]
-    before = np.flatnonzero(rising[:-1] & ~rising[1:] & (doublings[1:] > 0))
-    ends, heights = (grid[before], grid[before + 1]), (slopes[before], slopes[before + 1])
-    inside = find_roots(score, owners[before], ends, heights, _RELATIVE_TOLERANCE * ends[1])
-    return np.append(at_zero, owners[before]), np.append(np.zeros(len(at_zero)), inside)
+    whose, inside = peaks_from_slope(score, owners, grid, _RELATIVE_TOLERANCE)
+    at_zero = np.flatnonzero(score(studies.everyone, np.zeros(len(reach))) <= 0)
+    return np.append(at_zero, whose), np.append(np.zeros(len(at_zero)), inside)
 
 
 def _reml(studies: _Studies) -> tuple[np.ndarray, Peak]:

@@ -14,17 +14,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..numerics.peaks import is_peak, narrowest_peak, refine_minima
+from ..numerics.ragged import Function, in_blocks
 from ..tables.batch import Batch
-from .ragged import Function, in_blocks
 
 HALVING_CAP = 400
 PANEL_CAP = 4096
-SECTION_CAP = 200
 # A panel is at most this many times as wide as the narrowest peak that could lie in it.
 _PANEL_WIDTH = 2.5
 # Above this, rounding in the deviance would show in an interval.
 _LARGEST_DEVIANCE = 1e11
-_GOLDEN = (3 - 5**0.5) / 2
 
 
 class Ending(IntEnum):
@@ -81,8 +80,8 @@ class Landscape:
         """For each stretch: a lower bound of the deviance, and the narrowest possible peak."""
         values = self.values[owners]
         nearest = np.minimum(np.maximum(values, edges[:, :1]), edges[:, 1:]) - values
-        sharpness = (1 / (self.squared_scales[owners] + nearest**2)).sum(axis=1)
-        return np.array([self._total(owners, nearest), sharpness**-0.5])
+        narrowest = narrowest_peak(nearest, self.squared_scales[owners])
+        return np.array([self._total(owners, nearest), narrowest])
 
 
 class Panels(NamedTuple):
@@ -184,43 +183,7 @@ def find_minima(deviance: Function, panels: Panels) -> Minima:
     open_panel, side = np.nonzero(np.isnan(heights))
     heights[open_panel, side] = deviance(panels.owners[open_panel], places[open_panel, side])
 
-    inner = heights[:, 1:-1]
-    panel, node = np.nonzero((inner < heights[:, :-2]) & (inner <= heights[:, 2:]))
+    panel, node = np.nonzero(is_peak(-heights)[:, 1:-1])
     triple = (panel, node + np.arange(3)[:, None])
     owners = panels.owners[panel]
-    return Minima(owners, *refine(deviance, owners, places[triple], heights[triple]))
-
-
-def refine(
-    function: Function, owners: np.ndarray, places: np.ndarray, heights: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The place and height of a minimum in each bracket: (3, brackets), lowest in the middle.
-
-    Golden sections, which no pole or kink upsets, narrow it until the function is a parabola.
-
-    >>> places = np.array([[-1.0], [0.5], [3.0]])
-    >>> refine(lambda _, x: (x - 1) ** 2, np.arange(1), places, (places - 1) ** 2)[0].round(9)
-    array([1.])
-    """
-    places, heights, active = places.copy(), heights.copy(), np.arange(len(owners))
-    for _ in range(SECTION_CAP):
-        rise = heights[:, active].max(axis=0) - heights[1, active]
-        active = active[rise > 1e-7 + 1e-13 * np.abs(heights[1, active])]
-        if not active.size:
-            break
-        low, middle, high = places[:, active]
-        far = np.where(high - middle > middle - low, 2, 0)
-        point = middle + _GOLDEN * (places[far, active] - middle)
-        height = function(owners[active], point)
-        better = height < heights[1, active]
-        # A better point becomes the middle, and the old middle the near end; a worse, the far end.
-        end = np.where(better, 2 - far, far)
-        for array, new in ((places, point), (heights, height)):
-            old = array[1, active]
-            array[end, active] = np.where(better, old, new)
-            array[1, active] = np.where(better, new, old)
-    (below, above), (left, right) = places[::2] - places[1], heights[::2] - heights[1]
-    with np.errstate(divide="ignore", invalid="ignore"):
-        vertex = (left * above**2 - right * below**2) / (2 * (left * above - right * below))
-    best = places[1] + np.where(np.isfinite(vertex), vertex, 0.0)
-    return best, function(owners, best)
+    return Minima(owners, *refine_minima(deviance, owners, places[triple], heights[triple]))

@@ -4,11 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..numerics.peaks import peaks_from_slope
+from ..numerics.ragged import in_blocks
+from ..numerics.roots import find_roots, follow_steps
 from ..tables.batch import Batch
 from .birge import birge_factor
-from .ragged import find_roots, in_blocks
 
 ITERATION_CAP = 1000
+# A mean is at rest when it moves by less than this share of its error.
+_TOLERANCE = 1e-10
 _SCAN_POINTS = 4096
 
 
@@ -50,33 +54,24 @@ def pdg_average(batch: Batch) -> PdgAverage:
     def combined(sizes: np.ndarray, sets: np.ndarray | slice = slice(None)) -> np.ndarray:
         return (mask[sets] / sizes**2).sum(axis=1) ** -0.5
 
-    def mean_with(sizes: np.ndarray, sets: np.ndarray | slice) -> tuple[np.ndarray, np.ndarray]:
-        error = combined(sizes, sets)
-        return (mask[sets] * values[sets] * (error[:, None] / sizes) ** 2).sum(axis=1), error
-
-    def next_mean(sets: np.ndarray, old: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return mean_with(_errors(old[:, None] - values[sets], minus[sets], plus[sets]), sets)
+    def mean_with(sizes: np.ndarray, sets: np.ndarray | slice) -> np.ndarray:
+        shares = (combined(sizes, sets)[:, None] / sizes) ** 2
+        return np.asarray((mask[sets] * values[sets] * shares).sum(axis=1))
 
     def step(sets: np.ndarray, old: np.ndarray) -> np.ndarray:
-        return np.asarray(next_mean(sets, old)[0] - old)
+        return mean_with(_errors(old[:, None] - values[sets], minus[sets], plus[sets]), sets) - old
 
     # An error of zero on one side gives NaN or 0 here, which `converged` reports.
     with np.errstate(divide="ignore", invalid="ignore"):
-        mean, _ = mean_with((minus + plus) / 2, slice(None))
-        moving = np.flatnonzero((minus != plus).any(axis=1))
-        for _ in range(ITERATION_CAP):
-            if not moving.size:
-                break
-            old = mean[moving]
-            mean[moving], error = next_mean(moving, old)
-            moving = moving[np.abs(mean[moving] - old) > 1e-10 * error + 1e-15 * np.abs(old)]
-        if moving.size:
+        mean = mean_with((minus + plus) / 2, slice(None))
+        if (minus != plus).any():
+            tolerance = _TOLERANCE * combined(np.minimum(minus, plus))
+            mean = follow_steps(step, mean, tolerance, cap=ITERATION_CAP)
             # Lopsided errors can make the mean hop to and fro over its resting point for ever.
             # The step is upwards at the lowest value and downwards at the highest.
-            ends = values[moving].min(axis=1), values[moving].max(axis=1)
-            heights = step(moving, ends[0]), step(moving, ends[1])
-            tolerance = 1e-10 * combined(np.minimum(minus, plus))[moving]
-            mean[moving] = find_roots(step, moving, ends, heights, tolerance)
+            hopping = np.flatnonzero(np.isnan(mean))
+            ends = values[hopping].min(axis=1), values[hopping].max(axis=1)
+            mean[hopping] = find_roots(step, ends, tolerance[hopping], owners=hopping)
         distance = mean[:, None] - values
         sizes = _errors(distance, minus, plus)
         kept = mask & (sizes < (3 * np.sqrt(batch.counts) * combined(sizes))[:, None])
@@ -113,11 +108,8 @@ def pdg_fixed_points(batch: Batch) -> np.ndarray:
     bars = values[lopsided] + (errors * (above + below) - 2 * above * below) / (above - below)
     bars = np.sort(bars.ravel())[:: 1 + bars.size // _SCAN_POINTS]
     grid = np.unique([(values - minus).min(), *bars, (values + plus).max()])
-    function, owners = in_blocks(pull, len(values)), np.zeros(len(grid), int)
-    pulls = function(owners, grid)
-    before = np.flatnonzero((pulls[:-1] > 0) & (pulls[1:] <= 0))
-    ends, heights = (grid[before], grid[before + 1]), (pulls[before], pulls[before + 1])
-    roots = find_roots(function, owners[before], ends, heights, 1e-10 * (ends[1] - ends[0]))
+    owners = np.zeros(len(grid), int)
+    _, roots = peaks_from_slope(in_blocks(pull, len(values)), owners, grid, _TOLERANCE)
     return roots if len(roots) > 1 else np.empty(0)
 
 

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from ..numerics.ragged import enumerated, least_of_each
+from ..numerics.roots import find_roots
 from .landscape import Ending, Landscape, find_minima, map_panels
-from .ragged import enumerated, find_roots, least_of_each
 from .scored import Scored
 
 _WIDENING_CAP = 200
@@ -83,7 +84,9 @@ class Profile(Scored):
             at_far[short] = excess(short, far[short])
         closed, distances = at_far >= 0, np.full(len(owners), np.inf)
         ends, heights = (near[closed], far[closed]), (at_near[closed], at_far[closed])
-        distances[closed] = find_roots(excess, searches[closed], ends, heights, 1e-11 * ends[1])
+        distances[closed] = find_roots(
+            excess, ends, 1e-11 * ends[1], heights=heights, owners=searches[closed]
+        )
         found[owners, column] = start - self.summit[owners] + side * distances
         return found
 

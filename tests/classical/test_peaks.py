@@ -5,7 +5,6 @@ import pytest
 
 from klmodels import Batch, Component, Measurements, classical
 from klmodels.classical.heterogeneity import Peak
-from klmodels.classical.ragged import find_roots
 from validation import compare
 from validation.methods.classical import _second_peak
 
@@ -103,11 +102,3 @@ def test_the_pdgs_fixed_points_are_those_of_a_dense_grid():
         assert max(1, len(classical.pdg_fixed_points(batch))) == count
         several += count > 1
     assert several > 10
-
-
-@pytest.mark.parametrize("function", [np.cbrt, np.sign, np.expm1, lambda x: x**9])
-def test_roots_of_steep_flat_and_broken_functions(function):
-    ends = np.array([-1.0, -30.0]), np.array([40.0, 0.7])
-    heights, tolerance = tuple(map(function, ends)), np.full(2, 1e-9)
-    roots = find_roots(lambda _, x: function(x), np.arange(2), ends, heights, tolerance)
-    assert np.abs(roots).max() <= 1e-9

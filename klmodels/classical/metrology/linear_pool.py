@@ -7,11 +7,11 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from ...distributions import Distribution, NormalMixture, Wald
+from ...numerics.roots import find_roots
 from ...tables.batch import Batch
 
 # At and below about 0.276 degrees of freedom, the Consensus Builder's scaling has no value.
 FEWEST_DOF = 0.28
-_HALVINGS = 500
 # Student's t is the normal to ten digits here, and unlike infinity it can be computed with.
 _NORMAL_DOF = 1e12
 
@@ -75,9 +75,9 @@ class _StudentMixture(Distribution):
         return (self.weights * special.stdtr(self.dof, scores)).sum(axis=1)
 
     def quantile(self, probabilities: ArrayLike) -> np.ndarray:
-        return np.stack([self._bisect(p) for p in np.asarray(probabilities, float)], axis=1)
+        return np.stack([self._solve(p) for p in np.asarray(probabilities, float)], axis=1)
 
-    def _bisect(self, probability: float) -> np.ndarray:
+    def _solve(self, probability: float) -> np.ndarray:
         # A mixture's quantile lies between the smallest and the largest of its components'.
         each, real = (
             self.centres + self.scales * special.stdtrit(self.dof, probability),
@@ -86,14 +86,16 @@ class _StudentMixture(Distribution):
         low = each.min(axis=1, where=real, initial=np.inf)
         high = each.max(axis=1, where=real, initial=-np.inf)
         finest = self.scales.min(axis=1, where=real, initial=np.inf)
-        for _ in range(_HALVINGS):
-            middle = (low + high) / 2
-            going = high - low > 1e-10 * finest + 1e-15 * np.abs(middle)
-            if not going.any():
-                break
-            short = self.cdf(middle) < probability
-            low, high = np.where(going & short, middle, low), np.where(going & ~short, middle, high)
-        return middle
+
+        # Very few degrees of freedom put the ends dozens of decades apart, which asinh evens out.
+        def excess(sets: np.ndarray, stretched: np.ndarray) -> np.ndarray:
+            points = finest[sets] * np.sinh(stretched)
+            scores = (points[:, None] - self.centres[sets]) / self.scales[sets]
+            below = (self.weights[sets] * special.stdtr(self.dof[sets], scores)).sum(axis=1)
+            return below - probability
+
+        ends = np.arcsinh(low / finest), np.arcsinh(high / finest)
+        return finest * np.sinh(find_roots(excess, ends, 1e-13))
 
     def mixture(self) -> NormalMixture:
         rows = Wald(self.centres.ravel(), self.scales.ravel(), self.dof.ravel()).mixture()

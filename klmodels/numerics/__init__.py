@@ -1,0 +1,1 @@
+"""Roots, peaks, grids and densities that several methods share. They know nothing of tables."""
