@@ -1,10 +1,23 @@
-"""Keeping a whole process, and its workers, away from the GPU."""
+"""What a whole process, and its workers, may take of a GPU."""
 
 import os
 import sys
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
+
+from klmodels.devices import has_card
+
+
+def configure() -> None:
+    """Set how JAX starts a GPU, where the user's environment does not say."""
+    if "jax" in sys.modules:
+        return  # The command runs inside someone's program, whose settings stand.
+    # JAX would take 75% of a card at once, even for a page that only waits.
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+    if not has_card():
+        # The CUDA plugin's checks would only print that there is no driver.
+        os.environ.setdefault("JAX_SKIP_CUDA_CONSTRAINTS_CHECK", "1")
 
 
 def cpu_only() -> None:

@@ -5,13 +5,14 @@ import os
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
+from .devices import cpu_devices, host_devices, started, why_no_device
 from .errors import InputError, check_choice, check_count
 
 # Called with the name of a task, the work done so far and the work in all.
@@ -23,8 +24,9 @@ _MAPS_ALLOWED = 15_000
 # Where maps cannot be counted, a program is taken to hold this many.
 _MAPS_PER_PROGRAM = 100
 
-_STARTING = threading.Lock()
-_CPU_WAS_CHOSEN = threading.Event()
+# A job that works on fewer values side by side would leave nine in ten of a card's threads idle,
+# and still pay for every launch.
+SMALL_JOB = 2**13
 
 
 def no_progress(task: str, done: int, total: int) -> None:
@@ -41,7 +43,7 @@ class Execution:
     `precision` applies to resampling; everything else is always float64. `schedule` is "cpu",
     "gpu" or "auto" (that of the device). `batch_size` is the number of replicates solved per
     call; by default it follows the work and the device's memory. `threads` feed the devices; by
-    default there is one for each CPU core, or two for each GPU.
+    default there is one for each CPU core, or two for each GPU. `small` is set by `for_job`.
 
     JAX starts its devices once. If `device="cpu"` is what starts it, no GPU is touched, and the
     process has none from then on.
@@ -55,6 +57,7 @@ class Execution:
     schedule: str = "auto"
     batch_size: int | None = None
     threads: int | None = None
+    small: bool = field(default=False, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
         check_choice("device", self.device, ("auto", "cpu", "gpu"))
@@ -66,14 +69,26 @@ class Execution:
         if self.threads is not None:
             check_count("the number of threads", self.threads, 1, 4096)
 
+    def for_job(self, values: int, least: int = SMALL_JOB) -> "Execution":
+        """The execution of a job that works on so many `values` side by side.
+
+        That is its chains, tables or replicates times their rows. Below `least`, "auto" means the
+        CPU. A device that was asked for by name stands.
+
+        >>> Execution().for_job(4 * 21).devices()[0].platform
+        'cpu'
+        """
+        return replace(self, small=self.device == "auto" and values < least)
+
     def devices(self) -> list[jax.Device]:
         """All local devices of the chosen kind. If there are none, JAX's own reason is given."""
         try:
             if self.device == "cpu":
-                return _cpu_devices()
-            return jax.local_devices(backend=None if self.device == "auto" else self.device)
+                return cpu_devices()
+            found = started(None if self.device == "auto" else self.device)
         except RuntimeError as error:
-            raise InputError(_why_no_device(self.device, str(error))) from error
+            raise InputError(why_no_device(self.device, str(error))) from error
+        return (host_devices() or found) if self.small else found
 
     def thread_count(self) -> int:
         """How many batches are in flight at once."""
@@ -93,38 +108,6 @@ class Execution:
             yield
 
 
-def _cpu_devices() -> list[jax.Device]:
-    """The CPU devices. Asked for any device, JAX would first start every backend that it has."""
-    _CPU_WAS_CHOSEN.set()
-    with _STARTING:
-        platforms = jax.config.jax_platforms  # type: ignore[attr-defined]
-        jax.config.update("jax_platforms", "cpu")
-        try:
-            return jax.local_devices(backend="cpu")
-        finally:
-            jax.config.update("jax_platforms", platforms)
-
-
-def _why_no_device(device: str, cause: str) -> str:
-    if device == "cpu":
-        return f"JAX could not start on the CPU: {cause}"
-    # JAX may pass over a plugin that failed, and then tells why only when asked for it by name.
-    for platform in ("cuda", "rocm") if device == "gpu" else ():
-        try:
-            jax.local_devices(backend=platform)
-        except RuntimeError as error:
-            cause = str(error) if "to initialize" in str(error) else cause
-    if device == "auto" or "to initialize" in cause:
-        return f"JAX could not start a device ({cause}); to go on without it, choose --device cpu"
-    message = (
-        "JAX finds no GPU. For an NVIDIA card, install its driver and the cuda extra "
-        '(in the klmodels checkout: pip install ".[cuda]"); otherwise choose --device cpu'
-    )
-    if _CPU_WAS_CHOSEN.is_set():
-        message += '. A process in which device="cpu" started JAX has no GPU'
-    return message
-
-
 class _ProgramBudget:
     """Watches what the process's compiled programs hold, and drops them when it is too much."""
 
@@ -135,17 +118,22 @@ class _ProgramBudget:
         self.floor = 0
 
     def enforce(self) -> None:
-        client = jax.local_devices()[0].client
-        programs = len(client.live_executables())
+        programs = _live_programs()
         if programs == self.programs:
             return
         with self.lock:
             if _maps(programs) > self.floor + _MAPS_ALLOWED:
                 jax.clear_caches()
                 gc.collect()
-                programs = len(client.live_executables())
+                programs = _live_programs()
                 self.floor = _maps(programs)
             self.programs = programs
+
+
+def _live_programs() -> int:
+    """Compiled programs on the default backend and on the CPU, which runs beside a GPU."""
+    clients = {device.client for device in started(None) + host_devices()}
+    return sum(len(client.live_executables()) for client in clients)
 
 
 def _maps(programs: int) -> int:

@@ -18,11 +18,11 @@ from ..kernels.gaussian import weighted_fit
 from ..kernels.reductions import namespace
 from ..kernels.schedule import COMPILER_OPTIONS, Schedule, solve_many, summarise_many
 from ..kernels.state import TOLERANCE, Arr, Solution, Status
+from ..kernels.substitutes import CAUCHY, LOGISTIC, Substitute, student
 from ..kernels.summary import Summary, summarise
 from ..runtime import Execution
 from ..tables.batch import Batch
 from .plan import Plan
-from .substitutes import CAUCHY, LOGISTIC, Substitute, student
 
 Estimator = str | Substitute
 

@@ -13,13 +13,13 @@ from jax import Array
 
 from ..kernels.sandwich import covariance
 from ..kernels.state import Solution, Status, reported, usable
+from ..kernels.substitutes import LOGISTIC, Substitute, is_built_in
 from ..readers.accepting import as_table_with_warnings
 from ..runtime import Execution, evaluate
 from ..tables.batch import Batch
 from ..tables.shapes import on_ladder
 from .estimators import Estimator, fit_batch, name_of, resolve
 from .history import AuditResult, History, replay
-from .substitutes import LOGISTIC, Substitute, is_built_in
 from .weighting import WeightedMean, weighted_mean
 
 # The most values in one call of the sandwich's program.

@@ -14,12 +14,12 @@ from ..kernels.reductions import Sample
 from ..kernels.schedule import solver_for
 from ..kernels.solver import Solver
 from ..kernels.state import Status
+from ..kernels.substitutes import Substitute
 from ..kernels.summary import summarise
 from ..runtime import evaluate
 from ..tables.batch import Batch
 from ..tables.shapes import width_for
 from .estimators import tolerances
-from .substitutes import Substitute
 
 
 @dataclass(frozen=True, eq=False)

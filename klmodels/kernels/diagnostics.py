@@ -9,13 +9,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..estimation.substitutes import Substitute
 from .draws import Samples
 from .fixed_point import AUDIT_RESIDUAL, Audit
 from .reductions import Sample
 from .schedule import Schedule, drain, solver_for
 from .solver import Solver, State
 from .state import Arr, Solution, Start, Status
+from .substitutes import Substitute
 from .summary import Summary
 
 TRACED_STEPS = 64

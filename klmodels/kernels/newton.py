@@ -7,9 +7,9 @@ from typing import ClassVar, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..estimation.substitutes import LOGISTIC, Substitute, with_slope
 from .reductions import Sample
 from .state import Solution, Start, Status, first_status, threshold
+from .substitutes import LOGISTIC, Substitute, with_slope
 from .summary import Summary
 
 ITERATION_CAP = 500

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from ..estimation.substitutes import Substitute, with_slope
+from .substitutes import Substitute, with_slope
 
 
 def covariance(

@@ -10,12 +10,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from ..estimation.substitutes import Substitute
 from .fixed_point import FixedPoint
 from .newton import Newton
 from .reductions import Sample
 from .solver import Solver, SolverState, State
 from .state import TOLERANCE, Solution, Start, Status
+from .substitutes import Substitute
 from .summary import Summary, summarise
 
 # The queue's loop ends when only one lane in this many is still running.

@@ -6,9 +6,9 @@ from typing import ClassVar, Protocol, TypeVar
 
 from jax import Array
 
-from ..estimation.substitutes import Substitute
 from .reductions import Sample
 from .state import Solution, Start
+from .substitutes import Substitute
 from .summary import Summary
 
 

@@ -15,10 +15,10 @@ from ..errors import InputError, check_level
 from ..estimation.estimators import Estimator, estimate_all, name_of, resolve, summary_of
 from ..estimation.fitting import overflow_note
 from ..estimation.plan import Plan
-from ..estimation.substitutes import Substitute
 from ..kernels.diagnostics import ResidualAudit, audit_many
 from ..kernels.draws import Samples
 from ..kernels.state import Solution, Status, at_zero_scale, reported, usable
+from ..kernels.substitutes import Substitute
 from ..readers.accepting import as_table_with_warnings
 from ..runtime import Execution, Progress, no_progress
 from ..tables.batch import Batch

@@ -10,9 +10,9 @@ import numpy as np
 
 from klmodels.distributions import Draws, Wald
 from klmodels.estimation import estimators, fitting
-from klmodels.estimation.substitutes import Substitute, is_built_in, student
 from klmodels.estimation.weighting import weigh
 from klmodels.kernels.state import Solution, Status, at_zero_scale, reported, usable
+from klmodels.kernels.substitutes import Substitute, is_built_in, student
 from klmodels.resampling import Design, Resampling, resample_batch
 from klmodels.resampling.engine import float32_warning
 from klmodels.resampling.result import DeferredResampling
