@@ -128,6 +128,7 @@ def run(given: Sequence[str]) -> None:
         app(words, prog_name="klmodels")
         return
     cache.configure(wanted="--no-cache" not in given)
+    devices.configure()
     chosen, _ = _extracted("--device", words)
     if chosen[-1:] == ["cpu"]:
         devices.cpu_only()
