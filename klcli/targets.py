@@ -46,6 +46,7 @@ class Targets:
     figures: Path | None = None
     figure_format: str = "png"
     netcdf: Path | None = None
+    verbose: bool = False
 
     @property
     def format(self) -> str:
@@ -93,9 +94,9 @@ class Targets:
         if self.netcdf is not None and posterior is not None:
             written.append(_write_netcdf(posterior, self.netcdf))
         if self.output is None:
-            formats.show(sections, self.format, warnings)
+            formats.show(sections, self.format, warnings, verbose=self.verbose)
         else:
-            write_text(self.output, formats.as_text(sections, self.format))
+            write_text(self.output, formats.as_text(sections, self.format, verbose=self.verbose))
             written.insert(0, str(self.output))
             terminal.warn(*warnings)
         terminal.warn(*self._misnamed())

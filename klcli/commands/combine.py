@@ -101,6 +101,9 @@ def combine(
     precision: Annotated[int, _flag("Bits per number in resampling.", "64|32")] = 64,
     schedule: Annotated[str, _flag("Whose way to batch the solvers.", "auto|cpu|gpu")] = "auto",
     threads: Annotated[int | None, _flag("Threads that resample.", "N")] = None,
+    verbose: Annotated[
+        bool, _switch("--verbose", "Add the priors, the legends and every method's details.")
+    ] = False,
     *,
     reading: dict[str, Any],
 ) -> None:
@@ -124,7 +127,9 @@ def combine(
         from ..views.findings import investigate, investigate_many
 
         inputs = input_files(data, reading)
-        targets = Targets(inputs, output_format, output, report, figures, figure_format, netcdf)
+        targets = Targets(
+            inputs, output_format, output, report, figures, figure_format, netcdf, verbose
+        )
         choices = _choices(context.params)
         targets.check_room(further_tables=choices.further_tables, audit=audit)
         tables, command = _read(data, by, reading), _command_line(context)

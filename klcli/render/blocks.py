@@ -2,10 +2,10 @@
 
 A view builds one list of sections, and every format renders that list.
 
->>> answer = Section("Result", ["It works.", Only(Room.PAGE, "Here is the long story.")])
->>> answer.shown(Room.TERMINAL)
+>>> answer = Section("Result", ["It works.", Only(Medium.HTML, "Here is the long story.")])
+>>> answer.shown(Medium.TERMINAL)
 ['It works.']
->>> answer.shown(Room.PAGE)
+>>> answer.shown(Medium.HTML)
 ['It works.', 'Here is the long story.']
 """
 
@@ -22,19 +22,19 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Room(Flag):
-    """Where something fits: on the terminal, in a paper's LaTeX tables, or on the full page.
-
-    >>> Room.PAPER in Room.BRIEF, Room.PAGE in Room.BRIEF
-    (True, False)
-    """
+class Medium(Flag):
+    """Where something is shown: on the terminal, in a paper's LaTeX tables, or in HTML."""
 
     TERMINAL = auto()
-    PAPER = auto()
-    PAGE = auto()
-    BRIEF = TERMINAL | PAPER
-    SCREEN = TERMINAL | PAGE
-    ANY = TERMINAL | PAPER | PAGE
+    LATEX = auto()
+    HTML = auto()
+    BRIEF = TERMINAL | LATEX
+    SCREEN = TERMINAL | HTML
+    ANY = TERMINAL | LATEX | HTML
+    PAPER, PAGE = LATEX, HTML
+
+
+Room = Medium
 
 
 @dataclass(frozen=True)
@@ -117,7 +117,7 @@ class Picture:
     Give a function that draws the figure, so that the other formats never import Matplotlib.
     `name` is the stem of its file in a folder of figures.
 
-    >>> Section("Plot", [Picture(lambda: 1 / 0, "Never drawn.")]).shown(Room.TERMINAL)
+    >>> Section("Plot", [Picture(lambda: 1 / 0, "Never drawn.")]).shown(Medium.TERMINAL)
     []
     """
 
@@ -135,19 +135,19 @@ Block = str | Lead | Warnings | Bullets | Code | Table | Picture | Facts
 
 
 class Only:
-    """Blocks that are shown only where there is `room`. Any None among them is left out.
+    """Blocks that are shown only in this `medium`. Any None among them is left out.
 
     In place of a block, give a function that returns some: it is called once, and only if they
     are shown.
 
-    >>> Only(Room.PAGE, "a", lambda: ["b", None]).blocks
+    >>> Only(Medium.HTML, "a", lambda: ["b", None]).blocks
     ['a', 'b']
     """
 
     def __init__(
-        self, room: Room, *parts: Block | Callable[[], Iterable[Block | None]] | None
+        self, medium: Medium, *parts: Block | Callable[[], Iterable[Block | None]] | None
     ) -> None:
-        self.room, self._parts = room, parts
+        self.medium, self._parts = medium, parts
 
     @cached_property
     def blocks(self) -> list[Block]:
@@ -158,40 +158,43 @@ class Only:
 
 @dataclass(frozen=True, eq=False)
 class Section:
-    """A titled part of the output. Where it has no `room`, or nothing to show, it is left out.
+    """A titled part of the output. Outside its `medium`, or with nothing to show, it is left out.
 
     Any None among the `blocks` is skipped. `data` holds the same findings with every digit, by
-    their keys in the JSON document. `records` is the tidy table that CSV gives.
+    their keys in the JSON document. `records` is the tidy table that CSV gives. A `verbose`
+    section is background: the report shows it, the terminal and LaTeX only on request, and the
+    local page folds it.
 
-    >>> Section("Notes", [None, Bullets([])]).shown(Room.PAGE)
+    >>> Section("Notes", [None, Bullets([])]).shown(Medium.HTML)
     []
     """
 
     title: str
     blocks: Sequence[Block | Only | None]
-    room: Room = Room.ANY
+    medium: Medium = Medium.ANY
     data: Mapping[str, Any] | Callable[[], Mapping[str, Any]] = field(default_factory=dict)
     records: Table | Callable[[], Table] | None = None
+    verbose: bool = False
 
-    def shown(self, room: Room) -> list[Block]:
-        """The blocks that a format with this `room` shows."""
-        if room not in self.room:
+    def shown(self, medium: Medium) -> list[Block]:
+        """The blocks that this `medium` shows."""
+        if medium not in self.medium:
             return []
-        return [block for block in self._within(room) if _has_content(block, room)]
+        return [block for block in self._within(medium) if _has_content(block, medium)]
 
-    def _within(self, room: Room) -> Iterator[Block]:
+    def _within(self, medium: Medium) -> Iterator[Block]:
         for block in self.blocks:
             if isinstance(block, Only):
-                yield from block.blocks if room in block.room else ()
+                yield from block.blocks if medium in block.medium else ()
             elif block is not None:
                 yield block
 
 
-def _has_content(block: Block, room: Room) -> bool:
+def _has_content(block: Block, medium: Medium) -> bool:
     if not isinstance(block, Block):
         raise TypeError(f"a section cannot show a {type(block).__name__}")
     if isinstance(block, Picture):
-        return room is Room.PAGE
+        return medium is Medium.HTML
     if isinstance(block, Warnings | Bullets | Facts):
         return bool(block.items)
     return bool(block.text if isinstance(block, Code) else block)
@@ -203,10 +206,11 @@ def pictures(sections: Iterable[Section]) -> dict[str, Picture]:
     >>> list(pictures([Section("Plot", [Picture(lambda: 1 / 0, "A plot.", "scan")])] * 2))
     ['scan', 'scan-2']
     """
-    blocks = (block for section in sections for block in section.shown(Room.PAGE))
+    blocks = (block for section in sections for block in section.shown(Medium.HTML))
     found, times = {}, Counter[str]()
     for block in blocks:
         if isinstance(block, Picture) and block.name:
             times[block.name] += 1
-            found[block.name + f"-{times[block.name]}" * (times[block.name] > 1)] = block
+            count = times[block.name]
+            found[block.name if count == 1 else f"{block.name}-{count}"] = block
     return found

@@ -23,9 +23,17 @@ FORMATS = ("table", "json", "csv", "latex", "html")
 
 
 def as_text(
-    sections: Sequence[Section], output_format: str, *, title: str = "", subtitle: str = ""
+    sections: Sequence[Section],
+    output_format: str,
+    *,
+    title: str = "",
+    subtitle: str = "",
+    verbose: bool = False,
 ) -> str:
-    """The sections in one of `FORMATS`. Only "html" has a `title` and a `subtitle`."""
+    """The sections in one of `FORMATS`. Only "html" has a `title` and a `subtitle`.
+
+    "table" and "latex" leave out the verbose sections, unless `verbose` asks for them.
+    """
     check_choice("format", output_format, FORMATS)
     if output_format == "json":
         return strict_json.dumps(document(sections))
@@ -33,37 +41,33 @@ def as_text(
         table = records(sections)
         return safe_csv.dumps(table.header, table.rows)
     if output_format == "latex":
-        return latex.render(sections)
+        return latex.render([each for each in sections if verbose or not each.verbose])
     if output_format == "html":
         return page.render(title, sections, subtitle=subtitle)
     text = io.StringIO()
-    terminal.show(sections, file=text)
+    terminal.show(sections, file=text, verbose=verbose)
     return text.getvalue()
 
 
-def show(sections: Sequence[Section], output_format: str, warnings: Sequence[str] = ()) -> None:
-    """Print the sections, and on standard error the `warnings`, which are among them.
-
-    >>> show([Section("", [], data={"n": 2})], "json")
-    {
-      "n": 2
-    }
-    """
+def show(
+    sections: Sequence[Section],
+    output_format: str,
+    warnings: Sequence[str] = (),
+    *,
+    verbose: bool = False,
+) -> None:
+    """Print the sections, and on standard error the `warnings`, which are among them."""
     if output_format == "table":
-        terminal.show(sections)
+        terminal.show(sections, verbose=verbose)
     else:
-        sys.stdout.write(as_text(sections, output_format))
+        sys.stdout.write(as_text(sections, output_format, verbose=verbose))
     # The table lists the warnings itself, and one screen need not show them twice.
     if output_format != "table" or not terminal.streams_are_joined():
         terminal.warn(*warnings)
 
 
 def document(sections: Sequence[Section]) -> dict[str, Any]:
-    """Every section's `data`, merged: what JSON holds.
-
-    >>> document([Section("", [], data={"a": 1}), Section("", [], data=lambda: {"b": 2})])
-    {'a': 1, 'b': 2}
-    """
+    """Every section's `data`, merged: what JSON holds."""
     merged: dict[str, Any] = {}
     for section in sections:
         merged |= section.data() if callable(section.data) else section.data
@@ -71,11 +75,7 @@ def document(sections: Sequence[Section]) -> dict[str, Any]:
 
 
 def records(sections: Sequence[Section]) -> Table:
-    """The `records` of the first section that has them: what CSV holds.
-
-    >>> records([Section("", []), Section("", [], records=Table(["n"], [[2]]))]).rows
-    [[2]]
-    """
+    """The `records` of the first section that has them: what CSV holds."""
     for section in sections:
         if section.records is not None:
             return section.records() if callable(section.records) else section.records

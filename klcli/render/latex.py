@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
 from itertools import compress, pairwise
 
-from .blocks import Block, Bullets, Code, Facts, Lead, Room, Section, Table, Warnings
+from .blocks import Block, Bullets, Code, Facts, Lead, Medium, Section, Table, Warnings
 from .text import grid, numeric_columns, plain
 
 _PREAMBLE_NOTE = (
@@ -77,7 +77,7 @@ def render(sections: Iterable[Section]) -> str:
     floats: list[tuple[Table, str, list[str]]] = []
     waiting: list[str] = []
     for section in sections:
-        for block in section.shown(Room.PAPER):
+        for block in section.shown(Medium.LATEX):
             if isinstance(block, Table):
                 floats.append((block, section.title, waiting))
                 waiting = []

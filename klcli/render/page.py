@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 
 from klmodels.files import write_text
 
-from .blocks import Block, Picture, Room, Section, Table
+from .blocks import Block, Medium, Picture, Section, Table
 from .text import cell, grid, numeric_columns, plain
 
 if TYPE_CHECKING:
@@ -39,11 +39,13 @@ def render(title: str, sections: Iterable[Section], *, subtitle: str = "") -> st
     True
     """
     template = _environment().get_template("page.html")
-    return template.render(title=title, subtitle=subtitle, sections=_shown(sections))
+    return template.render(title=title, subtitle=subtitle, sections=_shown(sections), fold=False)
 
 
 def fragment(sections: Iterable[Section]) -> str:
     """The sections alone, to go inside another page that has the `stylesheet`.
+
+    The verbose ones are folded.
 
     >>> print(fragment([Section("Result", ["1 < 2"])]))
     <section id="part-1">
@@ -51,7 +53,8 @@ def fragment(sections: Iterable[Section]) -> str:
     <p>1 &lt; 2</p>
     </section>
     """
-    return _environment().get_template("sections.html").render(sections=_shown(sections)).strip()
+    template = _environment().get_template("sections.html")
+    return template.render(sections=_shown(sections), fold=True).strip()
 
 
 def stylesheet() -> str:
@@ -63,8 +66,8 @@ def stylesheet() -> str:
     return _environment().get_template("page.css").render()
 
 
-def _shown(sections: Iterable[Section]) -> list[tuple[str, list[Block]]]:
-    return [(each.title, blocks) for each in sections if (blocks := each.shown(Room.PAGE))]
+def _shown(sections: Iterable[Section]) -> list[tuple[Section, list[Block]]]:
+    return [(each, blocks) for each in sections if (blocks := each.shown(Medium.HTML))]
 
 
 @cache

@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import fields, is_dataclass
 from decimal import Decimal
@@ -36,7 +37,7 @@ def _encode(value: Any, margin: str) -> str:
     if scalar := _SCALARS.get(type(value)):
         return scalar(value)
     if type(value) not in (dict, list):
-        value = _builtin(value)
+        value = built_in(value)
     inner = margin + "  "
     if isinstance(value, Mapping):
         items = [
@@ -51,7 +52,13 @@ def _encode(value: Any, margin: str) -> str:
     return _SCALARS.get(type(value), json.dumps)(value)
 
 
-def _builtin(value: Any) -> Any:
+def one_line(document: Any) -> str:
+    """What `dumps` gives, without its line ends. Those within a string are escaped, and stay."""
+    return re.sub(r"\n *", "", _encode(document, ""))
+
+
+def built_in(value: Any) -> Any:
+    """An array, a dataclass, a path or a DataFrame in Python's own types; all else as it is."""
     if hasattr(value, "itertuples"):
         return value.to_dict("records")
     if hasattr(value, "tolist"):

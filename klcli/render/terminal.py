@@ -12,7 +12,7 @@ from typing import Any, TextIO
 
 from rich.cells import cell_len, chop_cells
 
-from .blocks import Block, Bullets, Code, Facts, Lead, Room, Section, Table, Warnings
+from .blocks import Block, Bullets, Code, Facts, Lead, Medium, Section, Table, Warnings
 from .text import grid, numeric_columns, plain
 
 _WIDEST = 100
@@ -22,7 +22,7 @@ _GAP = "  "
 _BREAK = re.compile(r" (?!\(!\))")
 
 
-def show(sections: Iterable[Section], *, file: TextIO | None = None) -> None:
+def show(sections: Iterable[Section], *, file: TextIO | None = None, verbose: bool = False) -> None:
     """Print the sections. One that opens with a `Lead` needs no title.
 
     >>> show([Section("Result", [Lead("2 ± 1")]), Section("Notes", [Bullets(["a note"])])])
@@ -32,8 +32,8 @@ def show(sections: Iterable[Section], *, file: TextIO | None = None) -> None:
     - a note
     """
     stream, started = file or sys.stdout, False
-    for section in sections:
-        for position, block in enumerate(section.shown(Room.TERMINAL)):
+    for section in (each for each in sections if verbose or not each.verbose):
+        for position, block in enumerate(section.shown(Medium.TERMINAL)):
             if started:
                 print(file=stream)
             if position == 0 and section.title and not isinstance(block, Lead):
@@ -131,11 +131,13 @@ def _table(content: Table, stream: TextIO) -> None:
     printed.append(_GAP.join("-" * width for width in widths))
     for position, row in enumerate(body):
         if position in content.headings:
-            printed += [""] * (position > 0) + [_bold(plain(content.headings[position]), stream)]
+            printed.append(_bold(plain(content.headings[position]), stream))
         printed += lines(row)
     print("\n".join(printed), file=stream)
     dropped = [name for name in content.spare if name in content.header and name not in names]
-    closing = content.closing + f" No room here for: {', '.join(dropped)}." * bool(dropped)
+    closing = content.closing
+    if dropped:
+        closing += f" No room here for: {', '.join(dropped)}."
     if closing:
         paragraph(closing.strip(), file=stream)
 

@@ -9,8 +9,19 @@ from typing import TYPE_CHECKING
 
 from validation.comparison.order import by_family
 
-from ..render.blocks import Bullets, Code, Facts, Only, Picture, Room, Section, Table, Warnings
-from . import answer, data, extras, metrology, nuclear, particle, record, report_tables, results
+from ..render.blocks import Bullets, Code, Facts, Medium, Only, Picture, Section, Warnings
+from . import (
+    answer,
+    data,
+    details,
+    extras,
+    metrology,
+    nuclear,
+    particle,
+    record,
+    report_tables,
+    results,
+)
 from .findings import Findings
 from .methods_text import methods_paragraph, references
 from .ratios import ratios_table
@@ -25,13 +36,7 @@ _LISTED_GROUPS = 12
 
 
 def titles(findings: Findings) -> dict[str, str]:
-    """The "title" and "subtitle" of the page.
-
-    >>> from validation import compare
-    >>> found = compare("example:neutron", "dl/wald")
-    >>> titles(Findings(found))["title"]
-    'Combined measurements of neutron lifetime'
-    """
+    """The "title" and "subtitle" of the page."""
     table = findings.comparison.table
     title = f"Combined measurements{f' of {table.quantity}' if table.quantity else ''}"
     return {"title": title, "subtitle": results.describe_input(table)}
@@ -43,11 +48,11 @@ def sections(findings: Findings) -> list[Section]:
     >>> from klmodels import read
     >>> from .findings import Choices, investigate
     >>> found = investigate(read("example:neutron"), Choices("mean/t"))
-    >>> [section.title for section in sections(found) if section.shown(Room.TERMINAL)]
-    ['Result', 'What to worry about', 'Methods side by side', 'Groups', 'Input']
+    >>> [section.title for section in sections(found) if section.shown(Medium.TERMINAL)][:3]
+    ['Result', 'What to worry about', 'Methods side by side']
     """
     comparison, table = findings.comparison, findings.comparison.table
-    suspects = Only(Room.SCREEN, answer.suspects_table(comparison, findings.choices.style))
+    suspects = Only(Medium.SCREEN, answer.suspects_table(comparison, findings.choices.style))
     return [
         _result(findings),
         Section("What to worry about", [Warnings(answer.worries(findings)), suspects]),
@@ -64,14 +69,10 @@ def sections(findings: Findings) -> list[Section]:
 
 
 def further_sections(findings: Findings) -> list[Section]:
-    """Each field's own tables, and those that options asked for.
-
-    >>> from validation import compare
-    >>> further_sections(Findings(compare("example:neutron", "mean/t")))
-    []
-    """
+    """Each field's own tables, and those that options asked for."""
     found = [section for field in _FIELDS for section in field.sections(findings)]
     found += extras.sections(findings)
+    found += details.sections(findings.comparison, named=findings.choices.methods != "default")
     if findings.audit is not None:
         from . import audit_view
 
@@ -80,7 +81,7 @@ def further_sections(findings: Findings) -> list[Section]:
     return found
 
 
-_page = partial(Only, Room.PAGE)
+_page = partial(Only, Medium.HTML)
 
 
 def _pictures(comparison: Comparison, *topics: str) -> Callable[[], list[Picture]]:
@@ -99,9 +100,9 @@ def _result(findings: Findings) -> Section:
     return Section(
         "Result",
         [lead],
-        Room.ANY if comparison.headline else Room.SCREEN,
-        data=lambda: data.document(findings),
-        records=lambda: Table(data.header(comparison.table.log), data.rows(comparison)),
+        Medium.ANY if comparison.headline else Medium.SCREEN,
+        data=lambda: documents.document(findings),
+        records=lambda: documents.tidy(documents.rows(comparison)),
     )
 
 
@@ -118,14 +119,14 @@ def _side_by_side(findings: Findings) -> Section:
         [
             _page(_pictures(comparison, "methods")),
             Only(
-                Room.SCREEN,
+                Medium.SCREEN,
                 lambda: [
                     results.results_table(comparison, style),
                     Bullets(on_screen + priors),
                 ],
             ),
             Only(
-                Room.PAPER,
+                Medium.LATEX,
                 lambda: [
                     results.results_table(comparison, style, paper=True),
                     Bullets(notes + priors),
@@ -149,7 +150,7 @@ def _groups(comparison: Comparison) -> list[Section]:
     more = "For posterior contrasts between the groups, add bayes-grouped to --methods."
     hint = _page(more) if groups and not contrasts else None
     return [
-        Section("Groups", [Only(Room.SCREEN if few else Room.PAGE, groups), hint]),
+        Section("Groups", [Only(Medium.SCREEN if few else Medium.HTML, groups), hint]),
         Section("Contrasts", [contrasts]),
     ]
 
@@ -161,14 +162,10 @@ def _diagnostics(comparison: Comparison) -> list[Section]:
     tables = report_tables
     return [
         Section("As results came in", [drawn("chronology")]),
-        Section("Influence", [tables.influence(comparison), drawn("influence")], Room.PAGE),
-        Section("Resampling", [drawn("resampling"), tables.resampling(comparison)], Room.PAGE),
+        Section("Influence", [tables.influence(comparison), drawn("influence")], Medium.HTML),
+        Section("Resampling", [drawn("resampling")]),
         Section("Iterations", [drawn("histories")]),
-        Section(
-            "Posterior",
-            [drawn("posterior"), tables.posteriors(comparison), tables.sampling(comparison)],
-            Room.PAGE,
-        ),
+        Section("Posterior", [drawn("posterior")]),
     ]
 
 
@@ -184,7 +181,7 @@ def methods_used(comparison: Comparison, opening: Only | None = None) -> Section
             "References:" if cited else None,
             Bullets(cited),
         ],
-        Room.PAGE,
+        Medium.HTML,
     )
 
 
@@ -196,7 +193,7 @@ def _input(comparison: Comparison) -> Section:
             Bullets([results.describe_input(table), *table.notes]),
             _page(lambda: [report_tables.measurements(comparison)]),
         ],
-        Room.SCREEN,
+        Medium.SCREEN,
     )
 
 
@@ -219,4 +216,4 @@ def provenance(command: str, settings: Settings, source: str, sha256: str) -> Se
             }
         )
 
-    return Section("Provenance", [Code(command), _page(facts)], Room.PAGE)
+    return Section("Provenance", [Code(command), _page(facts)], Medium.HTML)

@@ -12,9 +12,9 @@ from validation.comparison.results import SCHEMA
 from validation.methods.catalogue import HEADLINE
 from validation.methods.details import Calibrated
 
-from ..render.blocks import Bullets, Only, Picture, Room, Section, Table, Warnings
+from ..render.blocks import Bullets, Medium, Only, Picture, Section, Table, Warnings
 from ..render.formats import document
-from . import answer, combine, data, results
+from . import answer, combine, documents, results
 from .findings import Survey
 from .ratios import ratio_text
 from .wording import FLAG, KINDS, from_source, percent, sentence
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 # How many quantities the overview ranks, how many of them it draws, and how many warnings of one
 # kind are spelt out.
-_RANKED = {Room.TERMINAL: 10, Room.PAGE: 50}
+_RANKED = {Medium.TERMINAL: 10, Medium.HTML: 50}
 _DRAWN = 6
 _LISTED = 20
 _MOST_PAGE_ROWS = 10_000
@@ -55,26 +55,26 @@ def sections(survey: Survey) -> list[Section]:
             [
                 _summary(survey),
                 Warnings(_doubts(survey)),
-                *(Only(room, partial(_overview, survey, room)) for room in _RANKED),
-                Only(Room.PAGE, partial(_forests, survey)),
+                *(Only(medium, partial(_overview, survey, medium)) for medium in _RANKED),
+                Only(Medium.HTML, partial(_forests, survey)),
             ],
             data=partial(_document, survey),
             records=partial(_records, survey),
         ),
-        Section("Results", [Only(room, partial(_results, survey, room)) for room in Room]),
+        Section("Results", [Only(medium, partial(_results, survey, medium)) for medium in Medium]),
     ]
     if survey.choices.further_tables:
-        names, room = list(survey.findings), Room.ANY
+        names, medium = list(survey.findings), Medium.ANY
     else:
         # A field's own tables come unasked, so only the page has them, for the worst quantities.
-        names, room = [concern.name for concern in _concerns(survey)[:_DRAWN]], Room.PAGE
+        names, medium = [concern.name for concern in _concerns(survey)[:_DRAWN]], Medium.HTML
     for name in names:
         further = combine.further_sections(survey.findings[name])
-        found += (_of_quantity(section, name, room) for section in further)
+        found += (_of_quantity(section, name, medium) for section in further)
     if survey.findings:
         first = next(iter(survey.findings.values())).comparison
         found += [
-            Section("Input", [Only(Room.SCREEN, lambda: [Bullets(_notes(survey))])]),
+            Section("Input", [Only(Medium.SCREEN, lambda: [Bullets(_notes(survey))])]),
             combine.methods_used(first),
             combine.provenance(
                 survey.command, survey.choices.settings, survey.source, first.table.source_sha256
@@ -162,23 +162,23 @@ def _answer(name: str, comparison: Comparison, result: Result, style: str) -> di
     }
 
 
-def _tidy(rows: list[dict[str, object]], caption: str, room: Room) -> Table:
+def _tidy(rows: list[dict[str, object]], caption: str, medium: Medium) -> Table:
     """All the `rows`, without the columns that are empty. Only a page has the descriptions."""
     header = [column for column in _COLUMNS if any(row.get(column) for row in rows)]
-    header = [column for column in header if column != "description" or room is Room.PAGE]
+    header = [column for column in header if column != "description" or medium is Medium.HTML]
     # Any result but the headline's would mislead without its method's name.
     names = {str(row.get("method", HEADLINE)).removesuffix(f" {FLAG}") for row in rows}
     cells = ([row.get(column) for column in header] for row in rows)
     return Table(header, cells, caption, len(rows), spare=["method"] * (names == {HEADLINE}))
 
 
-def _overview(survey: Survey, room: Room) -> Iterator[Table | str]:
+def _overview(survey: Survey, medium: Medium) -> Iterator[Table | str]:
     concerns = _concerns(survey)
     if not concerns:
         yield "No combined quantity shows a sign of trouble."
         return
     rows = []
-    for concern in concerns[: _RANKED[room]]:
+    for concern in concerns[: _RANKED[medium]]:
         comparison = survey.findings[concern.name].comparison
         doubts = set(map(str, comparison.table.doubts))
         why = ["the reading is in doubt"] * bool(doubts)
@@ -188,7 +188,7 @@ def _overview(survey: Survey, room: Room) -> Iterator[Table | str]:
     caption = f"The {len(rows)} most in need of a look, of {len(concerns):,} that give cause."
     if len(rows) == len(concerns):
         caption = "The quantities in need of a look, the worst first."
-    yield _tidy(rows, caption, room)
+    yield _tidy(rows, caption, medium)
 
 
 def _forests(survey: Survey) -> Iterator[Picture]:
@@ -199,11 +199,11 @@ def _forests(survey: Survey) -> Iterator[Picture]:
         yield Picture(figure, f"{concern.name}. {caption}", f"forest-rank-{rank}")
 
 
-def _results(survey: Survey, room: Room) -> Iterator[Table | Bullets]:
+def _results(survey: Survey, medium: Medium) -> Iterator[Table | Bullets]:
     # Twenty methods for each quantity would bury the answers, unless they were asked for by name.
     # A page has them all if they fit, since every quantity must have its row.
     only_leading = survey.choices.methods == "default"
-    if room is Room.PAGE:
+    if medium is Medium.HTML:
         count = sum(len(each.comparison.results) for each in survey.findings.values())
         only_leading = count > _MOST_PAGE_ROWS
     rows: list[dict[str, object]] = []
@@ -220,7 +220,7 @@ def _results(survey: Survey, room: Room) -> Iterator[Table | Bullets]:
     caption = f"The errors span each method's {percent(survey.choices.settings.level)} interval."
     if only_leading:
         caption += " CSV and JSON hold the other methods, and --methods chooses some."
-    yield _tidy(rows, caption, room)
+    yield _tidy(rows, caption, medium)
     notes = [f"{kind}: {sentence(meaning)}" for kind, meaning in KINDS.items() if kind in kinds]
     if any(str(row.get("method")).endswith(FLAG) for row in rows):
         notes.append(f"{FLAG} marks a result with a warning, which CSV and JSON give in full.")
@@ -242,9 +242,10 @@ def _cautions(comparison: Comparison, result: Result) -> dict[str, object]:
     return {"method": results.flagged(result), "note": note}
 
 
-def _of_quantity(section: Section, name: str, room: Room) -> Section:
+def _of_quantity(section: Section, name: str, medium: Medium) -> Section:
     """One quantity's section among the others'. Its data are in that quantity's own document."""
-    return Section(f"{name}: {section.title}", section.blocks, section.room & room)
+    title = f"{name}: {section.title}"
+    return Section(title, section.blocks, section.medium & medium, verbose=section.verbose)
 
 
 def _document(survey: Survey) -> dict[str, Any]:
@@ -253,7 +254,7 @@ def _document(survey: Survey) -> dict[str, Any]:
         if findings is None:
             return {"name": name, "error": str(outcome), "results": [], "warnings": [str(outcome)]}
         further = document(combine.further_sections(findings))
-        return {"name": name} | data.document(findings) | further
+        return {"name": name} | documents.document(findings) | further
 
     return {
         "schema": SCHEMA,
@@ -266,13 +267,12 @@ def _document(survey: Survey) -> dict[str, Any]:
 
 
 def _records(survey: Survey) -> Table:
-    logarithmic = any(each.comparison.table.log for each in survey.findings.values())
-    header = ["quantity", *data.header(logarithmic)]
-    rows: list[list[object]] = []
+    rows: list[dict[str, object]] = []
     for name, outcome in survey.comparisons.items():
         if name in survey.findings:
-            rows += ([name, *row] for row in data.rows(survey.findings[name].comparison))
+            rows += (
+                {"quantity": name} | row for row in documents.rows(survey.findings[name].comparison)
+            )
         else:
-            failed = {"quantity": name, "status": "error", "reason": str(outcome)}
-            rows.append([failed.get(column) for column in header])
-    return Table(header, (row + [None] * (len(header) - len(row)) for row in rows))
+            rows.append({"quantity": name, "status": "error", "reason": str(outcome)})
+    return documents.tidy(rows)

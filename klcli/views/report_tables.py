@@ -4,12 +4,10 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from validation.methods.details import Parameter, Prediction, Replicates, Sampling
-
 from ..render.blocks import Facts, Table
 from .digits import significant
-from .results import digits_for, flagged, in_unit, value_as_read
-from .wording import counted, percent
+from .results import in_unit, value_as_read
+from .wording import counted
 
 if TYPE_CHECKING:
     from validation import Comparison
@@ -40,69 +38,6 @@ def influence(comparison: Comparison) -> Facts | None:
             "concentrated the weights are",
         }
     )
-
-
-def resampling(comparison: Comparison) -> Table | None:
-    """How each method's replicates ended, and the Monte Carlo error of its endpoints."""
-    rows = [
-        [
-            flagged(result),
-            *(f"{count:,}" for count in (found.replicates, found.zero_scale, found.unresolved)),
-            *(significant(error, 2) for error in (found.mcse_low, found.mcse_high)),
-        ]
-        for result in comparison
-        if (found := result.record(Replicates))
-    ]
-    header = ["method", "replicates", "zero scale", "unresolved", "error of low", "error of high"]
-    caption = (
-        f"{in_unit(comparison.table)}Replicates at zero scale are used; a single unresolved one "
-        "withholds the range. The errors are the Monte Carlo standard errors of the endpoints."
-    )
-    return Table(header, rows, caption) if rows else None
-
-
-def posteriors(comparison: Comparison) -> Table | None:
-    """Each posterior's scale, and where it expects a new study's true value."""
-    rows = []
-    for result in comparison:
-        name, prediction = result.scale_name, result.record(Prediction)
-        parameters = (each for each in result.records if isinstance(each, Parameter))
-        scale = next((each for each in parameters if each.name == name), None)
-        if scale or prediction:
-            digits, new = digits_for(comparison.table, [result]), ""
-            if prediction:
-                new = digits.interval(prediction.predictive_low, prediction.predictive_high)
-            ends = map(significant, (scale.low, scale.high) if scale else (None, None))
-            rows.append([flagged(result), name, significant(result.scale), *ends, new])
-    caption = (
-        f"{in_unit(comparison.table)}The scale's posterior median, and "
-        f"{percent(comparison.settings.level)} credible intervals."
-    )
-    header = ["method", "scale", "median", "low", "high", "a new study's true value"]
-    return Table(header, rows, caption) if rows else None
-
-
-def sampling(comparison: Comparison) -> Table | None:
-    """The diagnostics of each sampled posterior."""
-
-    def number(value: float | None, form: str) -> str:
-        return "" if value is None else format(value, form)
-
-    rows = [
-        [
-            flagged(result),
-            f"{found.sampler.chains} × {found.sampler.draws}",
-            number(found.rhat, ".3f"),
-            number(found.ess_bulk, ".0f"),
-            number(found.ess_tail, ".0f"),
-            found.divergences,
-            "BADLY SAMPLED" if found.badly_sampled else "passed",
-        ]
-        for result in comparison
-        if (found := result.record(Sampling))
-    ]
-    header = ["method", "draws", "worst R-hat", "bulk ESS", "tail ESS", "divergences", "checks"]
-    return Table(header, rows, "Effective sample sizes are the consensus's.") if rows else None
 
 
 def measurements(comparison: Comparison) -> Table:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from klmodels.files import write_text
 
-from ..render.blocks import Lead, Only, Picture, Room, Section, Table, pictures
+from ..render.blocks import Lead, Medium, Only, Picture, Section, Table, pictures
 from ..render.formats import as_text
 
 if TYPE_CHECKING:
@@ -40,7 +40,7 @@ def sections(reproduction: Reproduction) -> list[Section]:
         Section("", [_SOURCE], records=Table(_COLUMNS, records)),
         *(Section(topic, [_table(found)]) for topic, found in groupby(checks, lambda c: c.topic)),
         Section("", [f"* {check.name}: {check.note}." for check in checks if check.note]),
-        Section("Figures", [Only(Room.PAGE, drawings)]),
+        Section("Figures", [Only(Medium.HTML, drawings)]),
         Section("Verdict", [Lead(verdict if wrong else f"All {len(checks)} figures match.")]),
     ]
 

@@ -203,7 +203,7 @@ def reasons(comparison: Comparison) -> list[str]:
     >>> reasons(compare(Measurements([1, 2]), "dl/wald"))
     ['dl/wald: not-applicable: the table has no uncertainties.']
     """
-    return _by_text((r.method, f"{r.status}: {r.reason}") for r in comparison if r.status != "ok")
+    return by_text((r.method, f"{r.status}: {r.reason}") for r in comparison if r.status != "ok")
 
 
 def assumptions(comparison: Comparison) -> list[str]:
@@ -212,12 +212,12 @@ def assumptions(comparison: Comparison) -> list[str]:
     def worded(found: Priors) -> str:
         return "priors: " + "; ".join(f"{name} {prior}" for name, prior in found.priors.items())
 
-    lines = _by_text((r.method, worded(found)) for r in comparison if (found := r.record(Priors)))
+    lines = by_text((r.method, worded(found)) for r in comparison if (found := r.record(Priors)))
     calibrated = (r for r in comparison if r.record(Calibrated) and r.status == "ok")
     return lines + [f"{result.method}: {sentence(result.summary)}" for result in calibrated]
 
 
-def _by_text(pairs: Iterable[tuple[str, str]]) -> list[str]:
+def by_text(pairs: Iterable[tuple[str, str]]) -> list[str]:
     methods: dict[str, list[str]] = {}
     for method, text in pairs:
         methods.setdefault(text, []).append(method)

@@ -12,7 +12,7 @@ from klmodels.errors import InputError, check_choice
 from klmodels.runtime import Progress, no_progress
 
 from ..render import page
-from ..render.blocks import Picture, Room, Section, pictures
+from ..render.blocks import Medium, Picture, Section, pictures
 from ..render.formats import as_text
 from ..views import audit_view, combine
 from ..views.findings import Choices, Findings, investigate
@@ -43,7 +43,10 @@ def result(loaded: Loaded, progress: Progress = no_progress) -> dict[str, object
     from validation.figures import comparison_plates
 
     findings = _findings(loaded, progress)
-    shown = [Section(each.title, each.shown(Room.TERMINAL)) for each in combine.sections(findings)]
+    shown = [
+        Section(each.title, each.shown(Medium.TERMINAL), verbose=each.verbose)
+        for each in combine.sections(findings)
+    ]
     answer, worries, *rest = shown
     with _DRAWING:
         progress("drawing", 0, 1)

@@ -248,7 +248,7 @@ def test_a_sampled_posterior_goes_to_netcdf_and_its_diagnostics_to_the_report(ru
     result = run("combine", data, *flags.split())
     assert "bayes-grouped/nuts (!)" in result.out
     assert "new - old" in result.out.partition("Contrasts")[2]
-    assert "BADLY SAMPLED" in (tmp_path / "r.html").read_text(encoding="utf-8")
+    assert "badly sampled yes; rhat" in (tmp_path / "r.html").read_text(encoding="utf-8")
     with xarray.open_dataset(tmp_path / "p.nc", group="posterior", engine="h5netcdf") as draws:
         assert draws["mu"].shape == (2, 25)
 

@@ -48,7 +48,8 @@ def test_labels_stay_text_on_the_terminal_and_the_page(run, hostile, tmp_path, m
     assert all(label in out and label in html.unescape(page) for label in LABELS)
     assert "<b>x" not in page
     assert re.findall(r"<h2>(.*)</h2>", page) == [
-        *("Result", "What to worry about", "Measurements", "Methods side by side", "Groups"),
+        *("Result", "What to worry about", "Measurements", "Methods side by side"),
+        *("Further details", "Groups"),
         *("Influence", "Resampling"),
         *("Iterations", "Posterior", "Methods and references", "Input", "Provenance"),
     ]

@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, fields
 from decimal import Decimal
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 if TYPE_CHECKING:
     import numpy as np
@@ -23,11 +23,28 @@ LISTED_ROWS = 200
 
 @dataclass(frozen=True)
 class Details:
-    """The base of every record. Locations are `Decimal`, so that they keep every digit.
+    """The base of what a method reports besides its estimate. Subclass it as a frozen dataclass.
+
+    Every format shows the fields: single values in a line, or in a table if several methods give
+    them, and a tuple of dataclasses as a table. The docstring's first paragraph is the caption.
+    Give a location as a `Decimal` (see `Batch.exact`), so that it keeps every digit.
+
+    `when_shown` is "always"; "verbose" for what belongs in the report and behind `--verbose`; or
+    "own view" for what another part of the output shows. JSON and CSV hold all three.
 
     >>> ChiSquare(3.5, 4).entries()
     {'chi_square': 3.5, 'dof': 4}
     """
+
+    when_shown: ClassVar[str] = "always"
+
+    def in_words(self) -> str:
+        """A sentence to show in place of the single values, or "" to have them listed.
+
+        It is a template, such as "chi-square is {chi_square}; the error is {se}{unit}". Each field
+        is filled in with suitable digits, and `unit` with a space and the table's unit.
+        """
+        return ""
 
     def entries(self) -> dict[str, Any]:
         """The record in JSON's types. A field that defaults to None, and is None, is left out."""
@@ -41,8 +58,12 @@ class Details:
 
 @dataclass(frozen=True)
 class Iteration(Details):
-    """How a solver ended. `raw_scale` is the scale before the zero-scale rule set it to 0."""
+    """How each solver ended.
 
+    `raw_scale` is the scale before the zero-scale rule set it to 0.
+    """
+
+    when_shown = "verbose"
     iterations: int
     ending: str
     dof: float | None = None
@@ -53,6 +74,7 @@ class Iteration(Details):
 class ChiSquare(Details):
     """The misfit of one common value, and its degrees of freedom."""
 
+    when_shown = "verbose"
     chi_square: float
     dof: int
     birge_factor: float | None = None
@@ -60,11 +82,13 @@ class ChiSquare(Details):
 
 @dataclass(frozen=True)
 class Replicates(Details):
-    """How the resamples ended, and the Monte Carlo errors of the range's endpoints.
+    """How the resamples ended, and the Monte Carlo errors of the range's endpoints (mcse).
+    Those at zero scale are used; a single unresolved one withholds the range.
 
     When the range is withheld, `conditional_low` and `conditional_high` are that of the rest.
     """
 
+    when_shown = "verbose"
     replicates: int
     seed: int
     zero_scale: int
@@ -100,6 +124,7 @@ class RowWeight:
 class Weights(Details):
     """Each row's weight. They sum to 1, and with correlations some may be negative."""
 
+    when_shown = "verbose"
     weights: tuple[RowWeight, ...]
 
     @classmethod
@@ -126,13 +151,18 @@ class Heterogeneity(Details):
 class Priors(Details):
     """Every prior in words, by the name of its parameter."""
 
+    when_shown = "own view"
     priors: Mapping[str, str]
 
 
 @dataclass(frozen=True)
 class PosteriorMean(Details):
-    """The posterior mean of the consensus; None where it has no variance to go with it."""
+    """The posterior mean of the consensus.
 
+    It is None where it has no variance to go with it.
+    """
+
+    when_shown = "verbose"
     mean: Decimal | None
 
 
@@ -140,6 +170,7 @@ class PosteriorMean(Details):
 class Parameter(Details):
     """The posterior median and credible interval of a parameter other than the consensus."""
 
+    when_shown = "verbose"
     name: str
     median: float
     low: float
@@ -155,6 +186,7 @@ class Parameter(Details):
 class Prediction(Details):
     """The credible interval of a new study's true value."""
 
+    when_shown = "verbose"
     predictive_low: Decimal | None
     predictive_high: Decimal | None
 
@@ -172,6 +204,7 @@ class SamplerSizes:
 class Sampling(Details):
     """The diagnostics of NUTS: the worst R-hat, and the consensus's effective sample sizes."""
 
+    when_shown = "verbose"
     badly_sampled: bool
     rhat: float | None
     ess_bulk: float | None
@@ -184,6 +217,7 @@ class Sampling(Details):
 class ErrorTreatment(Details):
     """Whether asymmetric errors were "symmetrised", or used as a "split normal"."""
 
+    when_shown = "verbose"
     errors: str
 
 
@@ -220,6 +254,7 @@ class Contrast:
 class Contrasts(Details):
     """Every difference of two group means."""
 
+    when_shown = "own view"
     contrasts: tuple[Contrast, ...]
 
 
@@ -227,6 +262,7 @@ class Contrasts(Details):
 class Equivalences(Details):
     """Each row's degree of equivalence, left-out rows too."""
 
+    when_shown = "own view"
     degrees_of_equivalence: tuple[Equivalence, ...]
 
 
@@ -234,6 +270,7 @@ class Equivalences(Details):
 class Calibrated(Details):
     """The nominal level at which a method's interval covers as often as was asked, and where."""
 
+    when_shown = "own view"
     calibrated_from: str
     world: str
     world_description: str
@@ -263,6 +300,7 @@ class Suspect:
 class Suspects(Details):
     """The rows that the method finds wild, the most probable first."""
 
+    when_shown = "own view"
     suspects: tuple[Suspect, ...]
 
 
@@ -278,6 +316,7 @@ class Mode:
 class Modes(Details):
     """The peaks of a posterior that has more than one, from low to high."""
 
+    when_shown = "verbose"
     modes: tuple[Mode, ...]
 
 
@@ -293,4 +332,5 @@ class RowCluster:
 class Clusters(Details):
     """The two clusters into which the rows fall, from low to high."""
 
+    when_shown = "verbose"
     clusters: tuple[RowCluster, ...]

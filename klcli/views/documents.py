@@ -1,0 +1,65 @@
+"""A comparison with every digit, for JSON and CSV."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from validation.comparison.order import by_family
+from validation.trust.track_record import CAVEAT
+
+from ..render.blocks import Table
+from ..render.strict_json import one_line
+from .findings import Findings
+from .ratios import ratios
+from .record import records
+
+if TYPE_CHECKING:
+    from validation import Comparison
+
+_COLUMNS = (
+    *("method", "kind", "status", "estimate", "se", "low", "high", "scale", "scale_name"),
+    *("level", "unit", "reason", "warnings", "table_warnings"),
+)
+_RATIO_COLUMNS = ("ratio", "ratio_low", "ratio_high")
+
+
+def document(findings: Findings) -> dict[str, Any]:
+    """`Comparison.to_dict` with the command, and each result's family, record and ratio."""
+    comparison = findings.comparison
+    found = comparison.to_dict()
+    found.update(warnings=findings.warnings, command=findings.command)
+    tracked = records(comparison)
+    for entry, result in zip(found["results"], comparison, strict=True):
+        entry["family"] = result.family
+        record = tracked.get(result.method)
+        entry["track_record"] = record and vars(record) | {"caveat": CAVEAT}
+        if comparison.table.log:
+            entry["ratio"] = ratios(result)
+    return found
+
+
+def rows(comparison: Comparison) -> list[dict[str, object]]:
+    """A row of CSV for each method, by the names of its columns. Its `details` are JSON."""
+    table, level = comparison.table, comparison.settings.level
+    return [
+        result.to_dict()
+        | {
+            "scale_name": result.scale_name,
+            "level": level,
+            "unit": table.unit,
+            "reason": result.reason,
+            "warnings": "; ".join(result.warnings),
+            "table_warnings": "; ".join(comparison.warnings),
+            "details": one_line(result.details),
+        }
+        | (dict(zip(_RATIO_COLUMNS, ratios(result).values(), strict=True)) if table.log else {})
+        for result in by_family(comparison)
+    ]
+
+
+def tidy(listed: list[dict[str, object]]) -> Table:
+    """`rows` as one table, with a column for the quantity and the ratios if any row has them."""
+    given = {name for row in listed for name in row}
+    columns = ("quantity", *_COLUMNS, *_RATIO_COLUMNS, "details")
+    header = [name for name in columns if name in given or name in _COLUMNS]
+    return Table(header, ([row.get(name) for name in header] for row in listed))
