@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .fitted import LEVEL, FittedTable
+from .analysis.fitted import LEVEL, FittedTable
 
 if TYPE_CHECKING:
     import pandas as pd

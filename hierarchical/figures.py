@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from klmodels.errors import check_choice
 from klmodels.figures.style import BLUE, GREY, VERMILION, new_figure
 
-from .fitted import quantiles
+from .analysis.fitted import quantiles
 from .models.record import Kind
 from .posterior import Posterior
 

@@ -21,8 +21,8 @@ from klmodels.tables.measurements import Measurements
 from . import display
 from .analysis import checks, equivalence, export, loo, sensitivity, studies
 from .analysis.arviz_adapter import write_netcdf
-from .fitted import LEVEL, FittedTable, quantiles
-from .integration import integrated
+from .analysis.fitted import LEVEL, FittedTable, quantiles
+from .models import integrated
 from .models.choice import ModelChoice
 from .models.priors import TauPrior, has_dof
 from .sampling.sampler import THOROUGH, Sampler

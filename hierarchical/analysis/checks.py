@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..fitted import FittedTable
 from ..models.data import Data
 from .equivalence import repeats
+from .fitted import FittedTable
 
 if TYPE_CHECKING:
     import pandas as pd

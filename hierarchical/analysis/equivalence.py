@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from klmodels.distributions import NormalMixture
+from klmodels.tables.shared_errors import own_errors_of
 
-from ..fitted import FittedTable
-from ..models.sharing import own_errors_of
+from .fitted import FittedTable
 
 
 @dataclass(frozen=True)

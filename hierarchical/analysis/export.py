@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..fitted import FittedTable
 from .arviz_adapter import container, distinct, sample_stats
 from .checks import replicate
+from .fitted import FittedTable
 from .loo import pointwise
 from .studies import true_values
 

@@ -11,9 +11,9 @@ from scipy import special
 
 from klmodels.errors import InputError
 
-from ..fitted import FittedTable
 from ..sampling.sampler import THOROUGH
 from .arviz_adapter import psis_loo
+from .fitted import FittedTable
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -12,9 +12,9 @@ from klmodels.errors import InputError, check_level
 from klmodels.runtime import Execution
 from klmodels.tables.batch import Batch
 
-from ..inference import Inference
-from ..integration import integrated
+from ..models import integrated
 from ..models.choice import ModelChoice
+from ..models.inference import Inference
 from ..models.priors import TauPrior, typical_error
 from ..models.record import Kind
 from ..sampling.sampler import Sampler

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..fitted import FittedTable, quantiles
+from .fitted import FittedTable, quantiles
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -11,9 +11,9 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from klmodels.tables.batch import Batch
+from klmodels.tables.shared_errors import own_errors
 
 from .priors import TauPrior, has_dof, median_uncertainty
-from .sharing import own_errors
 
 # As in typeshed: the array's type is checked, but code that only runs when it is there need not
 # test for None.

@@ -8,8 +8,8 @@ import numpy as np
 
 from klmodels.tables.batch import Batch
 
-from ..integration.mixed import mixed_posterior
-from ..integration.mixed_rule import USUAL, FactorAndSpreadPrior
+from ..quadrature.mixed import mixed_posterior
+from ..quadrature.mixed_rule import USUAL, FactorAndSpreadPrior
 from . import common
 from .data import Data
 from .normal import normal_effects

@@ -1,6 +1,6 @@
 """Normal study effects."""
 
-from ..integration.exact import exact_posterior
+from ..quadrature.normal import exact_posterior
 from . import common
 from .data import Data
 from .effects import Effects

@@ -9,8 +9,7 @@ import numpy as np
 from klmodels import limits
 from klmodels.errors import InputError, check_choice, check_positive
 from klmodels.tables.batch import Batch, padded_median
-
-from .sharing import less_common_error
+from klmodels.tables.shared_errors import less_common_error
 
 FAMILIES = ("half-cauchy", "half-normal")
 _RULES = ("median", "mad")

@@ -1,6 +1,6 @@
 """Rows that may be wild, a spread between studies, and an error that all share unawares.
 
-The parts are in `hierarchical.robust`, and docs/headline.md states the model.
+The parts are in `hierarchical.quadrature.robust`, and docs/headline.md states the model.
 """
 
 from functools import partial
@@ -10,7 +10,7 @@ import numpy as np
 from klmodels.runtime import Progress
 from klmodels.tables.batch import Batch
 
-from ..robust.constants import (
+from ..quadrature.robust.constants import (
     LARGE_FACTOR,
     LARGE_SHARE,
     MU_REACH,
@@ -18,13 +18,13 @@ from ..robust.constants import (
     WILD_WIDTH,
     constants_for,
 )
-from ..robust.inputs import robust_data
-from ..robust.rows import Rows
-from ..robust.solution import RobustPosterior, robust_posterior
-from ..robust.studies import RobustStudies
+from ..quadrature.robust.rows import Rows
+from ..quadrature.robust.solution import RobustPosterior, robust_posterior
 from . import common
 from .data import Data
 from .record import Kind, Model, Options, Quadrature
+from .robust_inputs import robust_data
+from .robust_studies import RobustStudies
 
 REFERENCES = (
     "G. E. P. Box and G. C. Tiao, A Bayesian approach to some outlier problems, "
@@ -37,9 +37,9 @@ REFERENCES = (
 
 def robust(data: Data) -> None:
     """x_i = mu + common errors + (tau and its own error, or a wild error)."""
-    from ..robust import program
+    from . import robust_program
 
-    program.robust(data)
+    robust_program.robust(data)
 
 
 def _solve(batch: Batch, options: Options, progress: Progress) -> RobustPosterior:

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from hierarchical.robust.solution import robust_posterior
+from hierarchical.quadrature.robust.solution import robust_posterior
 from klmodels import Batch
 
 HERE = Path(__file__).parent

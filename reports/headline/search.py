@@ -14,8 +14,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from hierarchical.robust.constants import Constants, constants_for
-from hierarchical.robust.solution import RobustPosterior, robust_posterior
+from hierarchical.quadrature.robust.constants import Constants, constants_for
+from hierarchical.quadrature.robust.solution import RobustPosterior, robust_posterior
 from klmodels import Batch
 from validation.backtesting.truth_cases import truth_cases
 from validation.simulation.specification import specification

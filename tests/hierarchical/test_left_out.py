@@ -4,7 +4,7 @@ import jax
 import numpy as np
 
 from hierarchical.models.choice import ModelChoice
-from hierarchical.robust.program import _Results
+from hierarchical.models.robust_program import _Results
 from klmodels import Batch
 
 VALUES, ERRORS = np.array([0.0, 1.5, 0.7, -1.0]), np.array([1.0, 0.8, 1.2, 1.0])

@@ -10,8 +10,8 @@ from scipy import optimize, stats
 
 import hierarchical
 import validation.sbc
-from hierarchical.robust.constants import constants_for
-from hierarchical.robust.solution import robust_posterior
+from hierarchical.quadrature.robust.constants import constants_for
+from hierarchical.quadrature.robust.solution import robust_posterior
 from klmodels import Batch, Component, Measurements
 
 HEADLINE = "bayes-robust/exact"
@@ -149,7 +149,7 @@ def test_a_long_table_finds_the_peak_of_a_few_precise_rows(spread):
 def test_a_first_grid_that_is_too_coarse_is_refined(monkeypatch):
     batch = Batch.from_arrays([0.0, 3.0, 1.0, -2.0, 4.0, 0.5], [1, 1.5, 1, 2, 1.2, 0.4])
     points = robust_posterior(batch).location.quantile(PROBABILITIES)[0]
-    monkeypatch.setattr("hierarchical.robust.grid._CENTRE_STEP", 2.0)
+    monkeypatch.setattr("hierarchical.quadrature.robust.grid._CENTRE_STEP", 2.0)
     coarse = robust_posterior(batch).location
     found = [coarse.cdf(np.array([point]))[0] for point in points]
     assert found == pytest.approx(PROBABILITIES, abs=0.015)
@@ -164,7 +164,7 @@ def test_a_long_correlated_table_agrees_with_the_sum_over_every_set(monkeypatch,
     values[[3, 7]] += shifts
     batch = Batch.from_arrays(values, 1.0, correlation=correlation)
     some = robust_posterior(batch)
-    monkeypatch.setattr("hierarchical.robust.grid.EVERY_SET_ROWS", 10)
+    monkeypatch.setattr("hierarchical.quadrature.robust.grid.EVERY_SET_ROWS", 10)
     every = robust_posterior(batch)
     assert len(every.nodes[0].parts[-1].sets) == 1024
     points = some.location.quantile(PROBABILITIES[1:-1])[0]

@@ -7,8 +7,8 @@ import pytest
 from scipy import stats
 
 import validation
-from hierarchical.robust import findings
-from hierarchical.robust.solution import robust_posterior
+from hierarchical.quadrature.robust import findings
+from hierarchical.quadrature.robust.solution import robust_posterior
 from klmodels import Batch, Component, Measurements
 from klmodels.distributions import NormalMixture
 

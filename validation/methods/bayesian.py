@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hierarchical.inference import Inference
-from hierarchical.integration import integrated
-from hierarchical.integration.exact import ExactPosterior
+from hierarchical.models import integrated
 from hierarchical.models.catalogue import MODELS
 from hierarchical.models.choice import ModelChoice
+from hierarchical.models.inference import Inference
 from hierarchical.models.record import Kind, Model, Options, Solution
 from hierarchical.posterior import Posterior
+from hierarchical.quadrature.normal import ExactPosterior
 from hierarchical.sampling.sampler import LIGHT, THOROUGH
 
 from .details import (
@@ -34,7 +34,7 @@ from .details import (
     SamplerSizes,
     Sampling,
 )
-from .registry import Estimates, Explanation, Method, NotApplicableError, Outcome, Workspace
+from .interface import Estimates, Explanation, Method, NotApplicableError, Outcome, Workspace
 from .sharing import batched
 
 if TYPE_CHECKING:

@@ -3,14 +3,14 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from hierarchical.integration.mixed import MixedPosterior
 from hierarchical.models.mixed import MIXED
 from hierarchical.models.record import Solution
 from hierarchical.posterior import Posterior
+from hierarchical.quadrature.mixed import MixedPosterior
 
 from .bayesian import integrated_method
 from .details import Details
-from .registry import Workspace
+from .interface import Workspace
 
 
 @dataclass(frozen=True)

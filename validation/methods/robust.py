@@ -11,10 +11,10 @@ import numpy as np
 from hierarchical.models.record import Solution
 from hierarchical.models.robust import ROBUST
 from hierarchical.posterior import Posterior
-from hierarchical.robust import findings
-from hierarchical.robust.grid import Nodes
-from hierarchical.robust.linked import EVERY_SET_ROWS, LinkedRows
-from hierarchical.robust.solution import RobustPosterior, robust_posterior
+from hierarchical.quadrature.robust import findings
+from hierarchical.quadrature.robust.grid import Nodes
+from hierarchical.quadrature.robust.linked import EVERY_SET_ROWS, LinkedRows
+from hierarchical.quadrature.robust.solution import RobustPosterior, robust_posterior
 from klmodels.levels import ONE_SIGMA
 from klmodels.rounding import pdg_round
 from klmodels.tables.batch import Batch
@@ -33,7 +33,7 @@ from .details import (
     Suspect,
     Suspects,
 )
-from .registry import Estimates, Explanation, Workspace
+from .interface import Estimates, Explanation, Workspace
 
 # A row is named at odds of 9 to 1. In a long table chance alone gives such odds, so more is asked.
 _LEAST_ODDS, _ODDS_PER_ROW = 9.0, 0.5

@@ -7,10 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
+from hierarchical.models.data import NARROWEST_SIDE
 from klmodels.tables.batch import Batch
-
-from ..models.data import NARROWEST_SIDE
-from ..models.sharing import own_errors
+from klmodels.tables.shared_errors import own_errors
 
 # Correlations below this, once the common error is out, are what rounding leaves of none.
 _UNLINKED = 1e-6

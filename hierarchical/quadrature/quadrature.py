@@ -15,7 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..models.priors import log_kernel
+from hierarchical.models.priors import log_kernel
+
 from .marginal import Rows, weighted_sums, worth_keeping
 
 _DEPTH = 18.0  # The rule covers log-densities down to this far below the highest.

@@ -14,9 +14,9 @@ from jax import Array
 from jax.scipy.special import logsumexp
 from numpyro.distributions import constraints
 
-from ..models import blocks
-from ..models.data import Data
-from .constants import LARGE_FACTOR, LARGE_SHARE, WILD_DOF, WILD_WIDTH
+from ..quadrature.robust.constants import LARGE_FACTOR, LARGE_SHARE, WILD_DOF, WILD_WIDTH
+from . import blocks
+from .data import Data
 
 # With a cut, tau is the first of so many draws that falls below it.
 _TRIES = 128

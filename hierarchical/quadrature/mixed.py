@@ -13,10 +13,10 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hierarchical.models.priors import typical_error
 from klmodels.distributions import NormalMixture
 from klmodels.tables.batch import Batch
 
-from ..models.priors import typical_error
 from .marginal import Rows, pieces
 from .margins import Conditionals
 from .mixed_rule import FACTOR_NODES, USUAL, FactorAndSpreadPrior, MixedRule, solve

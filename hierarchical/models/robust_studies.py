@@ -9,12 +9,12 @@ import numpy as np
 
 from klmodels.distributions import NormalMixture
 
-from ..models.data import Data
-from ..models.effects import evenly_spread
-from ..models.normal import NORMAL
-from ..models.record import Sites
-from .constants import WILD_DOF, WILD_WIDTH
-from .likelihood import regular_density, wild_density
+from ..quadrature.robust.constants import WILD_DOF, WILD_WIDTH
+from ..quadrature.robust.likelihood import regular_density, wild_density
+from .data import Data
+from .effects import evenly_spread
+from .normal import NORMAL
+from .record import Sites
 
 
 class RobustStudies:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from klmodels.tables.measurements import Measurements
+from .measurements import Measurements
 
 # No row is taken to share more of its variance than this leaves.
 _LEAST_OWN_VARIANCE = 1e-12

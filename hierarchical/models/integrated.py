@@ -14,10 +14,10 @@ from klmodels.errors import InputError
 from klmodels.runtime import Progress, no_progress
 from klmodels.tables.batch import Batch
 
-from ..models.choice import ModelChoice
-from ..models.data import Data
-from ..models.priors import has_dof
-from ..models.record import Solution
+from .choice import ModelChoice
+from .inference import Inference
+from .priors import has_dof
+from .record import Solution
 
 # As many draws as NUTS gives one table. They are independent, and are laid out as chains only
 # because ArviZ expects that.
@@ -25,7 +25,7 @@ _CHAINS, _DRAWS = 4, 2500
 
 
 @dataclass(frozen=True, eq=False)
-class IntegratedPosterior:
+class IntegratedPosterior(Inference):
     """The `solution` of a quadrature. See `Inference` for the members.
 
     Locations and predictions have no Monte Carlo error. Draws are made when first asked for.
@@ -41,14 +41,6 @@ class IntegratedPosterior:
     solution: Solution
     seed: int
     ignored: tuple[str, ...]
-
-    @property
-    def data(self) -> Data:
-        return self.specification.data(self.batch)
-
-    @property
-    def sampler(self) -> None:
-        return None
 
     @property
     def location(self) -> NormalMixture:
@@ -74,22 +66,11 @@ class IntegratedPosterior:
             for name, values in draws.items()
         }
 
-    @property
-    def statistics(self) -> dict[str, np.ndarray]:
-        return {}
-
-    def pooled(self, site: str) -> np.ndarray:
-        draws = self.sites[site]
-        return draws.reshape(len(draws), -1, *draws.shape[3:])
-
     def weighted_sites(self) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         return self.solution.weighted_sites()
 
     def predict(self, uncertainty: ArrayLike = 0.0) -> NormalMixture:
         return self.solution.predict(uncertainty)
-
-    def priors(self, unit: str) -> dict[str, str]:
-        return self.specification.priors(self.batch, unit)
 
     def warnings(self) -> list[str]:
         failed = ["the quadrature did not converge"] if self.poor[0] else []

@@ -8,11 +8,11 @@ from functools import cache
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hierarchical.models.priors import TauPrior, has_variance
 from klmodels.distributions import NormalMixture
 from klmodels.runtime import Progress, no_progress
 from klmodels.tables.batch import Batch
 
-from ..models.priors import TauPrior, has_variance
 from . import quadrature
 from .marginal import Rows, pieces
 

@@ -15,13 +15,13 @@ from klmodels.errors import check_choice, check_level, check_positive
 from klmodels.runtime import Execution
 from klmodels.tables.batch import Batch
 from klmodels.tables.measurements import Measurements
+from klmodels.tables.shared_errors import error_shared_by_the_mean, own_errors_of
 
-from .inference import Inference
-from .models.choice import ModelChoice
-from .models.data import Data
-from .models.record import Kind, Sites
-from .models.sharing import error_shared_by_the_mean, own_errors_of
-from .models.studies import NormalStudies
+from ..models.choice import ModelChoice
+from ..models.data import Data
+from ..models.inference import Inference
+from ..models.record import Kind, Sites
+from ..models.studies import NormalStudies
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -193,7 +193,7 @@ class FittedTable:
         """
         import pandas as pd
 
-        from .sampling.diagnostics import measures
+        from ..sampling.diagnostics import measures
 
         series = {site: self.draws(site) for site in self.specification.parameters}
         if "group_mean" in series:

@@ -8,11 +8,11 @@ import numpy as np
 
 from klmodels.tables.batch import Batch
 
-from ..models.data import Data
-from .constants import MU_REACH, constants_for
-from .grid import parts_of
-from .linked import LinkedRows
-from .rows import Rows
+from ..quadrature.robust.constants import MU_REACH, constants_for
+from ..quadrature.robust.grid import parts_of
+from ..quadrature.robust.linked import LinkedRows
+from ..quadrature.robust.rows import Rows
+from .data import Data
 
 
 def robust_data(batch: Batch, factors: Mapping[str, float]) -> Data:

@@ -1,0 +1,103 @@
+"""What a posterior offers for a batch, whether a sampler or a quadrature found it."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from klmodels.distributions import Distribution, Draws, NormalMixture
+from klmodels.tables.batch import Batch
+
+from .choice import ModelChoice
+from .data import Data
+
+
+class Inference(ABC):
+    """A model's posterior for each data set of a batch, in standardised units.
+
+    `specification` is the model with its options, and `batch` the rows that were fitted. Every
+    analysis reads this class, and so serves every algorithm. An algorithm that gives draws needs
+    only the abstract members, since the others follow from its `sites`.
+    """
+
+    specification: ModelChoice
+    batch: Batch
+
+    @property
+    @abstractmethod
+    def sites(self) -> dict[str, np.ndarray]:
+        """Draws by site, each (datasets, chains, draws, ...)."""
+
+    @property
+    @abstractmethod
+    def poor(self) -> np.ndarray:
+        """Whether each data set's answer cannot be trusted."""
+
+    @abstractmethod
+    def warnings(self) -> list[str]:
+        """What a reader of the answer for a batch of one should know, the gravest first."""
+
+    @abstractmethod
+    def describe(self) -> str:
+        """How the posterior of a batch of one was found, in a few words."""
+
+    @property
+    def sampler(self) -> Any:
+        """The `Sampler` of the Markov chains; None if the draws are independent."""
+        return None
+
+    @property
+    def statistics(self) -> dict[str, np.ndarray]:
+        """The Markov chains' own statistics, each (datasets, chains, draws)."""
+        return {}
+
+    @cached_property
+    def data(self) -> Data:
+        """The model's input for every data set."""
+        return self.specification.data(self.batch)
+
+    def priors(self, unit: str) -> dict[str, str]:
+        """Every prior of a batch of one, in words."""
+        return self.specification.priors(self.batch, unit)
+
+    def pooled(self, site: str) -> np.ndarray:
+        """The draws of one site with the chains joined, shape (datasets, draws, ...)."""
+        draws = self.sites[site]
+        return draws.reshape(len(draws), -1, *draws.shape[3:])
+
+    def weighted_sites(self) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """Weights, and the sites to average over with them, each (datasets, points, ...)."""
+        sites = {name: self.pooled(name) for name in self.sites}
+        return np.full(sites["mu"].shape, 1 / sites["mu"].shape[1]), sites
+
+    @property
+    def location(self) -> Distribution:
+        """The posterior of mu."""
+        return Draws.of(self.pooled("mu"))
+
+    @property
+    def sd(self) -> np.ndarray:
+        """The posterior standard deviation of mu; NaN where there is none."""
+        spread = self.pooled("mu").std(axis=1, ddof=1)
+        return np.where(self.specification.has_variance(self.batch), spread, np.nan)
+
+    @property
+    def scale(self) -> np.ndarray:
+        """The posterior median of tau, or of the scale model's factor."""
+        return np.median(self.pooled(self.specification.scale_name), axis=1)
+
+    def predict(self, uncertainty: ArrayLike = 0.0) -> NormalMixture:
+        """The distribution of a new study's result, given its quoted uncertainty (per data set).
+
+        The study shares no error with the table, and in the grouped model is of a new group.
+        """
+        return self.predict_each(np.reshape(uncertainty, (-1, 1)))
+
+    def predict_each(self, errors: np.ndarray) -> NormalMixture:
+        """As `predict`, with `errors` that broadcast against the draws, (datasets, draws)."""
+        sites = {name: self.pooled(name) for name in self.specification.parameters}
+        return self.specification.record.studies.predict(self.data, sites, errors)
