@@ -16,12 +16,12 @@ from numpyro import handlers
 from klmodels.runtime import evaluate
 from klmodels.tables.batch import Batch
 
-from ..integration import integrated
-from ..integration.coarse import cell_edges, coarse_posterior, uncorrelated
+from ..models import integrated
 from ..models.choice import ModelChoice
 from ..models.data import Data
 from ..models.record import Model, Sites
 from ..models.studies import NormalStudies
+from .coarse import cell_edges, coarse_posterior, uncorrelated
 from .tracing import TRACING
 
 # Rows within this many errors of the median leave no valley that a chain could not cross.

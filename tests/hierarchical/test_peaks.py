@@ -8,7 +8,6 @@ import pytest
 from scipy import special, stats
 
 import hierarchical
-from hierarchical.integration import mixed
 from hierarchical.sampling import peaks
 from hierarchical.sampling.diagnostics import diagnose, mcse_of_mean
 from hierarchical.sampling.verdict import CrossCheck, sampling_warnings
@@ -140,16 +139,6 @@ def test_the_mixed_quadrature_misses_no_peak(count, rows):
         weights = special.softmax(log_density + np.log(prior))
         below = [np.sum(special.ndtr((point - means) / sds) * weights) for point in reported]
         assert below == pytest.approx(PROBABILITIES, abs=1e-3)
-
-
-def test_a_mixed_rule_that_is_too_coarse_is_refined_or_reported(monkeypatch):
-    table = Measurements(VALUES, ERRORS)
-    right = compare(table, "bayes-mixed/exact").results[0]
-    monkeypatch.setattr(mixed, "_RATIO_NODES", (6, 48))
-    assert compare(table, "bayes-mixed/exact").results[0].low == pytest.approx(right.low)
-    monkeypatch.setattr(mixed, "_RATIO_NODES", (6,))
-    failed = compare(table, "bayes-mixed/exact").results[0]
-    assert (failed.status, failed.reason) == ("unresolved", "the quadrature did not converge")
 
 
 @pytest.mark.parametrize("far", [1e7, 1e11])

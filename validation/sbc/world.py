@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hierarchical.integration import integrated
+from hierarchical.models import integrated
 from hierarchical.models.choice import ModelChoice
 from hierarchical.models.priors import TauPrior, has_dof, median_uncertainty
 from hierarchical.models.record import Kind, Solution

@@ -140,7 +140,7 @@ def _fit_normal_model(
     table: Measurements, own: np.ndarray, settings: Settings
 ) -> tuple[float, np.ndarray]:
     """The `bayes-normal` posterior's median of the consensus, and its `_TAU_QUANTILES`."""
-    from hierarchical.integration.exact import exact_posterior
+    from hierarchical.models.normal import exact_posterior
     from hierarchical.models.priors import TauPrior
 
     prior, batch = TauPrior.parse(settings.tau_prior), Batch.from_table(table)
