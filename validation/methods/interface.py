@@ -2,110 +2,35 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable, Mapping
+import warnings
+from collections.abc import Callable, Hashable, Iterable
+from copy import copy, deepcopy
 from dataclasses import dataclass, field
-from enum import IntEnum
 from typing import Any, TypeVar
 
 import numpy as np
 
-from klmodels.distributions import Distribution, NormalMixture, Wald
+from klmodels.errors import InputError
 from klmodels.runtime import Progress, no_progress
 from klmodels.tables.batch import Batch
 from klmodels.tables.measurements import Measurements
 
-from .details import Details
+from .answers import Estimates as Estimates
+from .answers import Explanation as Explanation
+from .answers import Outcome as Outcome
+from .answers import checked
+from .failures import MethodWarning, blamed, passed_through, traceback_of, users_line
 from .settings import Settings
 
 T = TypeVar("T")
 
-
-class Outcome(IntEnum):
-    """Whether a method gave an interval. WITHHELD has an estimate; the last two have nothing."""
-
-    OK = 0
-    WITHHELD = 1
-    UNRESOLVED = 2
-    NOT_APPLICABLE = 3
-
-    @property
-    def word(self) -> str:
-        """The name used in every output."""
-        return self.name.lower().replace("_", "-")
+# A method fails on everything if it fails on this many data sets of every batch. One that works
+# on half of them is taken for such once in a million times.
+_TRIALS = 20
 
 
 class NotApplicableError(Exception):
     """Raised by a method that cannot serve a batch, with the reason in words."""
-
-
-@dataclass(frozen=True)
-class Explanation:
-    """What a method adds for a single table, in the user's units.
-
-    `records` are typed (see `Details`), and are what reports read. `details` adds free entries,
-    of JSON's types and `Decimal` for locations (see `Batch.exact`). When the outcome is not OK,
-    `details["reason"]` says why. `artifact` is a picklable result for figures to draw from, such
-    as a posterior.
-
-    >>> from validation.methods.details import ChiSquare
-    >>> Explanation.of(ChiSquare(3.5, 4), warnings=["few rows"]).records[0].entries()
-    {'chi_square': 3.5, 'dof': 4}
-    """
-
-    details: Mapping[str, Any] = field(default_factory=dict)
-    warnings: tuple[str, ...] = ()
-    artifact: Any = None
-    records: tuple[Details, ...] = ()
-
-    @classmethod
-    def of(
-        cls,
-        *records: Details | None,
-        reason: str | None = None,
-        warnings: Iterable[str] = (),
-        artifact: Any = None,
-    ) -> Explanation:
-        """From typed records, of which any None is left out, and the `reason` for no answer."""
-        kept = tuple(record for record in records if record is not None)
-        return cls({} if reason is None else {"reason": reason}, tuple(warnings), artifact, kept)
-
-
-@dataclass(frozen=True, eq=False)
-class Estimates:
-    """A method's answer for every data set of a batch, in the batch's standardised units.
-
-    Arrays have shape (datasets,). `outcome` holds `Outcome` codes and defaults to OK. `rates`
-    may hold "zero_scale", "badly_sampled", "replicates_zero_scale" and "replicates_unresolved",
-    each a flag or a fraction per data set. `predict` takes a new result's quoted uncertainty and
-    gives the method's own distribution of that result. `explain` is called for a batch of one.
-
-    >>> estimates = Estimates.wald(np.array([0.0, np.nan]), np.ones(2))
-    >>> estimates.distribution.interval(0.95)[0].round(2).tolist()
-    [-1.96, 1.96]
-    >>> [Outcome(code).word for code in estimates.outcomes]
-    ['ok', 'unresolved']
-    """
-
-    estimate: np.ndarray
-    distribution: Distribution
-    se: np.ndarray | None = None
-    scale: np.ndarray | None = None
-    outcome: np.ndarray | None = None
-    rates: Mapping[str, np.ndarray] = field(default_factory=dict)
-    predict: Callable[[np.ndarray], NormalMixture] | None = None
-    explain: Callable[[], Explanation] = Explanation
-
-    @classmethod
-    def wald(cls, estimate: np.ndarray, se: np.ndarray, **rest: Any) -> Estimates:
-        """An estimate with a normal interval from its standard error."""
-        return cls(estimate, Wald(estimate, se), se, **rest)
-
-    @property
-    def outcomes(self) -> np.ndarray:
-        """`outcome`, with an estimate that is not finite counted as unresolved."""
-        codes = np.zeros(len(self.estimate), int) if self.outcome is None else self.outcome
-        failed = ~np.isfinite(self.estimate) & (codes < Outcome.UNRESOLVED)
-        return np.where(failed, Outcome.UNRESOLVED, codes)
 
 
 @dataclass(eq=False)
@@ -113,6 +38,7 @@ class Workspace:
     """A batch, the settings, and the intermediate results that its methods share.
 
     `table` is there when the batch is one user's table. `methods` names all that will run.
+    `others` gives the run's other batches, on which a method that fails here may still work.
 
     >>> workspace = Workspace(Batch.from_arrays([[1.0, 2.0]], 1.0))
     >>> workspace.once("fit", lambda: "first"), workspace.once("fit", lambda: "second")
@@ -125,9 +51,16 @@ class Workspace:
     methods: tuple[str, ...] = ()
     progress: Progress = no_progress
     _results: dict[Hashable, Any] = field(default_factory=dict, repr=False)
+    others: Callable[[], Iterable[Batch]] = field(default=tuple, repr=False, kw_only=True)
+    users_keys: bool = field(default=False, repr=False, kw_only=True)
+
+    def of(self, batch: Batch) -> Workspace:
+        """A workspace for another batch, with the same settings."""
+        return Workspace(batch, self.settings, None, self.methods, self.progress)
 
     def once(self, key: Hashable, compute: Callable[[], T]) -> T:
         """`compute()`, run only the first time that `key` is asked for."""
+        key = (self.users_keys, key)
         if key not in self._results:
             self._results[key] = compute()
         result: T = self._results[key]
@@ -176,18 +109,86 @@ class Method:
     uses_covariates: bool = False
 
     def run(self, workspace: Workspace) -> Estimates:
-        """The method's answer. A batch that it cannot serve is marked so, with the reason."""
+        """The method's checked answer. Every comparison, study and backtest asks for it here.
+
+        A batch that it cannot serve is marked so, with the reason. After an exception, or an answer
+        that is not as expected, the data sets are tried one by one, and those that fail are
+        unresolved and listed in `failures`. A method that fails on everything is an `InputError`.
+        """
         try:
-            if self.needs_uncertainties and workspace.batch.uncertainties is None:
-                raise NotApplicableError("the table has no uncertainties")
-            with workspace.settings.execution.scope():
-                return self.compute(workspace)
+            return self._answer(workspace)
+        except Exception as error:
+            if _ends_the_run(error, workspace):
+                raise
+            first = error
+        batch = workspace.batch
+        tried = {0: self._failed(first)} if len(batch) == 1 else {}
+
+        def alone(position: int) -> Estimates:
+            if position not in tried:
+                tried[position] = self._alone(workspace, batch, position)
+            return tried[position]
+
+        elsewhere = (
+            self._alone(workspace, other, position)
+            for other in workspace.others()
+            for position in _sample(other)
+        )
+        if all(alone(k).failures for k in _sample(batch)) and all(e.failures for e in elsewhere):
+            if not users_line(first):
+                raise first
+            with blamed(f"the method {self.name}"):
+                raise first
+        parts = [(np.array([position]), alone(position)) for position in range(len(batch))]
+        answer = Estimates.joined(len(batch), parts)
+        if not answer.failures:
+            message = f"{self.name} failed on a batch, so its data sets were run one by one"
+            warnings.warn(f"{message}\n{traceback_of(first)}", MethodWarning, stacklevel=2)
+        return answer
+
+    def _alone(self, workspace: Workspace, batch: Batch, position: int) -> Estimates:
+        try:
+            return self._answer(workspace.of(batch.take([position])))
+        except Exception as error:
+            if _ends_the_run(error, workspace):
+                raise
+            return self._failed(error)
+
+    def _failed(self, error: Exception) -> Estimates:
+        reason = f"the method raised {type(error).__name__}: {error}"
+        return Estimates.missing(1, Outcome.UNRESOLVED, reason, failures={0: traceback_of(error)})
+
+    def _answer(self, workspace: Workspace) -> Estimates:
+        batch = workspace.batch
+        if batch.is_padded and not self.handles_mask:
+            parts = []
+            for count in np.unique(batch.counts):
+                members = np.flatnonzero(batch.counts == count)
+                parts.append((members, self._answer(workspace.of(batch.take(members).trimmed()))))
+            return Estimates.joined(len(batch), parts)
+        if self.needs_uncertainties and batch.uncertainties is None:
+            reason = "the table has no uncertainties"
+            return Estimates.missing(len(batch), Outcome.NOT_APPLICABLE, reason)
+        if not self.handles_mask:
+            # A user's method may sort in place, or keep a result under a built-in method's key.
+            workspace = copy(workspace)
+            workspace.batch, workspace.users_keys = deepcopy(batch), True
+        try:
+            with workspace.settings.execution.for_job(batch.values.size).scope():
+                answer = self.compute(workspace)
         except NotApplicableError as error:
-            nothing = np.full(len(workspace.batch), np.nan)
-            explanation = Explanation({"reason": str(error)})
-            return Estimates.wald(
-                nothing,
-                nothing,
-                outcome=np.full(len(nothing), Outcome.NOT_APPLICABLE),
-                explain=lambda: explanation,
-            )
+            return Estimates.missing(len(batch), Outcome.NOT_APPLICABLE, str(error))
+        try:
+            return checked(answer, len(batch))
+        except InputError as error:
+            raise InputError(f"the method {self.name} gave a wrong answer: {error}") from None
+
+
+def _ends_the_run(error: Exception, workspace: Workspace) -> bool:
+    """Whether it is no fault of a data set. A caller stops a run by raising from `progress`."""
+    return isinstance(error, MemoryError) or passed_through(error, workspace.progress)
+
+
+def _sample(batch: Batch) -> list[int]:
+    """Positions spread over the batch, whose data sets may be in order of size."""
+    return np.linspace(0, len(batch) - 1, min(len(batch), _TRIALS)).astype(int).tolist()

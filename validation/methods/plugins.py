@@ -1,34 +1,26 @@
-"""Python files that register methods, and the blame for what goes wrong in a user's code."""
+"""Python files that register methods."""
 
 from __future__ import annotations
 
 import hashlib
-import inspect
 import linecache
 import sys
-import sysconfig
 import threading
-import traceback
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from types import ModuleType
 
 from klmodels.errors import InputError
 
-from .registry import Method, _registry
+from .failures import blamed as blamed
+from .interface import Method
+from .registry import _registry
 
 _LOADING = threading.RLock()
 _active: list[Plugin] = []
-_methods: dict[Plugin, tuple[Method, ...]] = {}
-_LIBRARIES = (
-    *(sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib")),
-    *(
-        str(Path(__file__).parents[2] / package)
-        for package in ("klmodels", "hierarchical", "validation")
-    ),
-)
 
 
 @dataclass(frozen=True)
@@ -58,19 +50,23 @@ class Plugin:
         """The hash of the source, by which a study's folder notices changed code."""
         return hashlib.sha256(self.source.encode()).hexdigest()
 
-    @property
+    def __reduce__(self) -> tuple[type, tuple[str, str]]:
+        # Its methods can be unpickled only once it has run, so they stay behind.
+        return Plugin, (self.file, self.source)
+
+    @cached_property
     def methods(self) -> tuple[Method, ...]:
-        """What the file registers. It runs once in a process, and the registry is put back."""
+        """What the file registers, after which the registry is put back.
+
+        It runs once each time that it is read, since the data that it loads may have changed.
+        """
         with _LOADING:
-            if self not in _methods:
-                before = dict(_registry())
-                try:
-                    self._run()
-                    added = (m for m in _registry().values() if before.get(m.name) is not m)
-                    _methods[self] = tuple(added)
-                finally:
-                    _restore(before)
-            return _methods[self]
+            before = dict(_registry())
+            try:
+                self._run()
+                return tuple(m for m in _registry().values() if before.get(m.name) is not m)
+            finally:
+                _restore(before)
 
     def _run(self) -> None:
         # Under a name in sys.modules, the file's functions can be pickled and its classes defined.
@@ -139,46 +135,3 @@ def _restore(methods: dict[str, Method]) -> None:
     for name in set(_registry()) - set(methods):
         del _registry()[name]
     _registry().update(methods)
-
-
-@contextmanager
-def blamed(who: str, only_in: Callable[..., object] | None = None) -> Iterator[None]:
-    """Turn an exception from a user's code into an `InputError` that names the line.
-
-    With `only_in`, an exception that did not pass through that function is left as it is.
-
-    >>> with blamed("the model"):
-    ...     1 / 0  # doctest: +ELLIPSIS
-    Traceback (most recent call last):
-    klmodels.errors.InputError: the model raised ZeroDivisionError at ...: division by zero
-    """
-    try:
-        yield
-    except (InputError, MemoryError):
-        raise
-    except (Exception, SystemExit) as error:
-        frames = [(frame.f_code, line) for frame, line in traceback.walk_tb(error.__traceback__)]
-        if only_in is not None:
-            code = getattr(inspect.unwrap(only_in), "__code__", None)
-            if all(each is not code for each, _ in frames):
-                raise
-        places = [(code.co_filename, line) for code, line in frames]
-        if isinstance(error, SyntaxError) and error.filename and error.lineno:
-            places.append((error.filename, error.lineno))
-        own = [f"{file}, line {line}" for file, line in places if not file.startswith(_LIBRARIES)]
-        place = f" at {own[-1]}" if own else ""
-        raise InputError(f"{who} raised {type(error).__name__}{place}: {_gist(error)}") from error
-
-
-def _gist(error: BaseException) -> str:
-    kind = type(error).__name__
-    if kind.startswith("Tracer") or kind in (
-        "ConcretizationTypeError",
-        "NonConcreteBooleanIndexError",
-    ):
-        return (
-            "JAX traces the model, so its arrays hold no numbers yet; "
-            "use jax.numpy in place of numpy and math, and jnp.where in place of `if`"
-        )
-    text = error.msg if isinstance(error, SyntaxError) else str(error)
-    return text.strip().partition("\n")[0] or "no message"

@@ -1,8 +1,8 @@
 """How tables that are compared together share the heavy part of each method.
 
 Every table keeps a workspace of its own, so its result, details and warnings come from the code
-that would serve it alone. What a method asks for through `batched` is computed for the table's
-whole cohort at once, and dealt out.
+that would serve it alone. What a method asks for through `batched` is computed at once for
+all tables of the same shape, and each takes its part.
 """
 
 from __future__ import annotations
@@ -35,10 +35,10 @@ def batched(workspace: Workspace, key: Hashable, compute: Callable[[Batch], T]) 
     """
 
     def own() -> T:
-        if isinstance(workspace, Member):
-            whole = workspace.cohort.result(key, compute)
+        if isinstance(workspace, SharedWorkspace):
+            whole = workspace.shared.result((workspace.users_keys, key), compute)
             if whole is not None:
-                part: T = _dealt(whole, workspace)
+                part: T = _part_of(whole, workspace)
                 return part
         return compute(workspace.batch)
 
@@ -46,10 +46,10 @@ def batched(workspace: Workspace, key: Hashable, compute: Callable[[Batch], T]) 
 
 
 @dataclass(eq=False)
-class Cohort:
-    """Tables with the same `kinship`, and what has been computed for them all.
+class SharedBatch:
+    """Tables with the same `shape_of`, and what has been computed for them all.
 
-    >>> Cohort([Measurements([1, 2]), Measurements([70, 90])]).batch_of(1).offset
+    >>> SharedBatch([Measurements([1, 2]), Measurements([70, 90])]).batch_of(1).offset
     Decimal('70')
     """
 
@@ -81,17 +81,17 @@ class Cohort:
 
 
 @dataclass(eq=False)
-class Member(Workspace):
-    """The workspace of table number `position` of a cohort."""
+class SharedWorkspace(Workspace):
+    """The workspace of table number `position` of a shared batch."""
 
-    cohort: Cohort = field(default_factory=Cohort)
+    shared: SharedBatch = field(default_factory=SharedBatch)
     position: int = 0
 
 
-def kinship(table: Measurements) -> Hashable:
-    """What the tables of a cohort have in common, so that none is padded or filled in.
+def shape_of(table: Measurements) -> Hashable:
+    """What the tables of a shared batch have in common, so that none is padded or filled in.
 
-    >>> kinship(Measurements([1, 2], 0.5)) == kinship(Measurements([7, 9], 0.1))
+    >>> shape_of(Measurements([1, 2], 0.5)) == shape_of(Measurements([7, 9], 0.1))
     True
     """
     rows = table.consensus
@@ -100,23 +100,23 @@ def kinship(table: Measurements) -> Hashable:
     return len(rows), tuple(column is None for column in optional), matrix, tuple(rows.covariates)
 
 
-def _dealt(whole: Any, member: Member) -> Any:
-    """The member's part of a result for its cohort, as if computed for a batch of one."""
+def _part_of(whole: Any, workspace: SharedWorkspace) -> Any:
+    """One table's part of a result for its shared batch, as if computed for a batch of one."""
     if isinstance(whole, np.ndarray):
-        if whole.shape[:1] != (len(member.cohort.tables),):
+        if whole.shape[:1] != (len(workspace.shared.tables),):
             raise TypeError("`batched` takes only arrays with the data sets on their first axis")
-        return whole[member.position : member.position + 1]
+        return whole[workspace.position : workspace.position + 1]
     if whole is None:
         return None
     if isinstance(whole, Batch):
-        return member.batch
+        return workspace.batch
     if isinstance(whole, dict):
-        return {name: _dealt(item, member) for name, item in whole.items()}
+        return {name: _part_of(item, workspace) for name, item in whole.items()}
     if isinstance(whole, tuple | list):
-        items = [_dealt(item, member) for item in whole]
+        items = [_part_of(item, workspace) for item in whole]
         return getattr(whole, "_make", type(whole))(items)
     if is_dataclass(whole):
         part = copy(whole)
-        vars(part).update(_dealt(vars(whole), member))
+        vars(part).update(_part_of(vars(whole), workspace))
         return part
     return whole

@@ -1,0 +1,160 @@
+"""What a user's method is given, what it may give back, and what happens when it raises."""
+
+import numpy as np
+import pytest
+
+from klmodels import Batch, InputError, Measurements
+from klmodels.distributions import Draws, NormalMixture, Wald
+from validation import Estimates, Method, Workspace, batched, compare, compare_many
+from validation.methods.failures import MethodWarning, report_failures
+from validation.methods.interface import NotApplicableError, Outcome
+
+TABLE = Measurements([10.0, 30.0, 20.0, 60.0], [1.0, 2.0, 2.0, 4.0])
+RAGGED = Batch.from_arrays(
+    [[1, 2, 6, 0], [4, 8, 0, 0], [1, 2, 3, 6], [5, 6, 10, 0]],
+    1.0,
+    counts=[3, 2, 4, 3],
+    years=[2001, 2002, 2003, 2004],
+    covariates={"dose": np.arange(16.0).reshape(4, 4)},
+)
+
+
+def method(compute, **fields):
+    return Method("own/wald", "confidence", "", compute, **fields)
+
+
+def mean(workspace):
+    values = workspace.batch.values
+    estimate, ones = values.mean(1), np.ones(len(values))
+    return Estimates.wald(
+        estimate,
+        ones / values.shape[1],
+        scale=workspace.batch.covariates.get("dose", values)[:, -1],
+        rates={"zero_scale": ones * (values.shape[1] == 3)},
+        predict=lambda quoted: NormalMixture.of(1.0, estimate[:, None], quoted[:, None]),
+    )
+
+
+def test_a_plain_method_sees_no_padding():
+    found = method(mean).run(Workspace(RAGGED))
+    assert RAGGED.locations(found.estimate) == pytest.approx([3, 6, 3, 7])
+    assert found.se == pytest.approx([1 / 3, 1 / 2, 1 / 4, 1 / 3])
+    assert found.scale.tolist() == [2, 5, 11, 14]
+    assert found.rates["zero_scale"].tolist() == [1, 0, 0, 1]
+    direct, points = Wald(found.estimate, found.se), np.array([0.1, 2.2, 0.9, 1.4])
+    assert found.distribution.interval(0.9) == pytest.approx(direct.interval(0.9))
+    assert found.distribution.cdf(points) == pytest.approx(direct.cdf(points))
+    assert found.distribution.mixture().cdf(points) == pytest.approx(direct.cdf(points))
+    assert found.predict(points).variance == pytest.approx(points**2)
+    masked = method(mean, handles_mask=True).run(Workspace(RAGGED))
+    assert masked.se.tolist() == [1 / 4] * 4
+
+
+def test_a_size_that_a_method_cannot_serve_costs_no_other():
+    def three_or_more(workspace):
+        if workspace.batch.width < 3:
+            raise NotApplicableError("too few rows")
+        return mean(workspace)
+
+    assert method(three_or_more).run(Workspace(RAGGED)).outcomes.tolist() == [0, 3, 0, 0]
+
+
+def test_a_plain_method_cannot_spoil_another():
+    def rude(workspace):
+        workspace.batch.values.sort(axis=1)
+        batched(workspace, "weighted", lambda batch: batch.counts)
+        return mean(workspace)
+
+    expected = compare(TABLE, "weighted/birge").results[0].estimate
+    assert compare(TABLE, [method(rude), "weighted/birge"]).results[1].estimate == expected
+    many = compare_many({"a": TABLE, "b": TABLE}, [method(rude), "weighted/birge"])
+    assert many["b"].results[1].estimate == pytest.approx(expected)
+
+
+ONE = np.ones(1)
+
+
+@pytest.mark.parametrize(
+    ("answer", "expected"),
+    [
+        (None, "must return Estimates, not NoneType"),
+        ((ONE, ONE), "must return Estimates, not tuple"),
+        (Estimates.wald(ONE, -ONE), "`se` must be zero or more"),
+        (Estimates.wald(1.0, ONE), r"`estimate` must .* shape \(1,\); got shape \(\)"),
+        (Estimates.wald(ONE, np.ones(4)), r"`se` must .* got shape \(4,\)"),
+        (Estimates.wald(ONE, ONE, outcome=[7]), "codes of Outcome"),
+        (Estimates.wald(ONE, ONE, rates={"zero_scale": np.ones(3)}), "rate 'zero_scale'"),
+        (Estimates(ONE, np.ones((1, 9))), "must be a Distribution, not ndarray.*from_draws"),
+        (Estimates(ONE, Wald(ONE, -ONE)), "must not lie above the upper"),
+        (Estimates(ONE, Wald(ONE, 1.0)), "quantiles for each of 1 data sets"),
+        (Estimates(ONE, Draws.of(np.ones((2, 9)))), "quantiles for each of 1 data sets"),
+        (Estimates(ONE, NormalMixture.of([[1]], 0.0, -1.0)), "SDs must be zero or more"),
+        (Estimates(ONE, NormalMixture.of([[1], [1]], 0.0, 1.0)), "must hold 1 mixtures"),
+    ],
+)
+def test_a_wrong_answer_is_refused_with_what_was_expected(answer, expected):
+    with pytest.raises(InputError, match=f"own/wald gave a wrong answer: .*{expected}"):
+        compare(TABLE, [method(lambda workspace: answer)])
+
+
+def test_an_answer_of_draws():
+    draws = np.linspace(10, 50, 401)[None]
+
+    def own_units(workspace):
+        return Estimates.from_draws(draws, batch=workspace.batch)
+
+    (result,) = compare(TABLE, [method(own_units)], level=0.9)
+    assert (result.low, result.estimate, result.high) == pytest.approx((12, 30, 48))
+    assert result.se == pytest.approx(draws.std(ddof=1))
+    given = Estimates.from_draws(draws, [40.0], batch=Batch.from_table(TABLE))
+    assert given.estimate.tolist() == [2.0]
+    lost = Estimates.from_draws([[1, 2, 3], [1, np.inf, 3], [np.nan] * 3])
+    assert lost.outcomes.tolist() == [Outcome.OK, Outcome.WITHHELD, Outcome.UNRESOLVED]
+    with pytest.raises(InputError, match=r"shape \(datasets, draws\); got \(3,\)"):
+        Estimates.from_draws([1, 2, 3])
+
+
+def fragile(workspace):
+    if (workspace.batch.counts == 3).any():
+        raise ZeroDivisionError("three rows")
+    return mean(workspace)
+
+
+def test_an_exception_costs_only_its_data_sets():
+    found = method(fragile).run(Workspace(RAGGED))
+    assert found.outcomes.tolist() == [2, 0, 0, 2]
+    assert RAGGED.locations(found.estimate)[1:3] == pytest.approx([6, 3])
+    assert list(found.failures) == [0, 3]
+    assert "in fragile" in found.failures[0] and "interface.py" not in found.failures[0]
+    failures = [("own/wald", f"tables[{k}]", text) for k, text in found.failures.items()]
+    with pytest.warns(MethodWarning, match=r"(?s)on 2 of .*tables\[0\].*Error: three rows"):
+        report_failures(failures)
+
+
+def test_only_a_method_that_fails_everywhere_stops_a_run():
+    threes = RAGGED.take([0, 3])
+    with pytest.raises(InputError, match=r"own/wald raised ZeroDivisionError at .*line \d+: three"):
+        method(fragile).run(Workspace(threes, others=lambda: [threes]))
+    found = method(fragile).run(Workspace(threes, others=lambda: [threes, RAGGED]))
+    assert list(found.failures) == [0, 1]
+    calls = []
+    with pytest.raises(InputError):
+        method(calls.append).run(Workspace(Batch.from_arrays(np.eye(500, 3), 1.0)))
+    assert len(calls) == 21
+
+
+def test_a_method_written_for_one_table_is_run_one_by_one_and_told_so():
+    def single(workspace):
+        return Estimates.wald([workspace.batch.values.mean()], [1.0])
+
+    with pytest.warns(MethodWarning, match=r"(?s)one by one.*shape \(2,\)"):
+        found = method(single).run(Workspace(RAGGED))
+    assert RAGGED.locations(found.estimate) == pytest.approx([3, 6, 3, 7])
+
+
+def test_a_caller_who_stops_the_run_is_not_taken_for_a_failure():
+    def stop(*_):
+        raise TimeoutError
+
+    with pytest.raises(TimeoutError):
+        method(lambda w: w.progress("", 0, 1)).run(Workspace(RAGGED, progress=stop))
