@@ -86,7 +86,7 @@ def test_tables_share_the_work_and_a_bad_one_stops_nothing(tmp_path):
     frame = many.to_frame().set_index("quantity")
     assert frame.estimate.dropna().to_dict() == {0: 0, 1: 1, 2: 2, 3: 3, "its neighbour": 15}
     assert list(many.errors) == ["unlucky", "unread", "missing", "one row"]
-    assert "ZeroDivisionError: unlucky" in frame.reason["unlucky"]
+    assert "first/quoted raised ZeroDivisionError at" in frame.reason["unlucky"]
     documents = many.to_dict()["quantities"]
     assert [each["name"] for each in documents] == list(map(str, tables))
     assert documents[6]["error"] == "line 3: no value"

@@ -13,7 +13,7 @@ from klmodels.tables.shapes import DATASETS
 
 from ..methods.registry import Method, resolve
 from ..methods.settings import Settings
-from ..methods.sharing import Cohort, Member, kinship
+from ..methods.sharing import SharedBatch, SharedWorkspace, shape_of
 from .many_results import Comparisons
 from .one_table import comparison_of
 from .results import Comparison
@@ -59,12 +59,12 @@ def compare_many(
 
     progress("quantities", len(outcomes), len(tables))
     for names in _cohorts(usable):
-        cohort = Cohort([usable[name] for name in names])
+        cohort = SharedBatch([usable[name] for name in names])
         for position, (name, table) in enumerate(zip(names, cohort.tables, strict=True)):
             try:
                 batch = cohort.batch_of(position)
-                member = Member(
-                    batch, settings, table, method_names, cohort=cohort, position=position
+                member = SharedWorkspace(
+                    batch, settings, table, method_names, shared=cohort, position=position
                 )
                 outcomes[name] = comparison_of(table, chosen, member)
             except Exception as error:
@@ -77,7 +77,7 @@ def _cohorts(tables: Mapping[Any, Measurements]) -> Iterator[list[Any]]:
     """The names of the tables that go through the methods together."""
     kin: dict[Hashable, list[Any]] = {}
     for name, table in tables.items():
-        kin.setdefault(kinship(table), []).append(name)
+        kin.setdefault(shape_of(table), []).append(name)
     for names in kin.values():
         rows = len(tables[names[0]].consensus)
         size = max(1, min(DATASETS[-1], _COHORT_ROWS // rows))

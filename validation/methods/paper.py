@@ -22,7 +22,7 @@ from . import paper_sources as sources
 from .details import ChiSquare, Details, Iteration, Replicates
 from .registry import Estimates, Explanation, Method, Outcome, Workspace
 from .settings import Settings
-from .sharing import Member, batched
+from .sharing import SharedWorkspace, batched
 
 
 class _Description(NamedTuple):
@@ -226,7 +226,7 @@ def _resampled(estimator: estimators.Estimator, scheme: str, workspace: Workspac
         )
         warning = float32_warning(batch) if settings.precision == 32 else None
         artifact = result
-        if isinstance(workspace, Member):
+        if isinstance(workspace, SharedWorkspace):
             options = {"tolerance": settings.tolerance, "execution": settings.execution}
             artifact = DeferredResampling(resolved, design, batch, **options)
         return Explanation.of(
