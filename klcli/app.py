@@ -55,9 +55,20 @@ class _Commands(TyperGroup):
 
 
 class _Command(TyperCommand):
-    """Lists --plugin in each command's help. `run` has taken it off the line before parsing."""
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        """The common options, then a group for each `rich_help_panel`, without loading Rich."""
+        groups: dict[str, list[tuple[str, str]]] = {"Arguments": [], "Options": []}
+        for parameter in self.get_params(ctx):
+            title = "Arguments" if parameter.param_type_name == "argument" else "Options"
+            if line := parameter.get_help_record(ctx):
+                groups.setdefault(parameter.rich_help_panel or title, []).append(line)
+        for title, lines in groups.items():
+            if lines:
+                with formatter.section(title):
+                    formatter.write_dl(lines)
 
     def get_params(self, ctx: Any) -> list[Any]:
+        """With --plugin, for the help. `run` has taken it off the line before parsing."""
         plugin = copy(next(p for p in ctx.find_root().command.params if p.name == "plugin"))
         plugin.expose_value = False
         parameters = super().get_params(ctx)

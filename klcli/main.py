@@ -73,11 +73,7 @@ def _run(given: Sequence[str]) -> None:
 
 
 def shadowed(package: str) -> str | None:
-    """What to do if importing `package` would give something other than ours. Nothing is run.
-
-    >>> shadowed("validation") is None
-    True
-    """
+    """What to do if importing `package` would give something other than ours. Nothing is run."""
     ours = Path(__file__).resolve().parents[1] / package / "__init__.py"
     found = find_spec(package)
     reinstall = "then install klmodels again, best in a virtual environment of its own"

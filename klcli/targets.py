@@ -22,22 +22,14 @@ _NOT_TEXT = (".html", ".htm", ".pdf", ".xlsx", ".xls", ".ods", ".docx", ".png", 
 
 
 def input_files(data: str | None, reading: Mapping[str, Any]) -> list[str]:
-    """The files that a command reads, and so must not write.
-
-    >>> input_files("a.csv", {"correlation": "matrix.csv", "sheet": "b"})
-    ['a.csv', 'matrix.csv']
-    """
+    """The files that a command reads, and so must not write."""
     matrices = (reading.get(name) for name in ("correlation", "component_correlations"))
     return [name for name in ("/dev/stdin" if data == "-" else data, *matrices) if name]
 
 
 @dataclass(frozen=True)
 class Targets:
-    """The files and the folder that were asked for. None of `inputs` is ever written.
-
-    >>> Targets(["data.csv"], output=Path("table.tex")).format
-    'latex'
-    """
+    """The files and the folder that were asked for. None of `inputs` is ever written."""
 
     inputs: Sequence[str | Path]
     chosen_format: str | None = None

@@ -3,6 +3,7 @@
 import shlex
 from contextlib import suppress
 from dataclasses import fields
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -21,12 +22,18 @@ if TYPE_CHECKING:
     from ..views.findings import Choices
 
 
-def _flag(text: str, metavar: str | None = None) -> Any:
-    return typer.Option(help=text, metavar=metavar)
+def _flag(group: str | None, text: str, metavar: str | None = None, name: str = "") -> Any:
+    names = [name] if name else []
+    return typer.Option(*names, help=text, metavar=metavar, rich_help_panel=group)
 
 
-def _switch(name: str, text: str) -> Any:
-    return typer.Option(name, help=text)
+# --help lists the groups in the order of the parameters.
+_common = partial(_flag, None)
+_written = partial(_flag, "More output")
+_added = partial(_flag, "Further tables")
+_trust = partial(_flag, "How often each method is right")
+_setting = partial(_flag, "Settings of the methods")
+_computing = partial(_flag, "Where to compute")
 
 
 @with_reading_flags
@@ -35,75 +42,82 @@ def combine(
     data: Data,
     methods: Annotated[
         str,
-        _flag(
-            "Methods, estimators or sets (paper, nuclear, metrology, particle, quick, all).", "LIST"
+        _common(
+            "Methods, estimators or sets (paper, nuclear, metrology, particle, quick, all). "
+            "The first gives the answer.",
+            "LIST",
         ),
     ] = "default",
+    level: Annotated[float, _common("The level of every interval.", "L")] = 0.6827,
     by: Annotated[
-        str | None, _flag("Combine each quantity that this column names, separately.", "COLUMN")
+        list[str] | None,
+        _common("Combine each quantity that this column names; repeat for two keys.", "COLUMN"),
     ] = None,
-    level: Annotated[float, _flag("The level of every interval.", "L")] = 0.6827,
+    report: Annotated[Path | None, _common("Write a report with figures.", "FILE.html")] = None,
+    output: Annotated[Path | None, _common("Write the results here.", "FILE")] = None,
     output_format: Annotated[
         Literal["table", "json", "csv", "latex"] | None,
-        typer.Option("--format", help="By default a table, or as the suffix of --output says."),
+        _common("By default a table, or as the suffix of --output says.", name="--format"),
     ] = None,
-    output: Annotated[Path | None, _flag("Write the results here.", "FILE")] = None,
-    report: Annotated[Path | None, _flag("Write a self-contained page.", "FILE.html")] = None,
-    figures: Annotated[Path | None, _flag("Write each figure as a file here.", "DIR")] = None,
-    figure_format: Annotated[Literal["png", "svg", "pdf"], _flag("For --figures.")] = "png",
-    netcdf: Annotated[Path | None, _flag("Write a posterior for ArviZ.", "FILE.nc")] = None,
-    prior_sensitivity: Annotated[
-        bool, _switch("--prior-sensitivity", "Add the consensus under other priors.")
-    ] = False,
-    equivalence: Annotated[
-        bool, _switch("--equivalence", "Add each row's degree of equivalence.")
-    ] = False,
-    reference: Annotated[
-        str | None, _flag("Add a key comparison's output against this method.", "METHOD")
-    ] = None,
-    scan_correlations: Annotated[
-        bool, _switch("--scan-correlations", "Add the result under other assumed correlations.")
+    verbose: Annotated[
+        bool, _common("Add the legend, the priors and further details.", name="--verbose")
     ] = False,
     style: Annotated[
-        Literal["pm", "paren", "ensdf"], _flag("Write 10988 ± 29, 10988(29) or 10988 29.")
+        Literal["pm", "paren", "ensdf"], _written("Write 10988 ± 29, 10988(29) or 10988 29.")
     ] = "pm",
+    figures: Annotated[Path | None, _written("Write each figure as a file here.", "DIR")] = None,
+    figure_format: Annotated[Literal["png", "svg", "pdf"], _written("For --figures.")] = "png",
+    netcdf: Annotated[Path | None, _written("Write a posterior for ArviZ.", "FILE.nc")] = None,
+    prior_sensitivity: Annotated[
+        bool, _added("The consensus under other priors.", name="--prior-sensitivity")
+    ] = False,
+    equivalence: Annotated[
+        bool, _added("Each row's degree of equivalence.", name="--equivalence")
+    ] = False,
+    reference: Annotated[
+        str | None, _added("A key comparison's output against this method.", "METHOD")
+    ] = None,
+    scan_correlations: Annotated[
+        bool, _added("The result under other assumed correlations.", name="--scan-correlations")
+    ] = False,
     audit: Annotated[
-        bool, _switch("--audit", "Add each method's coverage on simulated tables like this one.")
+        bool, _trust("Add the coverage on simulated tables like this one.", name="--audit")
     ] = False,
     calibrate: Annotated[
         str | None,
-        _flag("Add intervals calibrated on history, an audit's world, or worst.", "WORLD"),
+        _trust("Add intervals calibrated on history, an audit's world, or worst.", "WORLD"),
     ] = None,
     datasets: Annotated[
-        int | None, _flag("Simulated tables per world, for --audit and --calibrate.", "N")
+        int | None, _trust("Simulated tables per world, for --audit and --calibrate.", "N")
     ] = None,
-    replicates: Annotated[int, _flag("Resamples for the bootstrap and HPB.", "N")] = 20_000,
-    seed: Annotated[int, _flag("The seed; HPB uses the next one.", "N")] = 20260825,
-    rng: Annotated[str, _flag("Who draws the resamples.", "numpy|jax")] = "numpy",
+    replicates: Annotated[int, _setting("Resamples for the bootstrap and HPB.", "N")] = 20_000,
+    seed: Annotated[int, _setting("The seed; HPB uses the next one.", "N")] = 20260825,
+    rng: Annotated[str, _setting("Who draws the resamples.", "numpy|jax")] = "numpy",
     tolerance: Annotated[
-        float | None, _flag("The solvers' stopping threshold, in the data's units.", "T")
+        float | None, _setting("The solvers' stopping threshold, in the data's units.", "T")
     ] = None,
-    student_dof: Annotated[float, _flag("Degrees of freedom of the student estimator.", "NU")] = 4,
+    student_dof: Annotated[
+        float, _setting("The student estimator's degrees of freedom.", "NU")
+    ] = 4,
     tau_prior: Annotated[
-        str | None, _flag("Such as half-cauchy:5, half-normal:mad or nist.", "PRIOR")
+        str | None, _setting("Such as half-cauchy:5, half-normal:mad or nist.", "PRIOR")
     ] = None,
-    effect_dof: Annotated[str, _flag("Degrees of freedom of bayes-student.", "NU|infer")] = "4",
+    effect_dof: Annotated[str, _setting("Degrees of freedom of bayes-student.", "NU|infer")] = "4",
     asymmetric: Annotated[
-        bool, _switch("--asymmetric", "Let the NUTS methods use both sides of each error.")
+        bool, _setting("Let the NUTS methods use both sides of each error.", name="--asymmetric")
     ] = False,
-    chains: Annotated[int | None, _flag("NUTS chains.", "N")] = None,
-    warmup: Annotated[int | None, _flag("NUTS warm-up steps per chain.", "N")] = None,
-    draws: Annotated[int | None, _flag("NUTS draws per chain.", "N")] = None,
+    chains: Annotated[int | None, _setting("NUTS chains.", "N")] = None,
+    warmup: Annotated[int | None, _setting("NUTS warm-up steps per chain.", "N")] = None,
+    draws: Annotated[int | None, _setting("NUTS draws per chain.", "N")] = None,
     error_on_error: Annotated[
-        float, _flag("How uncertain each systematic error is, for gvm/profile.", "FRACTION")
+        float, _setting("How uncertain each systematic error is, for gvm/profile.", "FRACTION")
     ] = 0.2,
-    device: Annotated[str, _flag("Where to compute.", "auto|cpu|gpu")] = "auto",
-    precision: Annotated[int, _flag("Bits per number in resampling.", "64|32")] = 64,
-    schedule: Annotated[str, _flag("Whose way to batch the solvers.", "auto|cpu|gpu")] = "auto",
-    threads: Annotated[int | None, _flag("Threads that resample.", "N")] = None,
-    verbose: Annotated[
-        bool, _switch("--verbose", "Add the priors, the legends and every method's details.")
-    ] = False,
+    device: Annotated[
+        str, _computing("auto keeps small jobs on the CPU.", "auto|cpu|gpu")
+    ] = "auto",
+    precision: Annotated[int, _computing("Bits per number in resampling.", "64|32")] = 64,
+    schedule: Annotated[str, _computing("How the solvers are batched.", "auto|cpu|gpu")] = "auto",
+    threads: Annotated[int | None, _computing("Threads that resample.", "N")] = None,
     *,
     reading: dict[str, Any],
 ) -> None:
@@ -118,7 +132,6 @@ def combine(
       klmodels combine results.csv --methods weighted/birge,mfv --level 0.95
       klmodels combine results.xlsx --exclude "Lab C" --output table.tex
       klmodels combine nuclides.csv --by nuclide --methods nuclear --style ensdf
-      klmodels combine - --format json < results.csv
     """
     with nothing_to_undo():
         from ..targets import Targets, input_files
@@ -151,13 +164,13 @@ def combine(
 
 
 def _read(
-    data: str, by: str | None, reading: dict[str, Any]
+    data: str, by: list[str] | None, reading: dict[str, Any]
 ) -> "Measurements | dict[str, Measurements | InputError]":
     """One table; or many, if a column is named for them or the format itself marks its sets."""
     from klmodels.readers import SeveralQuantitiesError, read, read_many
 
-    if by is not None:
-        return read_many(data, by, **reading)
+    if by:
+        return read_many(data, by[0] if len(by) == 1 else by, **reading)
     try:
         return read(data, **reading)
     except SeveralQuantitiesError as several:

@@ -12,6 +12,7 @@ def serve(
     no_browser: Annotated[
         bool, typer.Option("--no-browser", help="Only print the address.")
     ] = False,
+    device: Annotated[str, typer.Option(metavar="auto|cpu|gpu", help="Where to compute.")] = "auto",
 ) -> None:
     """Open a page on this computer to paste a table into.
 
@@ -19,4 +20,4 @@ def serve(
     """
     from ..web import server
 
-    server.run(port, browser=not no_browser)
+    server.run(port, browser=not no_browser, device=device)

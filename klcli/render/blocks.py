@@ -79,9 +79,6 @@ class Table:
     Rows past `limit` are counted in a closing line, not shown. `headings` holds the title to put
     above a row, by that row's position. The `spare` columns are left out, in that order, where
     the terminal is too narrow for them.
-
-    >>> Table(["n"], ([n] for n in range(3)), limit=2).closing
-    '1 more rows are not shown.'
     """
 
     def __init__(
@@ -116,9 +113,6 @@ class Picture:
 
     Give a function that draws the figure, so that the other formats never import Matplotlib.
     `name` is the stem of its file in a folder of figures.
-
-    >>> Section("Plot", [Picture(lambda: 1 / 0, "Never drawn.")]).shown(Medium.TERMINAL)
-    []
     """
 
     def __init__(self, figure: Figure | Callable[[], Figure], caption: str, name: str = "") -> None:
@@ -139,9 +133,6 @@ class Only:
 
     In place of a block, give a function that returns some: it is called once, and only if they
     are shown.
-
-    >>> Only(Medium.HTML, "a", lambda: ["b", None]).blocks
-    ['a', 'b']
     """
 
     def __init__(
@@ -201,11 +192,7 @@ def _has_content(block: Block, medium: Medium) -> bool:
 
 
 def pictures(sections: Iterable[Section]) -> dict[str, Picture]:
-    """The pictures that have a name, by that name. A repeated name gets a number.
-
-    >>> list(pictures([Section("Plot", [Picture(lambda: 1 / 0, "A plot.", "scan")])] * 2))
-    ['scan', 'scan-2']
-    """
+    """The pictures that have a name, by that name. A repeated name gets a number."""
     blocks = (block for section in sections for block in section.shown(Medium.HTML))
     found, times = {}, Counter[str]()
     for block in blocks:

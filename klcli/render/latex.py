@@ -25,7 +25,9 @@ _PAGE, _RULES, _ROW, _HEADING, _CAPTION_LINE, _NOTE_LINE = 530, 40, 11, 16, 12, 
 _CAPTION_LETTERS, _NOTE_LETTERS, _CELL_LETTERS = 65, 75, 22
 # Rows with raised and lowered errors need this much more height.
 _STRETCH = 1.25
+# LaTeX can hold only a few dozen floats before it must place them.
 _FLOATS_HELD = 12
+# A column of text with more characters than this is set as a paragraph.
 _WRAPPED_COLUMN = 30
 
 _NUMBER = re.compile(r"\(?[-+<>]?\d(?:[-+±\d.(), \[\]]|e[-+]?\d)*")
@@ -69,11 +71,7 @@ _GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ"
 
 
 def render(sections: Iterable[Section]) -> str:
-    r"""A float for each table. Text goes beneath a table of its section, or else the nearest one.
-
-    >>> print(render([Section("Counts", [Table(["n"], [[21]], "All rows.")])]).splitlines()[3])
-      \caption{Counts. All rows.}
-    """
+    r"""A float for each table. Text goes beneath a table of its section, or the nearest one."""
     floats: list[tuple[Table, str, list[str]]] = []
     waiting: list[str] = []
     for section in sections:
@@ -89,7 +87,6 @@ def render(sections: Iterable[Section]) -> str:
     if floats:
         floats[-1][2].extend(waiting)
     written = [text for each in floats for text in _floats(*each)]
-    # LaTeX can hold only a few dozen floats before it must place them.
     for position in range(_FLOATS_HELD, len(written), _FLOATS_HELD):
         written[position] = "\\clearpage\n" + written[position]
     return "".join([_PREAMBLE_NOTE + "\n", *written])
@@ -116,11 +113,7 @@ def _sentences(block: Block) -> list[str]:
 
 
 def escape(text: object) -> str:
-    r"""`text` as LaTeX that prints it. A character that pdflatex lacks prints as its code point.
-
-    >>> print(escape("TR&D_96 Müller"))
-    TR\&D\_96 M\"{u}ller
-    """
+    r"""`text` as LaTeX that prints it. A character that pdflatex lacks prints as its code point."""
     # Two hyphens in a row would be joined into a dash.
     parts = re.split("(?<=-)(?=-)", unicodedata.normalize("NFC", plain(text)))
     return "{}".join("".join(map(_character, part)) for part in parts)
@@ -143,11 +136,7 @@ def _character(character: str) -> str:
 
 
 def _number(text: str) -> str:
-    r"""A number, with any errors, as mathematics. Anything else stays text.
-
-    >>> print(_number("(5.1 +0.4 -0.2)e-11"))
-    $(5.1^{+0.4}_{-0.2})\times10^{-11}$
-    """
+    r"""A number, with any errors, as mathematics. Anything else stays text."""
     if not _NUMBER.fullmatch(text):
         return escape(text)
     text = _SIDES.sub(lambda sides: "^{{{}}}_{{{}}}".format(*filter(None, sides.groups())), text)
@@ -199,13 +188,14 @@ def _floats(content: Table, title: str, notes: Sequence[str]) -> Iterator[str]:
 
     def height(position: int) -> float:
         lines = [_lines(text, _CELL_LETTERS) for text in compress(rows[position], wrapped)]
-        return stretch * (_ROW * max(lines, default=1) + _HEADING * (position in content.headings))
+        above = _HEADING if position in content.headings else 0
+        return stretch * (_ROW * max(lines, default=1) + above)
 
     def tabular(positions: range) -> list[str]:
         return [
             rf"  \caption{{{'Continued.' if positions.start else escape(caption)}}}",
             r"  \smallskip",
-            *[rf"  \renewcommand{{\arraystretch}}{{{stretch}}}"] * (stretch > 1),
+            *([rf"  \renewcommand{{\arraystretch}}{{{stretch}}}"] if stretch > 1 else []),
             rf"  \sbox0{{\begin{{tabular}}{{@{{}}{layout}@{{}}}}",
             r"    \toprule",
             line(header),

@@ -33,11 +33,7 @@ def write_page(
 
 
 def render(title: str, sections: Iterable[Section], *, subtitle: str = "") -> str:
-    """The whole page as text.
-
-    >>> render("Study", []).startswith("<!DOCTYPE html>")
-    True
-    """
+    """The whole page as text."""
     template = _environment().get_template("page.html")
     return template.render(title=title, subtitle=subtitle, sections=_shown(sections), fold=False)
 

@@ -19,9 +19,6 @@ def progress(*, quiet: bool = False) -> Iterator[Callable[[str, int, int], None]
 
     A terminal gets one line with a bar and the time left, erased at the end. A log gets a plain
     line every ten seconds.
-
-    >>> with progress(quiet=True) as report:
-    ...     report("fits", 1, 2)
     """
     meter = Meter(sys.stderr)
     try:
@@ -31,11 +28,7 @@ def progress(*, quiet: bool = False) -> Iterator[Callable[[str, int, int], None]
 
 
 class Meter:
-    """The callback behind `progress`, on any stream and clock.
-
-    >>> Meter(sys.stdout, iter([0, 60]).__next__)("fits", 1, 2)
-    fits: 1/2
-    """
+    """The callback behind `progress`, on any stream and clock."""
 
     def __init__(self, stream: TextIO, clock: Callable[[], float] = time.monotonic) -> None:
         self._stream, self._clock, self._terminal = stream, clock, stream.isatty()

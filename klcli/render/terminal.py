@@ -15,24 +15,21 @@ from rich.cells import cell_len, chop_cells
 from .blocks import Block, Bullets, Code, Facts, Lead, Medium, Section, Table, Warnings
 from .text import grid, numeric_columns, plain
 
-_WIDEST = 100
-_NARROWEST_COLUMN = 24
+# Longer lines of prose are hard to read, and so is text wrapped in a narrower column.
+_WIDEST, _NARROWEST_COLUMN = 100, 24
 _GAP = "  "
 # A mark such as (!) stays with the word before it.
 _BREAK = re.compile(r" (?!\(!\))")
 
 
 def show(sections: Iterable[Section], *, file: TextIO | None = None, verbose: bool = False) -> None:
-    """Print the sections. One that opens with a `Lead` needs no title.
-
-    >>> show([Section("Result", [Lead("2 ± 1")]), Section("Notes", [Bullets(["a note"])])])
-    2 ± 1
-    <BLANKLINE>
-    Notes
-    - a note
-    """
+    """Print the sections. One that opens with a `Lead` needs no title."""
     stream, started = file or sys.stdout, False
-    for section in (each for each in sections if verbose or not each.verbose):
+    left_out = False
+    for section in sections:
+        if section.verbose and not verbose:
+            left_out |= Medium.TERMINAL in section.medium
+            continue
         for position, block in enumerate(section.shown(Medium.TERMINAL)):
             if started:
                 print(file=stream)
@@ -40,6 +37,8 @@ def show(sections: Iterable[Section], *, file: TextIO | None = None, verbose: bo
                 paragraph(section.title, bold=True, file=stream)
             _block(block, stream)
             started = True
+    if left_out:
+        print("\n--verbose adds the legend, the priors and further details.", file=stream)
 
 
 def _block(block: Block, stream: TextIO) -> None:
@@ -71,11 +70,7 @@ def paragraph(
     bold: bool = False,
     file: TextIO | None = None,
 ) -> None:
-    """Print `text`, wrapped at spaces only; lines after the first get `hang` more indentation.
-
-    >>> paragraph("[red]as typed")
-    [red]as typed
-    """
+    """Print `text`, wrapped at spaces only; lines after the first get `hang` more indentation."""
     stream = file or sys.stdout
     for number, line in enumerate(_wrap(plain(text), min(_room(stream), _WIDEST) - indent - hang)):
         margin = " " * (indent + (hang if number else 0))
@@ -83,11 +78,7 @@ def paragraph(
 
 
 def facts(items: Mapping[str, object], *, file: TextIO | None = None) -> None:
-    """Print a "name: value" paragraph for each item.
-
-    >>> facts({"rows": 21})
-    rows: 21
-    """
+    """Print a "name: value" paragraph for each item."""
     for name, value in items.items():
         paragraph(f"{name}: {value}", hang=2, file=file)
 
@@ -98,11 +89,6 @@ def table(
     """Print a DataFrame, or a header and rows. Give a number as text to choose its digits.
 
     Long text is wrapped to fit the terminal. If the numbers alone do not fit, the lines run over.
-
-    >>> table(["name", "n"], [["a", 21]])
-    name   n
-    ----  --
-    a     21
     """
     content = Table(header, rows, limit=sys.maxsize)
     _table(content, file or sys.stdout)

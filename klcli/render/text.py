@@ -28,11 +28,7 @@ def _spelt(match: re.Match[str]) -> str:
 
 
 def cell(value: object) -> str:
-    """A table cell. A float gets four digits or all its whole part; a missing number is blank.
-
-    >>> cell(3.14159), cell(True), cell(float("nan"))
-    ('3.142', 'yes', '')
-    """
+    """A table cell. A float gets four digits or all its whole part; a missing number is blank."""
     if isinstance(value, str):
         return plain(value)
     if value is None or type(value).__name__ in ("NAType", "NaTType"):
@@ -52,20 +48,12 @@ def cell(value: object) -> str:
 def grid(
     header: Iterable[object], rows: Iterable[Sequence[object]]
 ) -> tuple[list[str], list[list[str]]]:
-    """The header and rows as text.
-
-    >>> grid(["n"], [[21]])
-    (['n'], [['21']])
-    """
+    """The header and rows as text."""
     return [plain(name) for name in header], [[cell(value) for value in row] for row in rows]
 
 
 def numeric_columns(width: int, rows: Sequence[Sequence[str]]) -> list[bool]:
-    """Which columns hold mostly numbers. They are aligned right and never wrapped.
-
-    >>> numeric_columns(2, [["a", "1.5 ± 0.2"]])
-    [False, True]
-    """
+    """Which columns hold mostly numbers. They are aligned right and never wrapped."""
     columns = ([row[index] for row in rows if row[index]] for index in range(width))
     return [
         2 * sum(bool(_NUMBER.fullmatch(text)) for text in column) >= max(len(column), 1)

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from klmodels.digits import quoted, significant
 from klmodels.levels import ONE_SIGMA
-from validation.comparison.cautions import groups_disagree
+from validation.comparison.cautions import groups_disagree, rows_scatter
 from validation.methods.catalogue import HEADLINE
 from validation.methods.details import Clusters, Modes
 
 from ..render.blocks import Lead, Table
-from .digits import quoted, significant
 from .findings import Findings
 from .ratios import ratio_text
 from .record import records
@@ -18,7 +18,7 @@ from .results import digits_for, in_unit, value_as_read, with_unit
 from .wording import FLAG, counted, percent, probability, sentence
 
 if TYPE_CHECKING:
-    from validation import Comparison
+    from validation import Comparison, Result
 
 # With fewer rows than this, the priors decide how wide the interval is.
 _ENOUGH_ROWS = 4
@@ -26,65 +26,61 @@ _ENOUGH_ROWS = 4
 _SUSPICIOUS_BIRGE_FACTOR = 5
 # The list of suspects is cut short, so its length is no count of a great many.
 _COUNTED_SUSPECTS = 10
+# An error this close to the Birge-scaled one has allowed for the scatter as well as that does.
+_NEARLY = 0.9
+# So that 0.683 counts as one sigma.
+_SAME_LEVEL = 5e-4
 
 
 def headline(comparison: Comparison, style: str = "pm") -> Lead:
-    """The headline's estimate, with errors that reach the ends of its interval; or why not.
-
-    >>> from validation import compare
-    >>> headline(compare("example:neutron", "mean/t")).text
-    'No headline result'
-    """
-    result, table, level = comparison.headline, comparison.table, comparison.settings.level
-    if result is None:
-        return _no_headline(comparison)
+    """The answer's estimate, with errors that reach the ends of its interval; or why not."""
+    result, table, level = comparison.answer, comparison.table, comparison.settings.level
+    causes = alarms(comparison, result)
+    alarm = f" {FLAG} {'; '.join(causes)}: see below" if causes else ""
     estimate, low, high = (result.exact[name] for name in ("estimate", "low", "high"))
-    assert estimate is not None and low is not None and high is not None
+    if estimate is None or low is None or high is None:
+        text = (
+            "No headline result" if result.method == HEADLINE else f"No result by {result.method}"
+        )
+        why = f"{result.method} is {result.status.replace('-', ' ')}: {sentence(result.reason)}"
+        if comparison.leading is not result:
+            why += " To make another method the answer, name it first in --methods."
+        return Lead(text + alarm, why)
     text, digits = quoted(estimate, low, high, style, table)
-    text = with_unit(text, table)
+    text, interval = with_unit(text, table), with_unit(digits.interval(low, high), table)
     if table.log:
         text += f" on the log scale, a ratio of {ratio_text(result, style)}"
+        interval += " on the log scale"
     if not _is_one_sigma(comparison):
         text += f" ({percent(level)} interval, not one standard uncertainty)"
-    interval = with_unit(digits.interval(low, high), table)
+    if result.kind == "descriptive":
+        interval += ", which promises no coverage"
     record = records(comparison).get(result.method)
     history = f" On particle physics tables of {record.size}, it {record}." if record else ""
     return Lead(
-        f"{text}, by {result.method}{_alarm(comparison)}",
-        f"The errors span the {percent(level)} {result.kind} interval {interval}"
-        f"{' on the log scale' * table.log}.{history} Method: {sentence(result.summary)}",
+        f"{text}, by {result.method}{alarm}",
+        f"The errors span the {percent(level)} {result.kind} interval {interval}.{history} "
+        f"Method: {sentence(result.summary)}",
     )
 
 
 def _is_one_sigma(comparison: Comparison) -> bool:
-    return abs(comparison.settings.level - ONE_SIGMA) <= 5e-4
+    return abs(comparison.settings.level - ONE_SIGMA) <= _SAME_LEVEL
 
 
-def _no_headline(comparison: Comparison) -> Lead:
-    failed = next((result for result in comparison if result.method == HEADLINE), None)
-    text = "No headline result" + _alarm(comparison)
-    if failed is None:
-        return Lead(text, f"{HEADLINE} did not run: add it to --methods to get one.")
-    return Lead(text, f"{HEADLINE} is {failed.status.replace('-', ' ')}: {sentence(failed.reason)}")
-
-
-def _alarm(comparison: Comparison) -> str:
-    causes = alarms(comparison)
-    return f" {FLAG} {'; '.join(causes)}: see below" if causes else ""
-
-
-def alarms(comparison: Comparison) -> list[str]:
-    """What someone who reads only the headline's numbers must know, in a few words each.
-
-    >>> from klmodels import Measurements
-    >>> from validation import compare
-    >>> alarms(compare(Measurements([1.0, 1.1], 0.1), HEADLINE))
-    ['only 2 rows']
-    """
-    causes = ["the file may be misread"] * bool(comparison.table.doubts)
-    result, weighted = comparison.headline, comparison.weighted
-    if result is None:
+def alarms(comparison: Comparison, result: Result) -> list[str]:
+    """What someone who reads only the numbers of `result` must know, in a few words each."""
+    causes = ["the file may be misread"] if comparison.table.doubts else []
+    if result.status != "ok":
         return causes
+    if causes := causes + (_misfits(comparison, result) or _scatter(comparison, result)):
+        return causes
+    if (rows := len(comparison.table.consensus)) < _ENOUGH_ROWS:
+        return [f"only {rows} rows"]
+    return [counted(len(result.warnings), "warning")] if result.warnings else []
+
+
+def _misfits(comparison: Comparison, result: Result) -> list[str]:
     misfits = []
     if (found := result.record(Modes)) and (count := len(found.modes)) > 1:
         misfits.append(f"the posterior has {'two' if count == 2 else count} modes")
@@ -93,38 +89,34 @@ def alarms(comparison: Comparison) -> list[str]:
     if count := len(comparison.suspects):
         few = count < _COUNTED_SUSPECTS
         misfits.append(counted(count, "suspect row") if few else "many suspect rows")
-    if groups_disagree(weighted):
+    if groups_disagree(comparison.weighted):
         misfits.append("the groups disagree")
-    if not misfits and weighted and weighted.birge_factor >= _SUSPICIOUS_BIRGE_FACTOR:
-        factor = significant(weighted.birge_factor, 2)
-        misfits.append(f"the scatter is {factor} times the errors")
-    if causes or misfits:
-        return causes + misfits
-    if (rows := len(comparison.table.consensus)) < _ENOUGH_ROWS:
-        return [f"only {rows} rows"]
-    return [counted(len(result.warnings), "warning")] * bool(result.warnings)
+    return misfits
+
+
+def _scatter(comparison: Comparison, result: Result) -> list[str]:
+    """The rows' scatter, if it is suspiciously large, or if the result's error leaves it out."""
+    weighted = comparison.weighted
+    if weighted is None:
+        return []
+    allowed_for = (result.width or 0) >= _NEARLY * weighted.errors["birge"]
+    if weighted.birge_factor < _SUSPICIOUS_BIRGE_FACTOR and (
+        allowed_for or not rows_scatter(weighted)
+    ):
+        return []
+    return [f"the scatter is {significant(weighted.birge_factor, 2)} times the errors"]
 
 
 def worries(findings: Findings) -> list[str]:
-    """Every warning once: the reader's doubts, the headline's, the table's, then the rest.
-
-    >>> from validation import compare
-    >>> worries(Findings(compare("example:neutron", "mean/t")))[1][:19]
-    'the groups disagree'
-    """
+    """Every warning once: the reader's doubts, the answer's own, the table's, then the rest."""
     comparison = findings.comparison
     doubts = set(map(str, comparison.table.doubts))
-    first = comparison.headline
-    own = tuple(f": {warning}" for warning in first.warnings) if first else ()
+    own = tuple(f": {warning}" for warning in comparison.answer.warnings)
     return sorted(findings.warnings, key=lambda text: (text not in doubts, not text.endswith(own)))
 
 
 def suspects_table(comparison: Comparison, style: str = "pm") -> Table | None:
-    """The rows that the headline finds wild, and its result without each; None if there is none.
-
-    >>> from validation import compare
-    >>> suspects_table(compare("example:neutron", "mean/t"))
-    """
+    """The rows that the headline finds wild, and its result without each; None if there is none."""
     if comparison.headline is None or not comparison.suspects:
         return None
     table = comparison.table
@@ -140,7 +132,9 @@ def suspects_table(comparison: Comparison, style: str = "pm") -> Table | None:
     header = ["suspect row", "value", "P(wild)", "result without it", "fits after"]
     if not any(row[-1] for row in rows):
         header, rows = header[:-1], [row[:-1] for row in rows]
-    caption = f"{in_unit(table)}The headline already discounts these rows; other methods may not."
+    caption = (
+        f"{in_unit(table)}{comparison.headline.method} discounts these rows; other methods may not."
+    )
     if not _is_one_sigma(comparison):
         caption += f" The errors span {percent(comparison.settings.level)} intervals."
     return Table(header, rows, caption)

@@ -2,41 +2,37 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from dataclasses import asdict
 from functools import partial
 from typing import TYPE_CHECKING
 
-from validation.comparison.order import by_family
-
-from ..render.blocks import Bullets, Code, Facts, Medium, Only, Picture, Section, Warnings
+from ..render.blocks import Block, Bullets, Medium, Only, Picture, Section, Warnings
 from . import (
     answer,
-    data,
     details,
+    documents,
     extras,
     metrology,
     nuclear,
     particle,
     record,
-    report_tables,
+    report,
     results,
 )
 from .findings import Findings
-from .methods_text import methods_paragraph, references
 from .ratios import ratios_table
-from .wording import FLAG, SCALES
+from .wording import FLAG, SCALES, sentence
 
 if TYPE_CHECKING:
-    from validation import Comparison, Settings
+    from validation import Comparison
 
 # Each of these modules has `sections(findings)`, which is empty unless its field has a part to add.
 _FIELDS = (nuclear, metrology, particle)
+# More groups than this would crowd the answer off the terminal.
 _LISTED_GROUPS = 12
 
 
 def titles(findings: Findings) -> dict[str, str]:
-    """The "title" and "subtitle" of the page."""
+    """The "title" and "subtitle" of the report."""
     table = findings.comparison.table
     title = f"Combined measurements{f' of {table.quantity}' if table.quantity else ''}"
     return {"title": title, "subtitle": results.describe_input(table)}
@@ -56,15 +52,23 @@ def sections(findings: Findings) -> list[Section]:
     return [
         _result(findings),
         Section("What to worry about", [Warnings(answer.worries(findings)), suspects]),
-        Section("Measurements", [_page(_pictures(comparison, "forest", "ideogram"))]),
-        _side_by_side(findings),
+        Section("Measurements", [_pictures(comparison, "forest", "ideogram")]),
+        *_side_by_side(findings),
         _as_ratios(findings),
         *further_sections(findings),
         *_groups(comparison),
-        *_diagnostics(comparison),
-        methods_used(comparison, _page(lambda: [methods_paragraph(comparison)])),
+        Section("As results came in", [_pictures(comparison, "chronology")]),
+        Section(
+            "Influence",
+            [report.influence(comparison), _pictures(comparison, "influence")],
+            Medium.HTML,
+        ),
+        Section("Resampling", [_pictures(comparison, "resampling")]),
+        Section("Iterations", [_pictures(comparison, "histories")]),
+        Section("Posterior", [_pictures(comparison, "posterior")]),
+        report.methods_used(comparison, _html(lambda: [report.methods_paragraph(comparison)])),
         _input(comparison),
-        provenance(findings.command, comparison.settings, table.source, table.sha256),
+        report.provenance(findings.command, comparison.settings, table.source, table.sha256),
     ]
 
 
@@ -72,7 +76,7 @@ def further_sections(findings: Findings) -> list[Section]:
     """Each field's own tables, and those that options asked for."""
     found = [section for field in _FIELDS for section in field.sections(findings)]
     found += extras.sections(findings)
-    found += details.sections(findings.comparison, named=findings.choices.methods != "default")
+    found += details.sections(findings.comparison, named=findings.choices.named)
     if findings.audit is not None:
         from . import audit_view
 
@@ -81,66 +85,61 @@ def further_sections(findings: Findings) -> list[Section]:
     return found
 
 
-_page = partial(Only, Medium.HTML)
+_html = partial(Only, Medium.HTML)
 
 
-def _pictures(comparison: Comparison, *topics: str) -> Callable[[], list[Picture]]:
+def _pictures(comparison: Comparison, *topics: str) -> Only:
     def draw() -> list[Picture]:
         from validation.figures import comparison_plates
 
         plates = comparison_plates(comparison, topics)
         return [Picture(plate.figure, plate.caption, plate.name) for plate in plates]
 
-    return draw
+    return _html(draw)
 
 
 def _result(findings: Findings) -> Section:
     comparison = findings.comparison
-    lead = answer.headline(comparison, findings.choices.style)
     return Section(
         "Result",
-        [lead],
-        Medium.ANY if comparison.headline else Medium.SCREEN,
+        [answer.headline(comparison, findings.choices.style)],
+        Medium.ANY if comparison.answer.status == "ok" else Medium.SCREEN,
         data=lambda: documents.document(findings),
         records=lambda: documents.tidy(documents.rows(comparison)),
     )
 
 
-def _side_by_side(findings: Findings) -> Section:
+def _side_by_side(findings: Findings) -> list[Section]:
+    """The table of methods, then its legend and priors. A paper's table has those as its notes."""
     comparison, style = findings.comparison, findings.choices.style
-    notes = [*results.reasons(comparison), *results.legend(comparison)]
+    notes = [*results.reasons(comparison), *results.calibrations(comparison)]
+    legend, priors = results.legend(comparison), results.priors(comparison)
     if any(result.warnings for result in comparison):
-        notes.append(f"{FLAG} marks a result with a warning.")
-    scales = [SCALES] * any(result.scale is not None for result in comparison)
-    on_screen = [*notes, *record.explanation(comparison), *scales]
-    priors = results.assumptions(comparison)
-    return Section(
-        "Methods side by side",
-        [
-            _page(_pictures(comparison, "methods")),
-            Only(
-                Medium.SCREEN,
-                lambda: [
-                    results.results_table(comparison, style),
-                    Bullets(on_screen + priors),
-                ],
-            ),
-            Only(
-                Medium.LATEX,
-                lambda: [
-                    results.results_table(comparison, style, paper=True),
-                    Bullets(notes + priors),
-                ],
-            ),
-        ],
-    )
+        legend.append(f"{FLAG} marks a result with a warning.")
+
+    def on_screen() -> list[Block]:
+        return [results.results_table(comparison, style), Bullets(notes)]
+
+    def in_paper() -> list[Block]:
+        table = results.results_table(comparison, style, paper=True)
+        return [table, Bullets([*notes, *legend, *priors])]
+
+    def explained() -> list[Block]:
+        scales = [SCALES] if any(result.scale is not None for result in comparison) else []
+        return [Bullets([*legend, *record.explanation(comparison), *scales, *priors])]
+
+    tables = [Only(Medium.SCREEN, on_screen), Only(Medium.LATEX, in_paper)]
+    return [
+        Section("Methods side by side", [_pictures(comparison, "methods"), *tables]),
+        Section("Legend and priors", [Only(Medium.SCREEN, explained)], Medium.SCREEN, verbose=True),
+    ]
 
 
 def _as_ratios(findings: Findings) -> Section:
     comparison, table = findings.comparison, None
     if comparison.table.log:
         level, style = comparison.settings.level, findings.choices.style
-        table = ratios_table(by_family(comparison), level, style)
+        table = ratios_table(comparison.by_family(), level, style)
     return Section("As ratios", [table])
 
 
@@ -148,72 +147,15 @@ def _groups(comparison: Comparison) -> list[Section]:
     groups, contrasts = results.groups_table(comparison), results.contrasts_table(comparison)
     few = groups is not None and len(groups.rows) <= _LISTED_GROUPS
     more = "For posterior contrasts between the groups, add bayes-grouped to --methods."
-    hint = _page(more) if groups and not contrasts else None
+    hint = _html(more) if groups and not contrasts else None
     return [
         Section("Groups", [Only(Medium.SCREEN if few else Medium.HTML, groups), hint]),
         Section("Contrasts", [contrasts]),
     ]
 
 
-def _diagnostics(comparison: Comparison) -> list[Section]:
-    def drawn(topic: str) -> Only:
-        return _page(_pictures(comparison, topic))
-
-    tables = report_tables
-    return [
-        Section("As results came in", [drawn("chronology")]),
-        Section("Influence", [tables.influence(comparison), drawn("influence")], Medium.HTML),
-        Section("Resampling", [drawn("resampling")]),
-        Section("Iterations", [drawn("histories")]),
-        Section("Posterior", [drawn("posterior")]),
-    ]
-
-
-def methods_used(comparison: Comparison, opening: Only | None = None) -> Section:
-    """What each method is and whom to cite, for the page."""
-    cited = references(comparison)
-    summaries = {result.method: result.summary for result in by_family(comparison)}
-    return Section(
-        "Methods and references",
-        [
-            opening,
-            Facts(summaries),
-            "References:" if cited else None,
-            Bullets(cited),
-        ],
-        Medium.HTML,
-    )
-
-
 def _input(comparison: Comparison) -> Section:
-    table = comparison.table
-    return Section(
-        "Input",
-        [
-            Bullets([results.describe_input(table), *table.notes]),
-            _page(lambda: [report_tables.measurements(comparison)]),
-        ],
-        Medium.SCREEN,
-    )
-
-
-def provenance(command: str, settings: Settings, source: str, sha256: str) -> Section:
-    """What is needed to run it again, for the page."""
-    from validation.comparison.results import versions
-    from validation.methods.plugins import active
-
-    def listed(items: dict[str, object]) -> str:
-        return ", ".join(f"{name} {value}" for name, value in items.items() if value is not None)
-
-    def facts() -> Iterator[Facts]:
-        yield Facts(
-            {
-                "source": source,
-                **({"SHA-256 of the input": sha256} if sha256 else {}),
-                **{f"SHA-256 of {plugin.file}": plugin.sha256 for plugin in active()},
-                "settings": listed(asdict(settings)),
-                "versions": listed(dict(versions())),
-            }
-        )
-
-    return Section("Provenance", [Code(command), _page(facts)], Medium.HTML)
+    """How the file was read: one paragraph on the terminal, and a list in the report."""
+    remarks = [results.describe_input(comparison.table), *comparison.table.notes]
+    listed = _html(lambda: [Bullets(remarks), report.measurements(comparison)])
+    return Section("Input", [Only(Medium.TERMINAL, sentence("; ".join(remarks))), listed])

@@ -12,19 +12,19 @@ from decimal import Decimal
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+from klmodels.digits import Digits
 from validation.methods.details import Details
 
 from ..render.blocks import Block, Bullets, Medium, Only, Section, Table
 from ..render.strict_json import built_in
 from ..render.text import cell
-from .digits import Digits
 from .results import by_text, digits_for, flagged
 
 if TYPE_CHECKING:
     from validation import Comparison, Result
 
 # These stand beneath the table of methods, or among the warnings.
-_SAID_ELSEWHERE = ("reason", "ignores_correlations")
+_SAID_ELSEWHERE = ("reason", "ignores_correlations", "ignores_covariates")
 # A list is cut short at about a screenful, and one within a line at about that line's length.
 _LISTED_ROWS, _LISTED_ITEMS = 30, 12
 

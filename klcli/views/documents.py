@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from validation.comparison.order import by_family
 from validation.trust.track_record import CAVEAT
 
 from ..render.blocks import Table
@@ -53,7 +52,7 @@ def rows(comparison: Comparison) -> list[dict[str, object]]:
             "details": one_line(result.details),
         }
         | (dict(zip(_RATIO_COLUMNS, ratios(result).values(), strict=True)) if table.log else {})
-        for result in by_family(comparison)
+        for result in comparison.by_family()
     ]
 
 

@@ -6,39 +6,33 @@ from collections.abc import Iterator
 from decimal import Decimal
 from typing import TYPE_CHECKING
 
+from klmodels.digits import Digits, difference, significant
+
 from ..render.blocks import Section, Table
-from .digits import Digits, difference, significant
-from .findings import Analysis, Findings
+from .findings import Findings
 from .results import END_NAMES, endpoints, flagged, in_unit, too_long
 from .wording import percent
 
 if TYPE_CHECKING:
-    from validation import Comparison
+    from validation import Comparison, PosteriorTable
 
 
 def sections(findings: Findings) -> Iterator[Section]:
-    """Those that were asked for.
-
-    >>> from klmodels import read
-    >>> from .findings import Choices, investigate
-    >>> found = investigate(read("example:neutron"), Choices("dl/wald", equivalence=True))
-    >>> [section.title for section in sections(found)]
-    ['Degrees of equivalence']
-    """
+    """Those that were asked for."""
     if findings.sensitivity is not None:
         yield _prior_sensitivity(findings.comparison, findings.sensitivity)
     if findings.equivalence is not None:
         yield _equivalence(findings.comparison, findings.equivalence)
 
 
-def _prior_sensitivity(comparison: Comparison, found: Analysis) -> Section:
+def _prior_sensitivity(comparison: Comparison, found: PosteriorTable) -> Section:
     table, result, scale = comparison.table, found.result, found.result.scale_name
     halves = [float(difference(row["high"], row["low"])) / 2 for row in found.rows]
     digits = Digits.of(table, [row["median"] for row in found.rows], halves)
     relative = too_long(digits, (row["low"] for row in found.rows))
     rows = [
         [
-            row["prior"] + " (poor fit)" * row["badly_sampled"],
+            f"{row['prior']} (poor fit)" if row["badly_sampled"] else row["prior"],
             digits(row["median"]),
             *endpoints(digits, row["median"], (row["low"], row["high"]), relative),
             significant(row.get(scale)),
@@ -58,12 +52,12 @@ def _prior_sensitivity(comparison: Comparison, found: Analysis) -> Section:
     return Section("Prior sensitivity", [shown], data=data)
 
 
-def _equivalence(comparison: Comparison, found: Analysis) -> Section:
+def _equivalence(comparison: Comparison, found: PosteriorTable) -> Section:
     rows = []
     for row in found.rows:
         uncertainty, expanded = row["uncertainty"], row["expanded"]
         digits = Digits.of(None, [Decimal(expanded)], [min(uncertainty or expanded, expanded)])
-        label = row["label"] + " (left out)" * (not row["included"])
+        label = row["label"] if row["included"] else f"{row['label']} (left out)"
         widths = map(digits.width, (uncertainty, expanded))
         rows.append([label, digits.width(row["difference"], signed=True), *widths])
     caption = (

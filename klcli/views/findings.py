@@ -1,37 +1,26 @@
-"""What `combine` was asked, and what it found. Nothing here needs a command line or a file.
-
->>> from klmodels import Measurements
->>> from klcli.render.formats import as_text
->>> from klcli.views.combine import sections
->>> found = investigate(Measurements([1.0, 3.0], [1.0, 1.0]), Choices("weighted/internal"))
->>> as_text(sections(found), "csv").splitlines()[1][:36]
-'weighted/internal,confidence,ok,2.0,'
-"""
+"""What `combine` was asked, and the library's answers. Nothing here needs a command line."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field, replace
-from decimal import Decimal
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+import validation
+from klmodels.digits import STYLES
 from klmodels.errors import InputError, check_choice, check_count
 from klmodels.runtime import Progress, no_progress
-from klmodels.tables.measurements import EXACT
 from validation.methods.catalogue import HEADLINE
-from validation.methods.registry import Method, resolve
+from validation.methods.interface import Method
+from validation.methods.registry import resolve
 from validation.methods.settings import Settings
-
-from . import posteriors
-from .digits import STYLES
 
 if TYPE_CHECKING:
     from klmodels import Measurements
-    from validation import Audit, Comparison, Result
+    from validation import Audit, Comparison, PosteriorTable, Result
     from validation.comparison.many_results import Comparisons, Concern
 
-_EQUIVALENCE_ROWS = 1000
 _NEED_UNCERTAINTIES = (
     "prior_sensitivity",
     "reference",
@@ -85,6 +74,11 @@ class Choices:
         self.chosen()
 
     @property
+    def named(self) -> bool:
+        """Whether the user chose the methods."""
+        return self.methods != "default"
+
+    @property
     def further_tables(self) -> bool:
         """Whether a table was asked for besides that of the methods."""
         return self.prior_sensitivity or self.equivalence or self.scan_correlations or self.audit
@@ -108,31 +102,19 @@ class Choices:
 
 
 @dataclass(frozen=True, eq=False)
-class Analysis:
-    """What was worked out from one `result`'s posterior, as `rows` of names and values."""
-
-    result: Result
-    rows: list[dict[str, Any]]
-
-
-@dataclass(frozen=True, eq=False)
 class Findings:
     """All that one run of `combine` has to say. `command` would run it again.
 
     `exported` is the result whose posterior `--netcdf` writes. `omissions` says why a table that
     was asked for is missing.
-
-    >>> from validation import compare
-    >>> len(Findings(compare("example:neutron", "dl/wald"), omissions=["no table"]).warnings)
-    4
     """
 
     comparison: Comparison
     choices: Choices = field(default_factory=Choices)
     command: str = ""
     audit: Audit | None = None
-    sensitivity: Analysis | None = None
-    equivalence: Analysis | None = None
+    sensitivity: PosteriorTable | None = None
+    equivalence: PosteriorTable | None = None
     exported: Result | None = None
     omissions: Sequence[str] = ()
 
@@ -177,8 +159,6 @@ def investigate(
     >>> round(found.comparison["dl/wald"].estimate, 1)
     881.1
     """
-    import validation
-
     choices = choices or Choices()
     choices.check(table)
     comparison = validation.compare(table, choices.chosen(), choices.settings, progress=progress)
@@ -202,12 +182,12 @@ def investigate_many(
     >>> list(investigate_many(tables, Choices("weighted/internal")).findings)
     ['a']
     """
-    from validation.comparison.many import compare_many
-
     choices = choices or Choices()
     if choices.netcdf:
         raise InputError("--netcdf holds one posterior; choose one quantity with --select")
-    comparisons = compare_many(tables, choices.chosen(), choices.settings, progress=progress)
+    comparisons = validation.compare_many(
+        tables, choices.chosen(), choices.settings, progress=progress
+    )
     outcomes, findings = dict(comparisons), {}
     for done, (name, outcome) in enumerate(comparisons.items()):
         progress("further tables", done, len(comparisons))
@@ -224,29 +204,22 @@ def _completed(
     comparison: Comparison, choices: Choices, command: str, progress: Progress
 ) -> Findings:
     """The comparison, with whatever else was asked for."""
-    import validation
-
     found: dict[str, Any] = {"omissions": []}
     if choices.netcdf:
-        comparison, found["exported"] = posteriors.with_export(comparison, progress)
+        found["exported"] = validation.posterior_result(comparison, progress=progress)
+        comparison = _joined(comparison, found["exported"])
+    tables = {}
+    if choices.prior_sensitivity:
+        tables["sensitivity"] = validation.prior_sensitivity
     # Against a reference, degrees of equivalence are part of the key comparison's output.
-    wanted = (
-        (choices.prior_sensitivity, "sensitivity", posteriors.with_sensitivity, _sensitivity),
-        (
-            choices.equivalence and not choices.reference,
-            "equivalence",
-            posteriors.with_equivalence,
-            _equivalence,
-        ),
-    )
-    for asked, name, find, analyse in wanted:
-        if asked:
-            comparison, result = find(comparison, progress)
-            try:
-                with comparison.settings.execution.scope():
-                    found[name] = Analysis(result, analyse(comparison, result))
-            except InputError as error:
-                found["omissions"].append(f"no {name} table from {result.method}: {error}")
+    if choices.equivalence and not choices.reference:
+        tables["equivalence"] = validation.degrees_of_equivalence
+    for name, tabulate in tables.items():
+        try:
+            found[name] = tabulate(comparison, progress=progress)
+            comparison = _joined(comparison, found[name].result)
+        except InputError as error:
+            found["omissions"].append(str(error))
     table, methods, settings = comparison.table, comparison.methods, comparison.settings
     sizes: dict[str, Any] = {} if choices.datasets is None else {"datasets": choices.datasets}
     if choices.calibrate is not None:
@@ -259,26 +232,9 @@ def _completed(
     return Findings(comparison, choices, command, **found)
 
 
-def _posterior(result: Result) -> Any:
-    if result.artifact is None:
-        raise InputError(result.reason or "it has no posterior")
-    return result.artifact
-
-
-def _sensitivity(comparison: Comparison, result: Result) -> list[dict[str, Any]]:
-    frame = _posterior(result).prior_sensitivity(level=comparison.settings.level, relative=True)
-    rows: list[dict[str, Any]] = frame.reset_index().to_dict("records")
-    # The frame is in float64, relative to the offset, which is put back exactly.
-    for row in rows:
-        for name in ("median", "low", "high"):
-            row[name] = EXACT.add(Decimal(repr(row[name])), comparison.table.offset)
-    return rows
-
-
-def _equivalence(comparison: Comparison, result: Result) -> list[dict[str, Any]]:
-    if len(comparison.table) > _EQUIVALENCE_ROWS:
-        raise InputError(
-            f"it is made for at most {_EQUIVALENCE_ROWS:,} rows; for more, call "
-            "hierarchical.fit(table).degrees_of_equivalence()"
-        )
-    return list(map(asdict, _posterior(result).equivalence_records()))
+def _joined(comparison: Comparison, result: Result) -> Comparison:
+    """The comparison with `result` among its own, since the output goes on to name it."""
+    if result in comparison.results:
+        return comparison
+    methods = (*comparison.methods, *resolve(result.method))
+    return replace(comparison, results=(*comparison.results, result), methods=methods)

@@ -2,22 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import asdict
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from validation.comparison.order import by_family
 from validation.comparison.results import SCHEMA
 from validation.methods.catalogue import HEADLINE
 from validation.methods.details import Calibrated
 
 from ..render.blocks import Bullets, Medium, Only, Picture, Section, Table, Warnings
 from ..render.formats import document
-from . import answer, combine, documents, results
+from . import answer, combine, documents, report, results
 from .findings import Survey
 from .ratios import ratio_text
-from .wording import FLAG, KINDS, from_source, percent, sentence
+from .wording import FLAG, from_source, names_of, percent
 
 if TYPE_CHECKING:
     from klmodels import Measurements
@@ -29,12 +28,13 @@ if TYPE_CHECKING:
 _RANKED = {Medium.TERMINAL: 10, Medium.HTML: 50}
 _DRAWN = 6
 _LISTED = 20
+# A browser is slow to lay out a longer table.
 _MOST_PAGE_ROWS = 10_000
 _COLUMNS = ("quantity", "description", "rows", "method", "result", "unit", "ratio", "note", "why")
 
 
 def titles(survey: Survey) -> dict[str, str]:
-    """The "title" and "subtitle" of the page."""
+    """The "title" and "subtitle" of the report."""
     return {"title": "Combined measurements", "subtitle": _describe(survey)}
 
 
@@ -66,7 +66,7 @@ def sections(survey: Survey) -> list[Section]:
     if survey.choices.further_tables:
         names, medium = list(survey.findings), Medium.ANY
     else:
-        # A field's own tables come unasked, so only the page has them, for the worst quantities.
+        # A field's own tables come unasked, so only the report has them, for the worst quantities.
         names, medium = [concern.name for concern in _concerns(survey)[:_DRAWN]], Medium.HTML
     for name in names:
         further = combine.further_sections(survey.findings[name])
@@ -75,8 +75,8 @@ def sections(survey: Survey) -> list[Section]:
         first = next(iter(survey.findings.values())).comparison
         found += [
             Section("Input", [Only(Medium.SCREEN, lambda: [Bullets(_notes(survey))])]),
-            combine.methods_used(first),
-            combine.provenance(
+            report.methods_used(first),
+            report.provenance(
                 survey.command, survey.choices.settings, survey.source, first.table.source_sha256
             ),
         ]
@@ -91,29 +91,23 @@ def warnings(survey: Survey) -> list[str]:
 
 def _first_few(lines: list[str], rest: str, most: int = _LISTED) -> list[str]:
     more = len(lines) - most
-    return lines[:most] + [f"{more:,} {rest}"] * (more > 0)
+    return [*lines[:most], f"{more:,} {rest}"] if more > 0 else lines
 
 
-def _tables(survey: Survey) -> dict[str, Measurements]:
-    return {name: findings.comparison.table for name, findings in survey.findings.items()}
-
-
-def _by_text(remarks: Iterable[tuple[str, Iterable[object]]]) -> dict[str, list[str]]:
-    """The names of the quantities that each remark was made about."""
-    names: dict[str, list[str]] = {}
-    for name, texts in remarks:
-        for text in dict.fromkeys(map(str, texts)):
-            names.setdefault(text, []).append(name)
-    return names
+def _tables(survey: Survey) -> list[tuple[str, Measurements]]:
+    return [(name, findings.comparison.table) for name, findings in survey.findings.items()]
 
 
 def _about(names: list[str], text: str) -> str:
-    return f"{names[0]}{f' and {len(names) - 1:,} more' * (len(names) > 1)}: {text}"
+    others = f" and {len(names) - 1:,} more" if len(names) > 1 else ""
+    return f"{names[0]}{others}: {text}"
 
 
 def _doubts(survey: Survey) -> list[str]:
     """Each doubt once. One about the whole file comes with every quantity."""
-    doubts = _by_text((name, table.doubts) for name, table in _tables(survey).items())
+    doubts = names_of(
+        (name, str(doubt)) for name, table in _tables(survey) for doubt in table.doubts
+    )
     everywhere = len(survey.findings)
     lines = [text if len(n) == everywhere else _about(n, text) for text, n in doubts.items()]
     return _first_few(lines, "more doubts are in the JSON")
@@ -121,7 +115,7 @@ def _doubts(survey: Survey) -> list[str]:
 
 def _notes(survey: Survey) -> list[str]:
     """Those about the whole file, which every quantity has; then a few of the others."""
-    notes = _by_text((name, table.notes) for name, table in _tables(survey).items())
+    notes = names_of((name, note) for name, table in _tables(survey) for note in table.notes)
     common = [text for text, names in notes.items() if len(names) == len(survey.findings)]
     others = [_about(names, text) for text, names in notes.items() if text not in common]
     return common + _first_few(others, "more notes are in the JSON", _LISTED // 4)
@@ -137,12 +131,6 @@ def _summary(survey: Survey) -> str:
     return _describe(survey) + (f"; {failed:,} could not be combined." if failed else ".")
 
 
-def _leading(comparison: Comparison) -> Result:
-    """The headline; without one, the first method that gave an interval."""
-    usable = (result for result in comparison if result.status == "ok")
-    return comparison.headline or next(usable, comparison.results[0])
-
-
 def _concerns(survey: Survey) -> list[Concern]:
     """The combined quantities that give cause for a look, the worst first."""
     return [each for each in survey.ranked if each.reasons and each.name in survey.findings]
@@ -156,20 +144,20 @@ def _answer(name: str, comparison: Comparison, result: Result, style: str) -> di
         "description": "" if table.quantity == name else table.quantity,
         "rows": len(table.consensus),
         "method": result.method,
-        "result": results.styled(result, table, style),
-        "unit": table.unit or "log" * table.log,
+        "result": result.written(style, table),
+        "unit": table.unit or ("log" if table.log else ""),
         "ratio": ratio_text(result, style) if table.log else "",
     }
 
 
 def _tidy(rows: list[dict[str, object]], caption: str, medium: Medium) -> Table:
-    """All the `rows`, without the columns that are empty. Only a page has the descriptions."""
+    """All the `rows`, without the columns that are empty. Only the report has the descriptions."""
     header = [column for column in _COLUMNS if any(row.get(column) for row in rows)]
     header = [column for column in header if column != "description" or medium is Medium.HTML]
     # Any result but the headline's would mislead without its method's name.
     names = {str(row.get("method", HEADLINE)).removesuffix(f" {FLAG}") for row in rows}
     cells = ([row.get(column) for column in header] for row in rows)
-    return Table(header, cells, caption, len(rows), spare=["method"] * (names == {HEADLINE}))
+    return Table(header, cells, caption, len(rows), spare=["method"] if names == {HEADLINE} else [])
 
 
 def _overview(survey: Survey, medium: Medium) -> Iterator[Table | str]:
@@ -181,9 +169,9 @@ def _overview(survey: Survey, medium: Medium) -> Iterator[Table | str]:
     for concern in concerns[: _RANKED[medium]]:
         comparison = survey.findings[concern.name].comparison
         doubts = set(map(str, comparison.table.doubts))
-        why = ["the reading is in doubt"] * bool(doubts)
+        why = ["the reading is in doubt"] if doubts else []
         why += [reason for reason in concern.reasons if reason not in doubts]
-        cells = _answer(concern.name, comparison, _leading(comparison), survey.choices.style)
+        cells = _answer(concern.name, comparison, comparison.leading, survey.choices.style)
         rows.append(cells | {"why": "; ".join(why)})
     caption = f"The {len(rows)} most in need of a look, of {len(concerns):,} that give cause."
     if len(rows) == len(concerns):
@@ -201,27 +189,27 @@ def _forests(survey: Survey) -> Iterator[Picture]:
 
 def _results(survey: Survey, medium: Medium) -> Iterator[Table | Bullets]:
     # Twenty methods for each quantity would bury the answers, unless they were asked for by name.
-    # A page has them all if they fit, since every quantity must have its row.
-    only_leading = survey.choices.methods == "default"
+    # The report has them all if they fit, since every quantity must have its row.
+    only_leading = not survey.choices.named
     if medium is Medium.HTML:
         count = sum(len(each.comparison.results) for each in survey.findings.values())
         only_leading = count > _MOST_PAGE_ROWS
     rows: list[dict[str, object]] = []
-    kinds = set()
+    shown = []
     for name, outcome in survey.comparisons.items():
         if name not in survey.findings:
             rows.append({"quantity": name, "note": str(outcome)})
             continue
         comparison = survey.findings[name].comparison
-        for result in _leading_rows(comparison) if only_leading else by_family(comparison):
+        for result in _leading_rows(comparison) if only_leading else comparison.by_family():
             cells = _answer(name, comparison, result, survey.choices.style)
             rows.append(cells | _cautions(comparison, result))
-            kinds.add(result.kind)
+            shown.append(result)
     caption = f"The errors span each method's {percent(survey.choices.settings.level)} interval."
     if only_leading:
         caption += " CSV and JSON hold the other methods, and --methods chooses some."
     yield _tidy(rows, caption, medium)
-    notes = [f"{kind}: {sentence(meaning)}" for kind, meaning in KINDS.items() if kind in kinds]
+    notes = results.legend(shown)
     if any(str(row.get("method")).endswith(FLAG) for row in rows):
         notes.append(f"{FLAG} marks a result with a warning, which CSV and JSON give in full.")
     yield Bullets(notes)
@@ -229,17 +217,18 @@ def _results(survey: Survey, medium: Medium) -> Iterator[Table | Bullets]:
 
 def _leading_rows(comparison: Comparison) -> list[Result]:
     """The leading result, and its calibrated range if one was asked for."""
-    first = _leading(comparison)
+    first = comparison.leading
     calibrated = (result for result in comparison if result.record(Calibrated))
     return [first, *(r for r in calibrated if r.details["calibrated_from"] == first.method)]
 
 
 def _cautions(comparison: Comparison, result: Result) -> dict[str, object]:
-    """The "method" with its flag, and a "note". The headline's are those of a first line."""
-    if result is comparison.headline and (causes := answer.alarms(comparison)):
+    """The "method" with its flag, and a "note". The answer's are those of a first line."""
+    if result.status != "ok":
+        return {"method": results.flagged(result), "note": f"{result.status}: {result.reason}"}
+    if result is comparison.answer and (causes := answer.alarms(comparison, result)):
         return {"method": f"{result.method} {FLAG}", "note": "; ".join(causes)}
-    note = "" if result.status == "ok" else f"{result.status}: {result.reason}"
-    return {"method": results.flagged(result), "note": note}
+    return {"method": results.flagged(result)}
 
 
 def _of_quantity(section: Section, name: str, medium: Medium) -> Section:

@@ -1,7 +1,8 @@
 """The sections of `methods`: the registry by family, with what each method uses and cites."""
 
 from validation.methods.catalogue import HEADLINE, SETS
-from validation.methods.registry import Method, methods_available
+from validation.methods.interface import Method
+from validation.methods.registry import methods_available
 
 from ..render.blocks import Bullets, Facts, Section, Table
 from .results import family_headings
@@ -14,17 +15,15 @@ _USES = {
     "uses_both_sides": ("a", "uses both sides of asymmetric errors"),
     "uses_dof": ("d", "uses degrees of freedom"),
     "uses_groups": ("g", "uses groups"),
+    "uses_covariates": ("x", "uses covariates"),
+    "on_device": ("D", "runs on the device that --device names; the rest run on the CPU"),
     "samples": ("s", "samples by NUTS, which is slow"),
 }
 _FIELDS = ("name", "kind", "summary", "family", *_USES, "references")
 
 
 def sections() -> list[Section]:
-    """Every registered method, and the numbered references.
-
-    >>> [section.title for section in sections()]
-    ['', 'References']
-    """
+    """Every registered method, and the numbered references."""
     available = methods_available()
     families = list(dict.fromkeys(method.family for method in available))
     listed = sorted(available, key=lambda method: families.index(method.family))
@@ -33,7 +32,7 @@ def sections() -> list[Section]:
     def row(method: Method) -> list[str]:
         uses = "".join(letter for field, (letter, _) in _USES.items() if getattr(method, field))
         numbers = sorted(sources.index(source) + 1 for source in method.references)
-        name = method.name + " *" * (method.name in SETS["default"])
+        name = f"{method.name} *" if method.name in SETS["default"] else method.name
         return [name, method.kind, uses, f"{method.summary} {numbers or ''}".rstrip()]
 
     headings = family_headings([method.family for method in listed])

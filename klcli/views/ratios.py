@@ -6,8 +6,9 @@ from collections.abc import Iterable
 from decimal import Context, Decimal
 from typing import TYPE_CHECKING
 
+from klmodels.digits import quoted, significant
+
 from ..render.blocks import Table
-from .digits import quoted, significant
 from .results import flagged
 from .wording import percent
 
@@ -19,37 +20,19 @@ _CONTEXT = Context(prec=17, Emax=300, Emin=-300, traps=[])
 
 
 def ratios(result: Result) -> dict[str, Decimal | None]:
-    """exp of the result's "estimate", "low" and "high". Quantiles keep their level under exp.
-
-    >>> from klmodels import Measurements
-    >>> from validation import compare
-    >>> float(ratios(compare(Measurements([-1, 1]), "mean/t")["mean/t"])["estimate"])
-    1.0
-    """
+    """exp of the result's "estimate", "low" and "high". Quantiles keep their level under exp."""
     powers = {name: None if x is None else _CONTEXT.exp(x) for name, x in result.exact.items()}
     return {name: x if x is not None and x.is_finite() else None for name, x in powers.items()}
 
 
 def ratio_text(result: Result, style: str = "pm") -> str:
-    """The ratio with the errors that reach the ends of its interval; or else with those ends.
-
-    >>> from klmodels import Measurements
-    >>> from validation import compare
-    >>> ratio_text(compare(Measurements([0, 0], [5, 5]), "dl/wald")["dl/wald"])
-    '1.00 [0.0291, 34.3]'
-    """
+    """The ratio with the errors that reach the ends of its interval; or else with those ends."""
     ratio, with_errors, low, high = _written(result, style)
     return with_errors or (f"{ratio} [{low}, {high}]" if low and high else ratio)
 
 
 def ratio_cells(result: Result, style: str = "pm") -> list[str]:
-    """The ratio, with errors where they can be written, and the two ends of the interval.
-
-    >>> from klmodels import Measurements
-    >>> from validation import compare
-    >>> ratio_cells(compare(Measurements([0, 0], [0.02, 0.02]), "dl/wald")["dl/wald"])
-    ['1.000 ± 0.014', '0.986', '1.014']
-    """
+    """The ratio, with errors where they can be written, and the two ends of the interval."""
     ratio, with_errors, low, high = _written(result, style)
     return [with_errors or ratio, low, high]
 

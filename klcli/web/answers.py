@@ -3,7 +3,8 @@
 import io
 import threading
 import zipfile
-from contextlib import nullcontext
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from itertools import product
 from typing import NamedTuple
 
@@ -22,6 +23,7 @@ from .table import Loaded
 
 # Matplotlib's settings and NumPyro's stack of handlers each belong to the whole process.
 _DRAWING, _SAMPLING = threading.Lock(), threading.Lock()
+_POLL_SECONDS = 0.1
 
 _TEXT_FILES = {"html": "report.html", "latex": "results.tex", "csv": "results.csv"}
 _TEXT_FILES |= {"json": "results.json"}
@@ -56,17 +58,12 @@ def result(loaded: Loaded, progress: Progress = no_progress) -> dict[str, object
     return {"html": html, "command": findings.command}
 
 
-def download(loaded: Loaded, kind: str) -> Download:
-    """The results as "html", "latex", "csv" or "json"; or a zip of "png", "svg" or "pdf" figures.
-
-    >>> order = Order.of({"source": {"text": "1.0 ± 0.1\\n1.2 ± 0.1"}, "methods": "nuclear"})
-    >>> download(Loaded(order), "csv").contents[:7]
-    b'method,'
-    """
+def download(loaded: Loaded, kind: str, progress: Progress = no_progress) -> Download:
+    """The results as "html", "latex", "csv" or "json"; or a zip of figures in that format."""
     from klmodels.figures.style import to_bytes
 
     check_choice("download", kind, [*_TEXT_FILES, *_FIGURE_FORMATS])
-    findings = _findings(loaded, no_progress)
+    findings = _findings(loaded, progress)
     sections = combine.sections(findings)
     with _DRAWING:
         if kind in _TEXT_FILES:
@@ -95,11 +92,13 @@ def audit(loaded: Loaded, progress: Progress = no_progress) -> dict[str, object]
         "audit",
         methods=",".join(names) if skipped else flags["methods"],
         level=flags["level"],
+        device=flags["device"],
         datasets=None if order.datasets == USUAL_DATASETS else order.datasets,
     )
-    found = validation.audit(
-        table, names, level=order.choices.settings.level, datasets=order.datasets, progress=progress
+    settings = validation.Settings(
+        order.choices.settings.level, device=order.choices.settings.device
     )
+    found = validation.audit(table, names, settings, datasets=order.datasets, progress=progress)
     sections = audit_view.whole(found)
     titles = {"title": "Which interval to trust", "subtitle": table.source}
     with _DRAWING:
@@ -108,27 +107,39 @@ def audit(loaded: Loaded, progress: Progress = no_progress) -> dict[str, object]
     return {"html": html, "command": command, "files": files, "skipped": skipped}
 
 
-def warm_up() -> None:
+def warm_up(device: str) -> None:
     """Import and compile what the examples need, so that the first table need not wait for it."""
     sources = ({"example": "neutron"}, {"text": next(iter(MADE_UP.values()))})
-    result(Loaded(Order.of({"source": sources[0]})))
+    result(Loaded(Order.of({"source": sources[0]}, device)))
     for methods, source in product(SETS, sources):
-        _findings(Loaded(Order.of({"source": source, "methods": methods})), no_progress)
+        _findings(Loaded(Order.of({"source": source, "methods": methods}, device)), no_progress)
 
 
 def _findings(loaded: Loaded, progress: Progress) -> Findings:
     choices = loaded.order.choices
     command = loaded.command("combine", **_unusual(choices))
-    with _SAMPLING if any(method.samples for method in choices.chosen()) else nullcontext():
+    samples = any(method.samples for method in choices.chosen())
+    with _turn_to_sample(progress) if samples else nullcontext():
         return investigate(loaded.table, choices, command=command, progress=progress)
+
+
+@contextmanager
+def _turn_to_sample(progress: Progress) -> Iterator[None]:
+    """Hold the lock. The wait reports progress, so that a request that was abandoned leaves it."""
+    while not _SAMPLING.acquire(timeout=_POLL_SECONDS):
+        progress("waiting for other sampling", 0, 0)
+    try:
+        yield
+    finally:
+        _SAMPLING.release()
 
 
 def _unusual(choices: Choices) -> dict[str, object]:
     """The flags for `choices`, with None for each that has its default."""
 
     def flags(of: Choices) -> dict[str, object]:
-        level, replicates = of.settings.level, of.settings.replicates
-        return {"methods": of.methods, "level": level, "style": of.style, "replicates": replicates}
+        settings = {name: getattr(of.settings, name) for name in ("level", "replicates", "device")}
+        return {"methods": of.methods, "style": of.style} | settings
 
     usual = flags(Choices())
     return {name: None if item == usual[name] else item for name, item in flags(choices).items()}

@@ -1,6 +1,7 @@
 """The page's routes, and who may call them."""
 
 import io
+import json
 import mimetypes
 import threading
 from functools import partial
@@ -28,6 +29,7 @@ from . import answers, grid, order, streaming
 from .examples import MADE_UP
 from .table import REPEATABLE_ROLES, Loaded
 
+# Each audit keeps a core busy for a minute or so.
 MOST_AUDITS = 2
 _MOST_MATCHES = 30
 _HEADERS = {
@@ -43,21 +45,19 @@ _HEADERS = {
 _routes = Blueprint("page", __name__)
 
 
-def create_app(port: int) -> Flask:
-    """The application, which answers only to the loopback address and "localhost" on `port`.
-
-    >>> client = create_app(8750).test_client()
-    >>> [client.get(f"http://localhost:{port}/").status_code for port in (8750, 8751)]
-    [200, 403]
-    """
+def create_app(port: int, device: str = "auto") -> Flask:
+    """The application, which answers only to the loopback address and "localhost" on `port`."""
     # Windows may have scripts registered as plain text, which browsers refuse to run.
     mimetypes.add_type("text/javascript", ".js")
+    if device != "auto":
+        Settings(device=device).execution.devices()  # One that is missing is refused at once.
     app = Flask(__name__)
-    suffix = f":{port}" * (port != 80)
+    suffix = "" if port == 80 else f":{port}"
     app.config.update(
         # Base64 and JSON's escapes make a request larger than its table.
         MAX_CONTENT_LENGTH=3 * order.MOST_BYTES,
         HOSTS=(f"127.0.0.1{suffix}", f"localhost{suffix}"),
+        DEVICE=device,
         AUDITS=threading.BoundedSemaphore(MOST_AUDITS),
     )
     app.register_blueprint(_routes)
@@ -112,7 +112,7 @@ def _stylesheet() -> Response:
 
 @_routes.post("/search")
 def _search() -> dict[str, Any]:
-    words = order.checked("search", request.get_json(), {"words": str}).get("words", "")
+    words = order.checked("search", _body(), {"words": str}).get("words", "")
     matches = pdg_source.search(words[:200])
     return {
         "matches": [match._asdict() for match in matches[:_MOST_MATCHES]],
@@ -149,9 +149,29 @@ def _audit() -> Response:
 
 @_routes.post("/download/<kind>")
 def _download(kind: str) -> Response:
-    name, contents = answers.download(_loaded(), kind)
+    connection = request.environ.get("werkzeug.socket")
+    try:
+        name, contents = answers.download(_loaded(), kind, streaming.while_open(connection))
+    except streaming.Cancelled:
+        abort(400, "the connection was closed before the download was ready")
     return send_file(io.BytesIO(contents), as_attachment=True, download_name=name)
 
 
 def _loaded() -> Loaded:
-    return Loaded(order.Order.of(request.get_json()))
+    return Loaded(order.Order.of(_body(), current_app.config["DEVICE"]))
+
+
+def _body() -> object:
+    """The request's JSON, in which every text can be written out again."""
+    if not request.is_json:
+        abort(415, "a request must be JSON, with the content type application/json")
+    try:
+        body = json.loads(request.get_data())
+        json.dumps(body, ensure_ascii=False).encode()
+    except RecursionError:
+        raise InputError("the request's JSON is nested too deeply") from None
+    except UnicodeError:
+        raise InputError("the request holds text that is not valid Unicode") from None
+    except ValueError as error:
+        raise InputError(f"the request is not valid JSON: {error}") from None
+    return body

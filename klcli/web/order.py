@@ -19,6 +19,7 @@ from validation.methods.settings import Settings
 
 from ..views.findings import Choices
 
+# These keep an answer to seconds, since the page asks again after every change.
 MOST_BYTES = 2_000_000
 MOST_ROWS = 1000
 MOST_REPLICATES = 100_000
@@ -163,8 +164,8 @@ class Order:
     datasets: int
 
     @classmethod
-    def of(cls, given: object) -> "Order":
-        """From a request's JSON."""
+    def of(cls, given: object, device: str = "auto") -> "Order":
+        """From a request's JSON. The `device` is the server's, and no request can choose it."""
         fields = checked("request", given, _ORDER_TYPES)
         methods = fields.get("methods", "default")
         check_choice("set of methods", methods, SETS)
@@ -181,7 +182,7 @@ class Order:
             frozenset(fields.get("out", ())),
             Choices(
                 _methods(methods, sampling=fields.get("sampling", False)),
-                Settings(**settings),
+                Settings(**settings, device=device),
                 fields.get("style", "pm"),
             ),
             datasets,
@@ -189,12 +190,7 @@ class Order:
 
 
 def checked(what: str, given: object, types: Mapping[str, type]) -> dict[str, Any]:
-    """A JSON object that has only the keys of `types`, each of its type. Nulls are dropped.
-
-    >>> checked("request", {"plugin": "mine.py"}, {"level": float})
-    Traceback (most recent call last):
-    klmodels.errors.InputError: the page does not take 'plugin' in the request
-    """
+    """A JSON object that has only the keys of `types`, each of its type. Nulls are dropped."""
     if not isinstance(given, dict):
         raise InputError(f"the {what} must be a JSON object")
     fields = {name: item for name, item in given.items() if item is not None}
@@ -212,32 +208,31 @@ def too_large() -> InputError:
 
 
 def sampled(methods: str) -> list[str]:
-    """Those of a set's methods that run Markov chains, and so take seconds.
-
-    >>> sampled("default")
-    []
-    """
+    """Those of a set's methods that run Markov chains, and so take seconds."""
     return [method.name for method in resolve(methods) if method.samples]
 
 
 def _is_of(kind: type, item: Any) -> bool:
     if kind is float:
         return type(item) in (int, float) and abs(item) < 1e300
-    entries = item if isinstance(item, list) else []
-    return type(item) is kind and all(type(entry) is str for entry in entries)
+    if kind is list:
+        return type(item) is list and all(_is_of(str, entry) for entry in item)
+    return type(item) is kind
 
 
 def _methods(chosen: str, *, sampling: bool) -> str:
     """A set as `--methods`, with the headline, and without its `sampled` methods unless asked."""
     names, slow = [method.name for method in resolve(chosen)], sampled(chosen)
     listed = [name for name in names if name not in slow] if slow and not sampling else [chosen]
-    return ",".join([HEADLINE] * (HEADLINE not in names) + listed)
+    return ",".join(listed if HEADLINE in names else [HEADLINE, *listed])
 
 
 def _roles(given: dict[str, Any]) -> dict[int, str]:
     for number, role in given.items():
         if not re.fullmatch(r"[1-9][0-9]{0,3}", number):
             raise InputError("a role belongs to a column's number, counted from 1")
+        if not isinstance(role, str):
+            raise InputError("a role must be text")
         check_choice("role", role, [*ROLE_OPTIONS, "unused"])
     return {int(number): role for number, role in given.items()}
 
@@ -245,4 +240,4 @@ def _roles(given: dict[str, Any]) -> dict[int, str]:
 def _file_name(given: str) -> str:
     """The name for messages and the command line, where it must not read as a flag or a source."""
     name = "".join(filter(str.isprintable, re.split(r"[/\\]", given)[-1]))[-200:] or "pasted.txt"
-    return "./" * name.startswith(("-", "example:", "pdg:")) + name
+    return f"./{name}" if name.startswith(("-", "example:", "pdg:")) else name

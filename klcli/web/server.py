@@ -24,22 +24,22 @@ class _Unlogged(WSGIRequestHandler):
         pass
 
 
-def run(port: int, *, browser: bool) -> None:
+def run(port: int, *, browser: bool, device: str = "auto") -> None:
     """Print the page's address, and serve it until the process is interrupted."""
-    with listening(port) as server:
+    with listening(port, device) as server:
         from .answers import warm_up
 
         address = f"http://{_LOOPBACK}:{server.port}/"
         print(address, flush=True)
         print("The page is at this address. Ctrl-C ends it.", file=sys.stderr)
-        threading.Thread(target=warm_up, daemon=True).start()
+        threading.Thread(target=warm_up, args=[device], daemon=True).start()
         if browser:
             threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()
         server.serve_forever()
 
 
 @contextmanager
-def listening(port: int) -> Iterator[BaseWSGIServer]:
+def listening(port: int, device: str = "auto") -> Iterator[BaseWSGIServer]:
     """The page's server, not yet serving. Port 0 is any free one.
 
     While it is open, the reader's limits in this process are those of the page.
@@ -52,7 +52,7 @@ def listening(port: int) -> Iterator[BaseWSGIServer]:
         server = make_server(
             _LOOPBACK,
             port,
-            create_app(port),
+            create_app(port, device),
             threaded=True,
             request_handler=_Unlogged,
             fd=listener.fileno(),

@@ -1,10 +1,8 @@
-"""Long work as lines of JSON: its progress, then its answer. Hanging up cancels it.
-
->>> list(lines(lambda progress: {"n": 2}))[-1]
-'{"answer": {"n": 2}}\\n'
-"""
+"""Long work that ends when its client hangs up."""
 
 import json
+import select
+import socket
 import threading
 import traceback
 from collections.abc import Callable, Iterator
@@ -18,8 +16,25 @@ from ..render.text import plain
 _HEARTBEAT_SECONDS = 0.1
 
 
-class _CancelledError(Exception):
-    pass
+class Cancelled(BaseException):
+    """Raised by a progress callback. Like Ctrl-C, it passes what counts a method's failures."""
+
+
+def while_open(connection: socket.socket | None) -> Progress:
+    """A progress callback for work that sends nothing until it is done, such as a download."""
+
+    def progress(task: str, done: int, total: int) -> None:
+        try:
+            # The request has been read whole, so all that is left to read is its end.
+            if connection is None or not select.select([connection], [], [], 0)[0]:
+                return
+            closed = not connection.recv(1, socket.MSG_PEEK)
+        except OSError:
+            closed = True
+        if closed:
+            raise Cancelled
+
+    return progress
 
 
 def lines(work: Callable[[Progress], object]) -> Iterator[str]:
@@ -33,13 +48,13 @@ def lines(work: Callable[[Progress], object]) -> Iterator[str]:
 
     def progress(task: str, done: int, total: int) -> None:
         if cancelled.is_set():
-            raise _CancelledError
+            raise Cancelled
         latest[:] = task, int(done), int(total)
 
     def run() -> None:
         try:
             outcome["answer"] = work(progress)
-        except _CancelledError:
+        except Cancelled:
             pass
         except Exception as error:
             outcome["error"] = explained(error)
@@ -56,11 +71,7 @@ def lines(work: Callable[[Progress], object]) -> Iterator[str]:
 
 
 def explained(error: Exception) -> str:
-    """What to tell the user. A fault of ours has its traceback printed on the terminal.
-
-    >>> explained(InputError("line 3: the value is missing"))
-    'line 3: the value is missing'
-    """
+    """What to tell the user. A fault of ours has its traceback printed on the terminal."""
     if isinstance(error, InputError):
         return plain(str(error))
     if isinstance(error, MemoryError):

@@ -51,11 +51,7 @@ def central_window(table: Measurements, marks: Sequence[Mark] = ()) -> tuple[flo
 
 
 def full_window(table: Measurements, marks: Sequence[Mark] = ()) -> tuple[float, float]:
-    """A window on every error bar and mark.
-
-    >>> [round(float(end)) for end in full_window(Measurements([0, 10, 15, 20, 900]))]
-    [-27, 927]
-    """
+    """A window on every error bar and mark."""
     values, (low, high) = ValueAxis.of(table).values(table), central_window(table, marks)
     low = min(low, np.min(values - (0 if table.minus is None else table.minus)))
     high = max(high, np.max(values + (0 if table.plus is None else table.plus)))

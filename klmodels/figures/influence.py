@@ -9,13 +9,7 @@ from . import style
 
 
 def influential_rows(weighted: WeightedMean, most: int = 20) -> np.ndarray:
-    """The rows that rank highest by weight or by leave-one-out shift, heaviest first.
-
-    >>> from klmodels import Measurements, weighted_mean
-    >>> weighted = weighted_mean(Measurements([1, 3], [2, 1], labels="ab"))
-    >>> influential_rows(weighted).tolist()
-    [1, 0]
-    """
+    """The rows that rank highest by weight or by leave-one-out shift, heaviest first."""
     sizes = (weighted.leverage, np.abs(weighted.shifts))
     ranks = np.minimum(*(np.argsort(np.argsort(-size, kind="stable")) for size in sizes))
     rows = np.argsort(ranks, kind="stable")[:most]

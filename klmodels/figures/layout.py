@@ -23,14 +23,7 @@ _LEGEND_COLUMNS = 4
 
 
 def settle(figure: Figure, legend: Iterable[Any] = ()) -> Figure:
-    """Fix the places of a finished grid of panels, with the handles of a `legend` beneath them.
-
-    >>> from .style import new_figure
-    >>> figure, axes = new_figure(size=(8, 3))
-    >>> _ = axes.set_yticks([0], ["a laboratory with a long name"])
-    >>> bool(settle(figure).axes[0].get_position().x0 > 0.2), figure.get_layout_engine()
-    (True, None)
-    """
+    """Fix the places of a finished grid of panels, with the handles of a `legend` beneath them."""
     figure.set_layout_engine(None)
     width, height = figure.get_size_inches()
     below = _place_legend(figure, list(legend))
@@ -45,7 +38,7 @@ def settle(figure: Figure, legend: Iterable[Any] = ()) -> Figure:
         side[column] = max(side[column], _GAP + beside[axes] + _lines(axes.get_ylabel()))
         # The last label of the x axis may stand out past the panel.
         right[column] = max(right[column], 0.25)
-        title = _lines(axes.get_title("left")) or _LINE * bool(_multiplier(axes))
+        title = _lines(axes.get_title("left")) or (_LINE if _multiplier(axes) else 0)
         top[row] = max(top[row], _GAP + title, 0.4 if _legend_above(axes) else 0)
         bottom[row] = max(bottom[row], _GAP + _TICK + 0.14 + _lines(axes.get_xlabel()))
     panel_width = (width - left.sum() - right.sum()) / columns

@@ -16,10 +16,10 @@ import validation
 from klcli.render import formats, page, terminal
 from klcli.render.blocks import Picture, Section, Table
 from klcli.views import combine
-from klcli.views.digits import Digits, quoted, with_error
 from klcli.views.findings import Choices, Findings, investigate
 from klcli.views.record import cell as record_cell
 from klmodels import Measurements
+from klmodels.digits import Digits, quoted, with_error
 from klmodels.tables.measurements import Doubt
 from validation.figures import comparison_plates
 from validation.methods.catalogue import HEADLINE

@@ -9,7 +9,7 @@ import pytest
 
 from klcli.render import blocks, page, safe_csv, strict_json, terminal
 from klcli.render.progress import Meter
-from klcli.views.digits import Digits, significant, with_error
+from klmodels.digits import Digits, significant, with_error
 
 
 def test_json_has_null_for_what_is_not_finite_and_every_digit_of_a_decimal():

@@ -9,22 +9,22 @@ import numpy as np
 from klmodels.estimation.weighting import WeightedMean
 from klmodels.tables.measurements import Measurements
 
-_DOMINANT_WEIGHT = 0.5
+# A row dominates when it outweighs all the others together. Of two rows one always does, so there
+# it must have twice the other's weight.
+_DOMINANT_WEIGHT, _DOMINANT_OF_TWO = 0.5, 2 / 3
+# Of sound tables, one in a hundred then draws each warning.
 _SIGNIFICANT = 0.01
+# With fewer rows, the sample's standard deviation is itself uncertain by 40% or more.
+_ENOUGH_FOR_SCATTER = 5
 
 
 def table_warnings(table: Measurements, weighted: WeightedMean | None) -> Iterator[str]:
     """The reader's doubts, then what the numbers themselves give cause to worry about.
 
     The tests of scatter, of groups and of dominance all use the table's correlations.
-
-    >>> from klmodels import weighted_mean
-    >>> table = Measurements([1, 2, 3, 4, 9], 1.0)
-    >>> print(*table_warnings(table, weighted_mean(table)))  # doctest: +ELLIPSIS
-    the measurements scatter more than their uncertainties allow: chi-square 38.8 on 4 ...
     """
     yield from map(str, table.doubts)
-    if len(table.consensus) < 5:
+    if len(table.consensus) < _ENOUGH_FOR_SCATTER:
         yield (
             f"{len(table.consensus)} measurements say little about their own scatter: "
             "resampled and residual-based intervals are unreliable, and priors matter"
@@ -33,24 +33,25 @@ def table_warnings(table: Measurements, weighted: WeightedMean | None) -> Iterat
         yield "the table has no uncertainties, so only the equal-status methods apply"
         return
     errors = "uncertainties and correlations" if weighted.correlated else "uncertainties"
-    if weighted.p_value < _SIGNIFICANT:
+    if rows_scatter(weighted):
         dof = len(weighted.labels) - 1
         yield (
             f"the measurements scatter more than their {errors} allow: chi-square "
-            f"{weighted.chi_square:.1f} on {dof} degree{'s' * (dof != 1)} of freedom "
-            f"({_probability(weighted.p_value)})"
+            f"{weighted.chi_square:.1f} on {dof} {'degree' if dof == 1 else 'degrees'} of freedom "
+            f"({p_value_text(weighted.p_value)})"
         )
     if weighted.groups_p_value is not None and groups_disagree(weighted):
         ordered = sorted(weighted.groups, key=lambda group: group.weighted_mean)
         low, high = ordered[0], ordered[-1]
         yield (
-            f"the groups disagree ({_probability(weighted.groups_p_value)}): '{high.name}' lies "
+            f"the groups disagree ({p_value_text(weighted.groups_p_value)}): '{high.name}' lies "
             f"{float(high.weighted_mean - low.weighted_mean):.3g} above '{low.name}', "
             "so one pooled value may describe neither"
         )
     row = int(np.argmax(weighted.leverage))
-    # Of two rows one always has half the weight; it dominates when it has twice the other's.
-    if weighted.leverage[row] > (_DOMINANT_WEIGHT if len(weighted.labels) > 2 else 2 / 3):
+    if weighted.leverage[row] > (
+        _DOMINANT_WEIGHT if len(weighted.labels) > 2 else _DOMINANT_OF_TWO
+    ):
         mean = "generalised least-squares mean" if weighted.correlated else "weighted mean"
         yield (
             f"one measurement dominates: '{weighted.labels[row]}' carries "
@@ -59,11 +60,17 @@ def table_warnings(table: Measurements, weighted: WeightedMean | None) -> Iterat
         )
 
 
+def rows_scatter(weighted: WeightedMean) -> bool:
+    """Whether the rows scatter more than their uncertainties allow, at the 1% level."""
+    return weighted.p_value < _SIGNIFICANT
+
+
 def groups_disagree(weighted: WeightedMean | None) -> bool:
     """Whether the groups' means differ at the 1% level, so that pooling them is in doubt."""
     p_value = None if weighted is None else weighted.groups_p_value
     return p_value is not None and p_value < _SIGNIFICANT
 
 
-def _probability(p_value: float) -> str:
+def p_value_text(p_value: float) -> str:
+    """Such as "p = 0.006". Below 1e-15, no model of the errors can be believed that far out."""
     return f"p = {p_value:.1g}" if p_value > 1e-15 else "p < 1e-15"

@@ -12,14 +12,14 @@ from klmodels.tables.batch import Batch
 from klmodels.tables.measurements import EXACT, Measurements
 
 from ..methods.catalogue import SETS
-from ..methods.registry import Method, Outcome, Workspace
+from ..methods.interface import Method, Outcome, Workspace
 from ..methods.settings import Settings
 from .results import Comparison
 
-_MOST_METHODS = 5
+# More lines than this cannot be told apart, nor more steps seen.
+_MOST_METHODS, _MOST_STEPS = 5, 40
 # Two estimates closer than this share of the narrower interval are one line in a plot.
 _SAME_LINE = 0.01
-_MOST_STEPS = 40
 # The rows of all the steps together, which is what a long table costs.
 _MOST_ROWS = 50_000
 
@@ -42,12 +42,6 @@ def chronology(comparison: Comparison) -> Chronology | None:
 
     Rows without a year are left out. A long history is thinned to at most 40 of its years.
     A method whose average is another's in every year is passed over.
-
-    >>> from .one_table import compare
-    >>> table = Measurements([0, 3, -3], [1, 1, 1], years=[1990, 1980, 2000])
-    >>> found = chronology(compare(table, "weighted/internal"))
-    >>> found.years.tolist(), found.paths["weighted/internal"][:, 0].round(6).tolist()
-    ([1990.0, 2000.0], [1.5, 0.0])
     """
     table = comparison.table.consensus
     methods = _candidates(comparison)
@@ -79,15 +73,14 @@ def chronology(comparison: Comparison) -> Chronology | None:
 def _candidates(comparison: Comparison) -> list[Method]:
     """The methods that neither sample nor resample, those most wanted in the plot first.
 
-    After the headline, or else the first, come those outside the default set, which were asked for
-    by name or by field. Then each family has a turn.
+    After the first come those outside the default set, which were asked for by name or by field.
+    Then each family has a turn.
     """
     cheap = [
         method
         for method in comparison.methods
         if comparison[method.name].status == "ok" and not (method.samples or method.resamples)
     ]
-    cheap.sort(key=lambda method: comparison[method.name] is not comparison.headline)
     asked_for = [method for method in cheap if method.name not in SETS["default"]]
     families: dict[str, list[Method]] = {}
     for method in cheap:

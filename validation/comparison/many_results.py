@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from scipy import special
 
 from klmodels.errors import InputError, unknown
+from klmodels.notebook import ShownByFields, as_html
 
 from ..methods.settings import Settings
 from .results import SCHEMA, Comparison
@@ -25,7 +26,7 @@ _NUMBERS = ("estimate", "se", "low", "high", "scale")
 
 
 @dataclass(frozen=True)
-class Concern:
+class Concern(ShownByFields):
     """How much a quantity needs a look. It orders a list, and is no test.
 
     `urgent` is for a quantity with no interval, a doubt of the reader's, or a row that the
@@ -71,7 +72,18 @@ class Comparisons(Mapping[Any, Comparison | InputError]):
         return self.to_frame().drop(columns="warnings").to_string(index=False, max_rows=40)
 
     def _repr_html_(self) -> str:
-        return str(self.to_frame().to_html(index=False, na_rep="", max_rows=40))
+        import pandas as pd
+
+        rows = []
+        for concern in self.ranked():
+            outcome = self[concern.name]
+            shown = {} if isinstance(outcome, InputError) else outcome.leading.shown(outcome.table)
+            rows.append({"quantity": concern.name} | shown | {"why": "; ".join(concern.reasons)})
+        opening = (
+            f"Each quantity's first result at {100 * self.settings.level:.12g}%, those most in "
+            "need of a look first. to_frame() has every method."
+        )
+        return as_html(opening, pd.DataFrame(rows))
 
     @property
     def errors(self) -> dict[Any, InputError]:

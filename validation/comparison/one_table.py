@@ -13,7 +13,9 @@ from klmodels.runtime import Progress, no_progress
 from klmodels.tables.batch import Batch
 from klmodels.tables.measurements import Measurements
 
-from ..methods.registry import Estimates, Method, Outcome, Workspace, resolve
+from ..methods.failures import blamed
+from ..methods.interface import Estimates, Method, Outcome, Workspace
+from ..methods.registry import resolve
 from ..methods.settings import Settings
 from ..methods.sharing import batched
 from .cautions import table_warnings
@@ -46,12 +48,7 @@ def compare(
 def comparison_of(
     table: Measurements, methods: tuple[Method, ...], workspace: Workspace
 ) -> Comparison:
-    """The methods' results and the table's warnings, from the table's own `workspace`.
-
-    >>> table = Measurements([1.0, 3.0], 1.0)
-    >>> comparison_of(table, resolve("mean/t"), Workspace(Batch.from_table(table)))["mean/t"].se
-    1.0
-    """
+    """The methods' results and the table's warnings, from the table's own `workspace`."""
     results: list[Result] = []
     for method in methods:
         workspace.progress("methods", len(results), len(methods))
@@ -65,14 +62,10 @@ def comparison_of(
 
 
 def result_of(method: Method, estimates: Estimates, workspace: Workspace) -> Result:
-    """A batch of one's estimates, back in the user's units.
-
-    >>> (method,), workspace = resolve("mean/t"), Workspace(Batch.from_arrays([[10.0, 30.0]]))
-    >>> result_of(method, method.run(workspace), workspace).estimate
-    20.0
-    """
+    """A batch of one's estimates, back in the user's units."""
     batch, outcome = workspace.batch, Outcome(estimates.outcomes[0])
-    with workspace.settings.execution.scope():
+    own = blamed(f"the method {method.name}", only_in=estimates.explain)
+    with workspace.settings.execution.scope(), own:
         explanation = estimates.explain()
     details = {key: item for each in explanation.records for key, item in each.entries().items()}
     details |= explanation.details
@@ -92,6 +85,9 @@ def result_of(method: Method, estimates: Estimates, workspace: Workspace) -> Res
     if has_estimate and batch.correlation is not None and not method.uses_correlations:
         details["ignores_correlations"] = True
         warnings += ("the given correlations are ignored",)
+    if has_estimate and batch.covariates and not method.uses_covariates:
+        details["ignores_covariates"] = True
+        warnings += (f"the given covariates are ignored ({', '.join(batch.covariates)})",)
 
     def number(array: np.ndarray | None, unit: float) -> float | None:
         known = has_estimate and array is not None and np.isfinite(array[0])

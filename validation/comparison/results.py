@@ -12,16 +12,21 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from klmodels.digits import Digits, difference, quoted, significant
 from klmodels.errors import unknown
 from klmodels.estimation.weighting import WeightedMean
+from klmodels.notebook import as_html
 from klmodels.tables.measurements import Measurements
 
+from ..methods.catalogue import HEADLINE, SECOND_HEADLINE
 from ..methods.details import Details, Suspect, Suspects
-from ..methods.registry import Method
+from ..methods.interface import Method
 from ..methods.settings import Settings
 
 SCHEMA = 1
-Record = TypeVar("Record", bound=Details)
+D = TypeVar("D", bound=Details)
+# A warning that more methods than this all share is said of "every method".
+_NAMED_METHODS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +58,7 @@ class Result:
     family: str = field(default=Method.family, repr=False)
     references: tuple[str, ...] = field(default=(), repr=False)
 
-    def record(self, kind: type[Record]) -> Record | None:
+    def record(self, kind: type[D]) -> D | None:
         """The first of `records` that is of this `kind`, if the method gave one."""
         return next((record for record in self.records if isinstance(record, kind)), None)
 
@@ -80,6 +85,50 @@ class Result:
     def high(self) -> float | None:
         """The interval's upper endpoint."""
         return self._rounded("high")
+
+    @property
+    def width(self) -> float | None:
+        """What sets the digits worth showing: the standard error, or else half the interval."""
+        low, high = self.exact["low"], self.exact["high"]
+        if low is None or high is None:
+            return self.se
+        half = float(difference(high, low)) / 2
+        # Long tails can make a posterior's standard deviation far wider than its interval.
+        return self.se if self.se and self.se < 2 * half else half
+
+    def written(self, style: str = "pm", table: Measurements | None = None) -> str:
+        """The estimate with the errors that reach the ends of its interval, or else alone.
+
+        `style` is "pm", "paren" or "ensdf". The `table` sets the digits where there is no width.
+        """
+        estimate, low, high = (self.exact[name] for name in ("estimate", "low", "high"))
+        if estimate is not None and low is not None and high is not None and (table or low < high):
+            return quoted(estimate, low, high, style, table)[0]
+        return self._digits(table)(estimate)
+
+    def _digits(self, table: Measurements | None) -> Digits:
+        estimate = self.exact["estimate"]
+        if table is None and estimate is not None and not self.width:
+            return Digits(int(estimate.normalize().as_tuple().exponent))
+        return Digits.of(table, [estimate], [self.width])
+
+    def shown(self, table: Measurements | None = None) -> dict[str, str]:
+        """The result as a row of text, rounded to the digits that its width allows."""
+        digits = self._digits(table)
+        return {
+            "method": self.method,
+            "estimate": digits(self.exact["estimate"]),
+            "se": digits.width(self.se),
+            "low": digits(self.exact["low"]),
+            "high": digits(self.exact["high"]),
+            "kind": self.kind if self.status == "ok" else f"{self.status}: {self.reason}",
+            "scale": "" if self.scale is None else f"{self.scale_name} {significant(self.scale)}",
+        }
+
+    def _repr_html_(self) -> str:
+        entries = {name: text for name, text in self.shown().items() if text}
+        single = {k: v for k, v in self.details.items() if not isinstance(v, list | tuple)}
+        return as_html(self.summary, entries | single, warnings=self.warnings)
 
     def to_dict(self) -> dict[str, Any]:
         """The result as `combine --format json` gives it, with `Decimal` locations."""
@@ -134,17 +183,38 @@ class Comparison:
         return "\n".join([self.to_frame().to_string(index=False), *self.all_warnings])
 
     def _repr_html_(self) -> str:
-        from html import escape
+        import pandas as pd
 
-        warnings = "".join(f"<li>{escape(warning)}</li>" for warning in self.all_warnings)
-        table = self.to_frame().to_html(index=False, na_rep="")
-        return f"{table}<p>Intervals at {100 * self.settings.level:g}%.</p><ul>{warnings}</ul>"
+        table, answer = self.table, self.answer
+        value = f"{answer.written(table=table)} {table.unit}".rstrip()
+        first = f"{value}, by {answer.method}." if answer.status == "ok" else None
+        rows = pd.DataFrame(result.shown(table) for result in self.by_family())
+        scale = " Values are natural logarithms." if table.log else ""
+        level = f"Errors and intervals are at {100 * self.settings.level:.12g}%.{scale}"
+        return as_html(first, rows, level, warnings=self.all_warnings)
+
+    @property
+    def answer(self) -> Result:
+        """The result of the first method that was named, which by default is the headline.
+
+        It may have no interval: see its `status`.
+        """
+        return self.results[0]
+
+    @property
+    def leading(self) -> Result:
+        """The first result that has an interval; if none has, the `answer`."""
+        return next((result for result in self if result.status == "ok"), self.answer)
+
+    def by_family(self) -> list[Result]:
+        """The results as tables list them: by family, and in each those that do not apply last."""
+        results = sorted(self, key=lambda result: result.status == "not-applicable")
+        families = list(dict.fromkeys(result.family for result in results))
+        return sorted(results, key=lambda result: families.index(result.family))
 
     @property
     def headline(self) -> Result | None:
-        """The result of the method chosen in advance to come first, if it ran and gave one."""
-        from ..methods.catalogue import HEADLINE, SECOND_HEADLINE
-
+        """The result of the method that comes first by default, if it ran and gave one."""
         ran = {result.method: result for result in self.results}
         first = ran.get(HEADLINE) or ran.get(SECOND_HEADLINE)
         return first if first is not None and first.status == "ok" else None
@@ -162,7 +232,13 @@ class Comparison:
         for result in self.results:
             for warning in result.warnings:
                 methods.setdefault(warning, []).append(result.method)
-        return (*self.warnings, *(f"{', '.join(n)}: {text}" for text, n in methods.items()))
+        answered = [result.method for result in self.results if result.estimate is not None]
+
+        def listed(names: list[str]) -> str:
+            every = names == answered and len(names) > _NAMED_METHODS
+            return "every method" if every else ", ".join(names)
+
+        return (*self.warnings, *(f"{listed(names)}: {text}" for text, names in methods.items()))
 
     def to_frame(self) -> Any:
         """A pandas DataFrame with a row per method."""
@@ -171,7 +247,7 @@ class Comparison:
         numbers = ["estimate", "se", "low", "high", "scale"]
         frame = pd.DataFrame(
             {name: getattr(result, name) for name in ("method", "kind", "status", *numbers)}
-            | {"reason": result.details.get("reason", "")}
+            | {"reason": result.reason}
             for result in self.results
         )
         return frame.astype(dict.fromkeys(numbers, float))
@@ -183,6 +259,7 @@ class Comparison:
             "schema": SCHEMA,
             "n": len(table.consensus),
             "level": self.settings.level,
+            "answer": self.answer.method if self.answer.status == "ok" else None,
             "headline": self.headline.method if self.headline else None,
             "results": [result.to_dict() for result in self.results],
             "warnings": list(self.all_warnings),

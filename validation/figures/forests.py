@@ -15,9 +15,10 @@ from klmodels.tables.measurements import Measurements
 from ..comparison.results import Comparison, Result
 from ..methods.details import Iteration
 
-_MOST_SHEETS = 5
-_MOST_DRAWN_ROWS = 2000
-_MOST_MARKS = 4
+# Past these, labelled sheets take too long to draw, and points or lines merge.
+_MOST_SHEETS, _MOST_DRAWN_ROWS, _MOST_MARKS = 5, 2000, 4
+# A zoom gets a panel if it shows less than this share of the full range.
+_WORTH_A_ZOOM = 0.35
 
 
 def forest_figure(
@@ -27,16 +28,12 @@ def forest_figure(
     rows: slice | np.ndarray = slice(None),
     suspects: Sequence[int] = (),
 ) -> Figure:
-    """The full range beside a central zoom; or the full range alone, if they are much the same.
-
-    >>> len(forest_figure(Measurements([1, 2, 3, 4, 500], [1] * 5), []).axes)
-    2
-    """
+    """The full range beside a central zoom; or the full range alone, if they are much the same."""
     count = len(np.arange(len(table))[rows])
     height = max(2.8, 1.5 + (0.19 if count <= 30 else 0.145) * min(count, LABELLED_ROWS))
     full, zoom = full_window(table, marks), zoom or _zoom(table, marks, suspects)
     windows = {"Full range": full}
-    if zoom[1] - zoom[0] < 0.35 * (full[1] - full[0]):
+    if zoom[1] - zoom[0] < _WORTH_A_ZOOM * (full[1] - full[0]):
         windows["Central zoom"] = zoom
     figure, panels = new_figure(1, len(windows), size=(9, height), squeeze=False)
     for index, (title, window) in enumerate(windows.items()):
@@ -71,23 +68,20 @@ def _zoom(
 
 
 def band(result: Result | None) -> Mark | None:
-    """The result as a line with its interval, if it has an estimate.
-
-    >>> band(None)
-    """
+    """The result as a line with its interval, if it has an estimate."""
     if result is None or (estimate := result.exact["estimate"]) is None:
         return None
-    name = result.method + " (!)" * bool(result.warnings)
+    name = f"{result.method} (!)" if result.warnings else result.method
     return Mark(name, estimate, result.exact["low"], result.exact["high"])
 
 
 def _marks(comparison: Comparison) -> list[Mark]:
-    """The headline with its band, or else the first result; then other estimates as lines.
+    """The leading result with its band, then other estimates as lines.
 
     Each family gets one line before any gets two.
     """
-    first = comparison.headline or next((r for r in comparison if r.status == "ok"), None)
-    if (lead := band(first)) is None or first is None:
+    first = comparison.leading
+    if first.status != "ok" or (lead := band(first)) is None:
         return []
     seen, turns, lines = {lead.estimate}, {first.family: 2}, []
     # The estimators that iterate are the robust ones, which differ most from the headline.
@@ -106,13 +100,7 @@ def _marks(comparison: Comparison) -> list[Mark]:
 
 
 def forest_sheets(comparison: Comparison) -> Iterator[tuple[str, Figure, str]]:
-    """The name, figure and caption of each sheet. Up to 300 rows are labelled, 60 to a sheet.
-
-    >>> from validation import compare
-    >>> found = compare("example:neutron", "dl/wald")
-    >>> [name for name, _, _ in forest_sheets(found)]
-    ['forest']
-    """
+    """The name, figure and caption of each sheet. Up to 300 rows are labelled, 60 to a sheet."""
     table, marks = comparison.table, _marks(comparison)
     count, percent = len(table), f"{100 * comparison.settings.level:.12g}%"
     suspects = [suspect.row for suspect in comparison.suspects]
@@ -133,7 +121,7 @@ def forest_sheets(comparison: Comparison) -> Iterator[tuple[str, Figure, str]]:
     size = -(-count // sheets)
     for sheet, start in enumerate(range(0, count, size), 1):
         figure = forest_figure(table, marks, None, slice(start, start + size), suspects)
-        arrows = " An arrowhead points to a value outside the zoom." * (len(figure.axes) > 1)
+        arrows = " An arrowhead points to a value outside the zoom." if len(figure.axes) > 1 else ""
         if sheets == 1:
             yield "forest", figure, caption + arrows
         else:

@@ -46,7 +46,7 @@ def plot_methods(comparison: Comparison, axes: Axes, methods: Iterable[str] | No
         if result.status != "ok":
             place = axes.get_yaxis_transform()
             axes.text(0.99, row, result.status, transform=place, ha="right", va="center", size=8)
-    names = [style.literal(r.method) + " (!)" * bool(r.warnings) for r in results]
+    names = [style.literal(f"{r.method} (!)" if r.warnings else r.method) for r in results]
     style.label_rows(axes, range(len(results)), names, 9)
     axes.set_ylim(len(results) - 0.4, -0.6)
     axes.grid(axis="x", color="#e6e6e6")

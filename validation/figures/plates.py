@@ -13,7 +13,6 @@ from klmodels.figures import ValueAxis, new_figure, style
 from klmodels.figures.layout import settle
 
 from ..comparison.chronology import chronology
-from ..comparison.order import by_family
 from ..comparison.results import Comparison
 from ..methods.details import Calibrated, PdgScaling
 from ..methods.paper import SolverPath
@@ -23,7 +22,7 @@ from .forests import band, forest_sheets
 from .intervals import plot_methods
 from .posterior import posterior_figure
 
-# Past this ratio of the whole range to the headline's interval, a second panel zooms in.
+# Past this ratio of the whole range to the leading interval, a second panel zooms in.
 _SQUEEZED = 40
 
 
@@ -80,10 +79,10 @@ def _forests(comparison: Comparison) -> Iterator[Plate]:
 
 
 def _methods(comparison: Comparison) -> Iterator[Plate]:
-    results = [result for result in by_family(comparison) if result.status != "not-applicable"]
+    results = [result for result in comparison.by_family() if result.status != "not-applicable"]
     if all(result.estimate is None for result in results):
         return
-    zoom = _headline_zoom(comparison)
+    zoom = _zoom(comparison)
     size = (9 if zoom else 8, 1.3 + 0.24 * len(results))
     figure, panels = new_figure(1, 2 if zoom else 1, size=size, squeeze=False)
     for axes in panels[0]:
@@ -93,15 +92,15 @@ def _methods(comparison: Comparison) -> Iterator[Plate]:
         panels[0, 1].set_xlim(zoom)
         panels[0, 1].yaxis.set_visible(False)
         panels[0, 1].get_legend().remove()
-        caption += " The right panel zooms in on the headline."
+        caption += f" The right panel zooms in on {comparison.leading.method}."
     if any(result.warnings for result in results):
         caption += " (!) marks a result with a warning."
     yield Plate("methods", "methods", settle(figure), caption)
 
 
-def _headline_zoom(comparison: Comparison) -> tuple[float, float] | None:
-    """A window around the headline, if other methods' intervals would squeeze it into a dot."""
-    axis, mark = ValueAxis.of(comparison.table), band(comparison.headline)
+def _zoom(comparison: Comparison) -> tuple[float, float] | None:
+    """A window around the leading result, if other intervals would squeeze it into a dot."""
+    axis, mark = ValueAxis.of(comparison.table), band(comparison.leading)
     if mark is None or mark.low is None or mark.high is None:
         return None
     low, high = axis.at(mark.low), axis.at(mark.high)
@@ -133,7 +132,7 @@ def _ideogram(comparison: Comparison) -> Iterator[Plate]:
     # The PDG draws its own average across an ideogram.
     scaled = next((result for result in comparison if result.record(PdgScaling)), None)
     figure, axes = new_figure(size=(8, 3.8))
-    figures.plot_ideogram(comparison.table, axes, band(scaled or comparison.headline))
+    figures.plot_ideogram(comparison.table, axes, band(scaled or comparison.leading))
     caption = (
         "Ideogram: each measurement adds a Gaussian as wide as its uncertainty, with an area "
         "inversely proportional to it. The curve pictures the data and is no distribution of the "

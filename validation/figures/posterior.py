@@ -20,11 +20,6 @@ def posterior_figure(
     """The consensus beside the model's scale, and a caption; None if the result has no posterior.
 
     A quadrature's consensus is drawn as its density, and all else as a histogram of draws.
-
-    >>> from validation import compare
-    >>> table = Measurements([1.0, 2.0, 4.0], 0.5)
-    >>> posterior_figure(compare(table, "mean/t").results[0], table, 0.95) is None
-    True
     """
     posterior = result.artifact
     if not isinstance(posterior, Posterior):

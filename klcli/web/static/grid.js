@@ -3,6 +3,8 @@
 import { byId, constants, make } from "./dom.js";
 
 const titles = new Map(constants.roles);
+const NAMED_COLUMNS = 5;
+const SLACK_PIXELS = 6; // A cell's padding may be cut off without hiding anything.
 
 export function showGrid(table, { onRole, onTick, onKeep }) {
   const box = byId("grid");
@@ -47,7 +49,29 @@ export function showGrid(table, { onRole, onTick, onKeep }) {
   box.replaceChildren(make("table", {}, make("thead", {}, head), body));
   Object.assign(box, { scrollTop, scrollLeft });
   if (focused) byId(focused)?.focus({ preventScroll: true });
+  nameColumnsBeyond();
 }
+
+// The columns past the right edge, or under the last one, which stays in place as they scroll.
+function columnsBeyond() {
+  const box = byId("grid");
+  const last = box.querySelector("th.read");
+  const pinned = last && getComputedStyle(last).position === "sticky";
+  const edge = pinned ? last.getBoundingClientRect().left : box.getBoundingClientRect().right;
+  const headings = [...box.querySelectorAll("thead th")].filter((cell) => !pinned || cell !== last);
+  return headings.filter((cell) => cell.getBoundingClientRect().right > edge + SLACK_PIXELS);
+}
+
+function nameColumnsBeyond() {
+  const names = columnsBeyond().map((cell) => cell.firstChild.textContent);
+  const listed = names.slice(0, NAMED_COLUMNS).join(", ") + (names.length > NAMED_COLUMNS ? ", …" : "");
+  byId("beyond").hidden = !names.length;
+  byId("beyond").textContent = `${names.length} more column${names.length > 1 ? "s" : ""}: ${listed} →`;
+}
+
+byId("grid").onscroll = nameColumnsBeyond;
+new ResizeObserver(nameColumnsBeyond).observe(byId("grid"));
+byId("beyond").onclick = () => columnsBeyond()[0]?.scrollIntoView({ block: "nearest", inline: "start" });
 
 function heading(column, doubted, onRole) {
   const name = column.header || `column ${column.number}`;

@@ -1,0 +1,134 @@
+"""What only the report has: the methods paragraph, the table as read, and the provenance."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+from klmodels.digits import significant
+from validation.comparison.cautions import p_value_text
+from validation.comparison.results import versions
+from validation.methods.details import Replicates
+
+from ..render.blocks import Bullets, Code, Facts, Medium, Only, Section, Table
+from .results import in_unit, value_as_read
+from .wording import counted, percent
+
+if TYPE_CHECKING:
+    from validation import Comparison, Settings
+
+# Enough for any table that was typed by hand, and it keeps the report small.
+_LISTED_ROWS = 500
+
+
+def methods_used(comparison: Comparison, opening: Only | None = None) -> Section:
+    """What each method is, and the sources of those that gave an estimate."""
+    ran = (result for result in comparison if result.estimate is not None)
+    cited = sorted({source for result in ran for source in result.references})
+    summaries = Facts({result.method: result.summary for result in comparison.by_family()})
+    blocks = [opening, summaries, "References:" if cited else None, Bullets(cited)]
+    return Section("Methods and references", blocks, Medium.HTML)
+
+
+def methods_paragraph(comparison: Comparison) -> str:
+    """What was done to this table, with only the sentences that apply to it."""
+    table, settings = comparison.table, comparison.settings
+    ran = [result for result in comparison if result.estimate is not None]
+    sentences = [
+        f"We combined {len(table.consensus):,} measurements with klmodels "
+        f"{versions()['klmodels']}, by the methods listed below, and give central "
+        f"{percent(settings.level)} intervals."
+    ]
+    if left_out := len(table) - len(table.consensus):
+        sentences.append(f"We left out {counted(left_out, 'further measurement')}.")
+    if any((part.minus != part.plus).any() for part in table.components):
+        sentences.append(
+            "Methods that need one uncertainty per row took the mean of the two sides of each "
+            "component."
+        )
+    if table.log:
+        sentences.append("Ratios were combined as their natural logarithms.")
+    if len(table.components) > 1:
+        sentences.append("Components were added in quadrature.")
+    sentences.append(
+        "Measurements were treated as independent."
+        if table.correlation is None
+        else "The given correlations were used, except by the methods marked as ignoring them."
+    )
+    if any(result.record(Replicates) for result in ran):
+        sentences.append(
+            f"Resampled ranges come from {settings.replicates:,} replicates (seed "
+            f"{settings.seed}); they describe an estimator's spread and are not confidence "
+            "intervals."
+        )
+    if any(result.kind == "credible" for result in ran):
+        sentences.append("A posterior is summarised by its median and equal-tailed interval.")
+    if (first := comparison.answer).status == "ok":
+        sentences.append(
+            f"The quoted result is that of {first.method}, with errors that span its interval."
+        )
+    sentences.append("No method can reveal an error that all the measurements share.")
+    return " ".join(sentences)
+
+
+def provenance(command: str, settings: Settings, source: str, sha256: str) -> Section:
+    """What is needed to run it again."""
+
+    def listed(items: dict[str, object]) -> str:
+        return ", ".join(f"{name} {value}" for name, value in items.items() if value is not None)
+
+    def facts() -> Iterator[Facts]:
+        from validation.methods.plugins import active
+
+        yield Facts(
+            {
+                "source": source,
+                **({"SHA-256 of the input": sha256} if sha256 else {}),
+                **{f"SHA-256 of {plugin.file}": plugin.sha256 for plugin in active()},
+                "settings": listed(asdict(settings)),
+                "versions": listed(dict(versions())),
+            }
+        )
+
+    return Section("Provenance", [Code(command), Only(Medium.HTML, facts)], Medium.HTML)
+
+
+def influence(comparison: Comparison) -> Facts | None:
+    """How well the weighted mean fits, and how concentrated its weights are."""
+    weighted = comparison.weighted
+    if weighted is None:
+        return None
+    chance = p_value_text(weighted.p_value)
+    correlated = ", with the declared correlations" if weighted.correlated else ""
+    return Facts(
+        {
+            "chi-square": f"{significant(weighted.chi_square, 5)} on "
+            f"{counted(len(weighted.labels) - 1, 'degree')} of freedom ({chance}){correlated}",
+            "Birge factor": f"{significant(weighted.birge_factor)} (never below 1)",
+            "three largest weights": f"{weighted.top_three_weight:.1%} of the total",
+            "effective count": f"{significant(weighted.effective_count)}, a measure of how "
+            "concentrated the weights are",
+        }
+    )
+
+
+def measurements(comparison: Comparison) -> Table:
+    """The rows as they were read, with every digit of their values."""
+    table = comparison.table
+    shown = slice(_LISTED_ROWS)
+    columns: dict[str, Any] = {"row": range(1, len(table) + 1)[shown], "label": table.labels[shown]}
+    columns["value"] = [value_as_read(table, row) for row in range(len(table))[shown]]
+    if table.uncertainties is not None and table.minus is not None and table.plus is not None:
+        columns["uncertainty"] = table.uncertainties[shown]
+        if (table.minus != table.plus).any():
+            columns |= {"minus": table.minus[shown], "plus": table.plus[shown]}
+    for name, column in (("group", table.groups), ("dof", table.dof), ("year", table.years)):
+        if column is not None:
+            columns[name] = column[shown]
+    if not table.included.all():
+        columns["used"] = table.included[shown]
+    caption = f"{in_unit(table)}The table as it was read."
+    if len(table) > _LISTED_ROWS:
+        caption += f" These are the first {_LISTED_ROWS} of {len(table):,} rows."
+    return Table(list(columns), list(zip(*columns.values(), strict=True)), caption)
