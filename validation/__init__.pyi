@@ -9,6 +9,10 @@ from .comparison.key_comparisons import key_comparison as key_comparison
 from .comparison.many import compare_many as compare_many
 from .comparison.many_results import Comparisons as Comparisons
 from .comparison.one_table import compare as compare
+from .comparison.posteriors import PosteriorTable as PosteriorTable
+from .comparison.posteriors import degrees_of_equivalence as degrees_of_equivalence
+from .comparison.posteriors import posterior_result as posterior_result
+from .comparison.posteriors import prior_sensitivity as prior_sensitivity
 from .comparison.results import Comparison as Comparison
 from .comparison.results import Result as Result
 from .methods.details import Details as Details
