@@ -13,6 +13,10 @@ from validation.comparison.chronology import chronology
 from validation.methods import registry
 
 
+def first_row(workspace):
+    return Estimates.wald(workspace.batch.values[:, 0], workspace.batch.uncertainties[:, 0])
+
+
 @pytest.fixture
 def own_registry(monkeypatch):
     methods = dict(registry._registry())
@@ -67,9 +71,6 @@ def test_a_method_that_ignores_correlations_says_so():
 
 
 def test_a_registered_method_serves_compare_and_simulate(own_registry):
-    def first_row(workspace):
-        return Estimates.wald(workspace.batch.values[:, 0], workspace.batch.uncertainties[:, 0])
-
     validation.register(Method("first/quoted", "confidence", "The first row.", first_row))
     result = compare(Measurements([10, 30, 70], [2, 3, 4]), "first/quoted").results[0]
     assert (result.estimate, result.se) == (10, 2)
@@ -132,3 +133,96 @@ def test_the_history_shows_a_fields_own_methods_and_no_line_twice(field, drawn):
     table = Measurements(values, [9, 6, 2.1, 0.4, 1, 1.2], years=range(1980, 1986))
     found = chronology(compare(table, field, replicates=100))
     assert [name.split("/")[0] for name in found.paths] == drawn.split()
+
+
+def warned(values, errors=1.0, **columns):
+    table = Measurements(values, errors, **columns)
+    return " ".join(compare(table, "weighted/internal").warnings)
+
+
+@pytest.mark.parametrize(("p_value", "expected"), [(0.009, True), (0.011, False)])
+def test_scatter_and_groups_are_warned_of_below_one_percent(p_value, expected):
+    # Two rows at +-d and three at 0 have a chi-square of 2 d^2 on 4.
+    distance = (stats.chi2.isf(p_value, 4) / 2) ** 0.5
+    assert ("scatter more" in warned([-distance, 0, 0, 0, distance])) == expected
+    # Two pairs of equal rows have means whose difference has an error of 1.
+    apart = stats.norm.isf(p_value / 2)
+    text = warned([0, 0, apart, apart], groups="aabb")
+    assert (f"'b' lies {apart:.3g} above 'a'" in text) == expected
+
+
+@pytest.mark.parametrize(
+    ("others", "weight", "expected"),
+    [(1, 2.1, True), (1, 1.9, False), (4, 4.1, True), (4, 3.9, False)],
+)
+def test_a_row_dominates_when_it_outweighs_the_rest(others, weight, expected):
+    text = warned([1.0] + [0.0] * others, [weight**-0.5] + [1.0] * others)
+    share = weight / (weight + others)
+    words = f"carries {share:.0%} of the weight, and leaving it out moves the weighted mean by "
+    assert (f"{words}{-share:+.3g}" in text) == expected
+
+
+def test_fewer_than_five_rows_say_little():
+    assert "4 measurements say little" in warned([0, 1, 0, 1])
+    assert not warned([0, 1, 0, 1, 0])
+
+
+def test_covariates_are_said_to_be_ignored_once_for_all_methods():
+    table = Measurements([1, 2, 1.5, 1.2, 1.7], 0.5, covariates={"depth": range(5)})
+    own = Method("own/wald", "confidence", "", first_row, uses_covariates=True)
+    plain, using = compare(table, ["weighted/internal", own])
+    assert plain.warnings == ("the given covariates are ignored (depth)",)
+    assert plain.details["ignores_covariates"] and not using.warnings
+    four = "weighted/internal,weighted/hc0,weighted/hc1,mean/t"
+    assert compare(table, four).all_warnings == (f"every method: {plain.warnings[0]}",)
+    assert compare(table, [*four.split(","), own]).all_warnings[0].startswith("weighted/internal, ")
+
+
+def test_the_answer_is_the_first_method_named_and_leads_only_with_an_interval():
+    bare = compare(Measurements([1, 2, 4]), "dl/wald,mean/t")
+    assert (bare.answer.method, bare.leading.method) == ("dl/wald", "mean/t")
+    assert bare.to_dict()["answer"] is None
+    assert [result.method for result in bare.by_family()] == ["mean/t", "dl/wald"]
+    found = compare(Measurements([1, 2, 4], 1.0), "dl/wald,mean/t,reml/wald")
+    assert (found.to_dict()["answer"], found.to_dict()["headline"]) == ("dl/wald", None)
+    assert [result.method for result in found.by_family()] == ["dl/wald", "reml/wald", "mean/t"]
+
+
+def test_the_document_names_the_rows_that_carry_the_mean():
+    table = Measurements([0, 1, 30, 5], [1, 2, 4, 1], labels="abcd", included=[1, 1, 1, 0])
+    document = compare(table, "weighted/internal").to_dict()
+    mean = (1 / 4 + 30 / 16) / (21 / 16)
+    assert (document["n"], document["input"]["excluded"]) == (3, ["d"])
+    influence = document["influence"]
+    assert influence["largest_weight"] == {"label": "a", "weight": pytest.approx(16 / 21)}
+    assert influence["largest_shift"] == {"label": "a", "shift": pytest.approx(6.8 - mean)}
+
+
+def test_results_show_themselves_with_every_digit_that_counts():
+    values = [f"429228004229873.0{digit}" for digit in "1234"]
+    table = Measurements(values, [0.002, 0.01, 0.01, 0.01], unit="Hz", labels=["<b>", *"abc"])
+    comparison = compare(table, "mean/t,weighted/internal")
+    many = validation.compare_many({"<i>": table, "bad": InputError("no <rows>")}, "mean/t")
+    shown = [each._repr_html_() for each in (comparison, comparison.answer, many)]
+    assert all("429228004229873.025" in html and "<b>" not in html for html in shown)
+    assert "429228004229873.025 ± 0.008 Hz, by mean/t." in shown[0] and "&lt;b&gt;" in shown[0]
+    assert shown[2].index("no &lt;rows&gt;") < shown[2].index("&lt;i&gt;")
+    tied = compare(Measurements(["1.25", "1.25"]), "mean/t").answer
+    assert tied.written() == "1.25" and "values are tied" in tied.warnings[0]
+
+
+def test_a_posterior_serves_python_as_it_serves_the_command_line():
+    table = Measurements([1.0, 2.0, 4.0, 5.0], 1.0, labels="abcd")
+    comparison = compare(table, "mean/t,bayes-normal/exact")
+    result = comparison["bayes-normal/exact"]
+    degrees, varied = (
+        call(comparison)
+        for call in (validation.degrees_of_equivalence, validation.prior_sensitivity)
+    )
+    assert degrees.result is varied.result is validation.posterior_result(comparison) is result
+    assert degrees.to_frame().difference.tolist() == pytest.approx([-2, -1, 1, 2], abs=1e-6)
+    assert float(varied.rows[0]["high"]) == pytest.approx(result.high)
+    assert "bayes-normal/exact" in varied._repr_html_()
+    assert validation.degrees_of_equivalence(table).result.method == "bayes-robust/exact"
+    with pytest.raises(InputError, match=r"no sensitivity table from bayes-robust.*no uncert"):
+        validation.prior_sensitivity(Measurements([1, 2, 4]))

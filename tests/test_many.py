@@ -12,7 +12,7 @@ from validation.methods.sharing import batched
 
 
 def assorted_tables():
-    """Pairs or more of each kind, so that every kind is in a cohort."""
+    """Pairs or more of each kind, so that every kind shares a batch."""
     rng, tables = np.random.default_rng(4), {}
     for copy in range(2):
         for rows in (2, 5):
@@ -80,13 +80,18 @@ def test_tables_share_the_work_and_a_bad_one_stops_nothing(tmp_path):
         "one row": {"value": [1.0], "uncertainty": [0.1]},
     }
     steps = []
-    many = compare_many(tables, [method], progress=lambda *step: steps.append(step))
-    assert sizes == [4, 2, 1, 1]
+    with pytest.warns(RuntimeWarning, match=r"(?s)failed on 1 of.*tables\['unlucky'\].*unlucky"):
+        many = compare_many(tables, [method], progress=lambda *step: steps.append(step))
+    # The unlucky table fails with its neighbour and alone, and the method then works on another.
+    assert sizes == [4, 2, 1, 1, 1]
     assert steps[-1] == ("quantities", 9, 9)
     frame = many.to_frame().set_index("quantity")
     assert frame.estimate.dropna().to_dict() == {0: 0, 1: 1, 2: 2, 3: 3, "its neighbour": 15}
-    assert list(many.errors) == ["unlucky", "unread", "missing", "one row"]
-    assert "first/quoted raised ZeroDivisionError at" in frame.reason["unlucky"]
+    assert list(many.errors) == ["unread", "missing", "one row"]
+    assert frame.status["unlucky"] == "unresolved"
+    assert "raised ZeroDivisionError: unlucky" in frame.reason["unlucky"]
+    broken = compare_many({"unlucky": tables["unlucky"]}, [method])
+    assert "first/quoted raised ZeroDivisionError at" in str(broken["unlucky"])
     documents = many.to_dict()["quantities"]
     assert [each["name"] for each in documents] == list(map(str, tables))
     assert documents[6]["error"] == "line 3: no value"

@@ -16,9 +16,11 @@ def search(
     from klmodels.readers import pdg_source
 
     from ..render import terminal
+    from ..render.blocks import Section, Table
 
     matches = pdg_source.search(" ".join(words))
     if matches:
         rows = [(f"pdg:{name}", *rest) for name, *rest in matches[:limit]]
-        terminal.table(("DATA", "description", "measurements"), rows)
+        listed = Table(("DATA", "description", "measurements"), rows, limit=limit)
+        terminal.show([Section("", [listed])])
     terminal.note(f"{min(limit, len(matches))} of {len(matches)} matches; {pdg_source.credit()}")

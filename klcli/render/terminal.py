@@ -8,7 +8,7 @@ import re
 import shutil
 import sys
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, TextIO
+from typing import TextIO
 
 from rich.cells import cell_len, chop_cells
 
@@ -31,29 +31,30 @@ def show(sections: Iterable[Section], *, file: TextIO | None = None, verbose: bo
             left_out |= Medium.TERMINAL in section.medium
             continue
         for position, block in enumerate(section.shown(Medium.TERMINAL)):
-            if started:
+            # A list belongs to what stands above it in its section.
+            if started and not (position and isinstance(block, Bullets)):
                 print(file=stream)
             if position == 0 and section.title and not isinstance(block, Lead):
-                paragraph(section.title, bold=True, file=stream)
+                _paragraph(section.title, stream, bold=True)
             _block(block, stream)
             started = True
     if left_out:
-        print("\n--verbose adds the legend, the priors and further details.", file=stream)
+        print("--verbose adds the legend, the priors and further details.", file=stream)
 
 
 def _block(block: Block, stream: TextIO) -> None:
     match block:
         case str():
-            paragraph(block, file=stream)
+            _paragraph(block, stream)
         case Lead():
             # The line that gets quoted stays whole, however narrow the terminal is.
             print(_bold(plain(block.text), stream), file=stream)
             if block.explanation:
-                paragraph(block.explanation, file=stream)
+                _paragraph(block.explanation, stream)
         case Warnings() | Bullets():
             mark = "!" if isinstance(block, Warnings) else "-"
             for item in block.items:
-                paragraph(f"{mark} {item}", hang=2, file=stream)
+                _paragraph(f"{mark} {item}", stream, hang=2)
         case Facts():
             facts(block.items, file=stream)
         case Code():
@@ -62,42 +63,24 @@ def _block(block: Block, stream: TextIO) -> None:
             _table(block, stream)
 
 
-def paragraph(
-    text: str = "",
-    *,
-    indent: int = 0,
-    hang: int = 0,
-    bold: bool = False,
-    file: TextIO | None = None,
-) -> None:
-    """Print `text`, wrapped at spaces only; lines after the first get `hang` more indentation."""
-    stream = file or sys.stdout
-    for number, line in enumerate(_wrap(plain(text), min(_room(stream), _WIDEST) - indent - hang)):
-        margin = " " * (indent + (hang if number else 0))
+def _paragraph(text: str, stream: TextIO, *, hang: int = 0, bold: bool = False) -> None:
+    """Print `text`, wrapped at spaces only; lines after the first are indented by `hang`."""
+    for number, line in enumerate(_wrap(plain(text), min(_columns(stream), _WIDEST) - hang)):
+        margin = " " * (hang if number else 0)
         print(margin + (_bold(line, stream) if bold else line), file=stream)
 
 
 def facts(items: Mapping[str, object], *, file: TextIO | None = None) -> None:
     """Print a "name: value" paragraph for each item."""
     for name, value in items.items():
-        paragraph(f"{name}: {value}", hang=2, file=file)
-
-
-def table(
-    header: Any, rows: Iterable[Sequence[object]] = (), *, file: TextIO | None = None
-) -> None:
-    """Print a DataFrame, or a header and rows. Give a number as text to choose its digits.
-
-    Long text is wrapped to fit the terminal. If the numbers alone do not fit, the lines run over.
-    """
-    content = Table(header, rows, limit=sys.maxsize)
-    _table(content, file or sys.stdout)
+        _paragraph(f"{name}: {value}", file or sys.stdout, hang=2)
 
 
 def _table(content: Table, stream: TextIO) -> None:
+    """Long text is wrapped to fit. If the numbers alone do not fit, the lines run over."""
     names, body = grid(content.header, content.rows[: content.limit])
     numeric = numeric_columns(len(names), body)
-    room = _room(stream)
+    room = _columns(stream)
     widths = _column_widths([names, *body], numeric, min(room, _WIDEST))
     for name in content.spare:
         if name in names and sum(widths) + len(_GAP) * (len(widths) - 1) > room:
@@ -125,7 +108,7 @@ def _table(content: Table, stream: TextIO) -> None:
     if dropped:
         closing += f" No room here for: {', '.join(dropped)}."
     if closing:
-        paragraph(closing.strip(), file=stream)
+        _paragraph(closing.strip(), stream)
 
 
 def warn(*warnings: str) -> None:
@@ -138,7 +121,7 @@ def note(text: str) -> None:
     """Print a remark on standard error. It is wrapped on a terminal, and one line in a log."""
     sys.stdout.flush()
     if sys.stderr.isatty():
-        paragraph(text, hang=2, file=sys.stderr)
+        _paragraph(text, sys.stderr, hang=2)
     else:
         print(plain(text), file=sys.stderr)
 
@@ -153,7 +136,7 @@ def streams_are_joined() -> bool:
         return False
 
 
-def _room(stream: TextIO) -> int:
+def _columns(stream: TextIO) -> int:
     """The terminal's columns. A file or a pipe has no edge, and so loses nothing to one."""
     if stream not in (sys.stdout, sys.stderr):
         return sys.maxsize

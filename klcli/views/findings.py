@@ -19,7 +19,7 @@ from validation.methods.settings import Settings
 if TYPE_CHECKING:
     from klmodels import Measurements
     from validation import Audit, Comparison, PosteriorTable, Result
-    from validation.comparison.many_results import Comparisons, Concern
+    from validation.comparison.many import Comparisons, Concern
 
 _NEED_UNCERTAINTIES = (
     "prior_sensitivity",

@@ -21,7 +21,7 @@ from .wording import FLAG, from_source, names_of, percent
 if TYPE_CHECKING:
     from klmodels import Measurements
     from validation import Comparison, Result
-    from validation.comparison.many_results import Concern
+    from validation.comparison.many import Concern
 
 # How many quantities the overview ranks, how many of them it draws, and how many warnings of one
 # kind are spelt out.

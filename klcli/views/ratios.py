@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 # Without traps, a ratio too large to hold becomes infinite, and is then left blank.
 _CONTEXT = Context(prec=17, Emax=300, Emin=-300, traps=[])
+# Ends further apart than this factor have no last digit in common that suits both.
+_WIDEST_RATIO = 100
 
 
 def ratios(result: Result) -> dict[str, Decimal | None]:
@@ -31,25 +33,19 @@ def ratio_text(result: Result, style: str = "pm") -> str:
     return with_errors or (f"{ratio} [{low}, {high}]" if low and high else ratio)
 
 
-def ratio_cells(result: Result, style: str = "pm") -> list[str]:
-    """The ratio, with errors where they can be written, and the two ends of the interval."""
-    ratio, with_errors, low, high = _written(result, style)
-    return [with_errors or ratio, low, high]
-
-
 def _written(result: Result, style: str) -> tuple[str, str, str, str]:
     """The ratio alone, the ratio with its errors, and the two ends."""
     ratio, low, high = (ratios(result)[name] for name in ("estimate", "low", "high"))
     if ratio is not None and low is not None and high is not None and low < high:
         text, digits = quoted(ratio, low, high, style)
-        # No common last digit suits ends so far apart that the lower would round to zero.
-        if high <= 100 * low and digits.rounded(low):
+        if high <= _WIDEST_RATIO * low and digits.rounded(low):
             return digits(ratio), text, digits(low), digits(high)
     return significant(ratio), "", significant(low), significant(high)
 
 
 def ratios_table(results: Iterable[Result], level: float, style: str = "pm") -> Table:
     """A row for each of `results` that has an estimate."""
-    rows = [[flagged(r), *ratio_cells(r, style)] for r in results if r.estimate is not None]
+    written = {flagged(r): _written(r, style) for r in results if r.estimate is not None}
+    rows = [[name, errors or ratio, *ends] for name, (ratio, errors, *ends) in written.items()]
     caption = f"exp of each estimate and of the ends of its {percent(level)} interval."
     return Table(["method", "ratio", "low", "high"], rows, caption)

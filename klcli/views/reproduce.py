@@ -52,7 +52,7 @@ def _table(checks: Iterable[Check]) -> Table:
             check.name if check.name[0].isupper() else "(in the text)",
             check.published,
             check.computed,
-            ("ok" if check.matches else "MISMATCH") + " *" * bool(check.note),
+            ("ok" if check.matches else "MISMATCH") + (" *" if check.note else ""),
         ]
         for check in checks
     ]

@@ -87,9 +87,21 @@ def results_table(comparison: Comparison, style: str = "pm", *, paper: bool = Fa
     caption += ", as distances from the estimate." if relative else "."
     if style != "pm":
         caption += " A result's errors, in units of its last digit, span its interval."
+    if not paper:
+        caption += _key(results, bool(records))
     headings = family_headings([result.family for result in results])
     cells = [list(row.values()) for row in rows]
     return Table(list(rows[0]), cells, caption, headings=headings, spare=["scale", "se"])
+
+
+def _key(results: Sequence[Result], with_records: bool) -> str:
+    """The least that keeps the columns from being misread. The legend has the rest."""
+    key = " record: how often they held the true value on real tables." if with_records else ""
+    if any(result.kind == "descriptive" for result in results):
+        key += " A descriptive range promises no coverage."
+    if any(result.scale is not None for result in results):
+        key += " A scale is not a standard error."
+    return key
 
 
 def _cells(

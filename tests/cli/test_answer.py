@@ -22,7 +22,7 @@ from klmodels import Measurements
 from klmodels.digits import Digits, quoted, with_error
 from klmodels.tables.measurements import Doubt
 from validation.figures import comparison_plates
-from validation.methods.catalogue import HEADLINE
+from validation.methods.catalogue import HEADLINE, SETS
 from validation.methods.details import Mode, Modes, Suspect, Suspects
 from validation.trust.track_record import track_record
 
@@ -125,15 +125,18 @@ def test_doubts_come_before_the_other_worries_and_the_methods():
     comparison = led_by(TYPO.replace(doubts=[Doubt("is k 2?")]), warnings=("it is odd",))
     for output_format in ("table", "html"):
         shown = text(comparison, output_format).rpartition("What to worry about")[2]
-        order = [shown.index(words) for words in ("is k 2?", "it is odd", "scatter", "confidence:")]
+        order = [shown.index(words) for words in ("is k 2?", "it is odd", "scatter", "confidence")]
         assert order == sorted(order)
 
 
 def test_a_missing_headline_is_explained():
-    assert "did not run" in text(validation.compare(TYPO, "mean/t"))
+    named = text(validation.compare(Measurements([1, 2, 3, 4]), "dl/wald"))
+    assert named.startswith("No result by dl/wald\n") and "name it first" not in named
     failed = text(validation.compare(Measurements([1, 2, 3, 4]), [HEADLINE, "mean/t"]))
     assert failed.startswith("No headline result\n")
-    assert "no uncertainties" in failed.splitlines()[1]
+    assert "no uncertainties" in failed.splitlines()[1] and "name it first" in " ".join(
+        failed.split()
+    )
 
 
 def test_a_suspect_row_is_listed_and_ringed_and_the_others_stay_readable():
@@ -213,3 +216,36 @@ def test_a_reference_is_one_method_and_joins_the_run():
     assert (findings.reference.method, findings.choices.equivalence) == ("dl/wald", True)
     with pytest.raises(ValueError, match="one method"):
         Choices(reference="mfv")
+
+
+def test_the_first_method_named_is_the_answer():
+    found = investigate(CALM, Choices("weighted/internal,mean/t", equivalence=True))
+    assert found.comparison.headline.method == HEADLINE
+    assert first_line(found.comparison) == "9.98 ± 0.05, by weighted/internal"
+    assert "by mean/t" in text(validation.compare(CALM, "mean/t,weighted/internal"), "latex")
+    ranged = text(validation.compare(CALM, "mean/hpb", replicates=500))
+    assert "which promises no coverage" in " ".join(ranged.split())
+    assert "no coverage" not in text(validation.compare(CALM, "mean/t"))
+
+
+def test_an_answer_whose_error_leaves_out_the_scatter_is_flagged():
+    # The chi-square is 4 d^2 on 3, whose 1% point is 11.3.
+    def line(distance, method):
+        return first_line(validation.compare(Measurements([-distance, distance] * 2, 1.0), method))
+
+    assert "(!) the scatter is 2.0 times the errors" in line(1.75, "weighted/internal")
+    assert "(!)" not in line(1.65, "weighted/internal") + line(4.2, "weighted/birge")
+    assert "(!) the scatter is 5.1 times" in line(4.4, "weighted/birge")
+
+
+def test_the_first_screen_is_short_and_verbose_has_the_rest(run, file, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "100")
+    source = file("value,uncertainty\n10.1,0.2\n10.4,0.3\n9.8,0.25\n10.9,0.4\n")
+    short, long = (run("combine", source, *flags).out for flags in ([], ["--verbose"]))
+    assert len(short.splitlines()) <= 50
+    assert all(f"\n{name} " in short for name in SETS["default"])
+    for words in ("priors: ", "credible: holds", "Further details"):
+        assert words in long and words not in short
+    assert "--verbose" in short and "--verbose" not in long
+    assert "value from" in short and "A scale is not a standard error" in " ".join(short.split())
+    assert "priors: " in run("combine", source, "--format", "latex").out

@@ -10,9 +10,11 @@ from decimal import Decimal
 
 import numpy as np
 import pytest
+import typer
 
 import klmodels
 import validation
+from klcli.app import app
 from klcli.commands.combine import combine
 from klmodels.tables.measurements import Doubt
 from validation.methods import registry
@@ -41,7 +43,6 @@ def test_the_table_leads_with_the_headline_and_says_what_each_number_is(run):
     assert summary.rstrip(".") in " ".join(result.out.split())
     assert row(result.out, "mfv/hpb")[1:5] == ["881.16", "879.71", "884.03", "descriptive"]
     assert row(result.out, "weighted/internal")[1:3] == ["878.69", "0.25"]
-    assert "half-Cauchy" in result.out
     assert "warning: the groups disagree" in result.err
     assert "'Gonzalez 2021' carries 57%" in result.err
     assert result.out.index("the groups disagree") < result.out.index("mfv/hpb")
@@ -207,7 +208,12 @@ def test_a_failed_write_leaves_the_old_file(run, data, file, tmp_path, monkeypat
 
 
 def test_output_takes_its_format_from_its_suffix(run, data, tmp_path):
-    starts = {"a.json": "{", "a.csv": "method,", "a.tex": "%", "a.txt": "No headline"}
+    starts = {
+        "a.json": "{",
+        "a.csv": "method,",
+        "a.tex": "%",
+        "a.txt": "10.97 ± 0.12, by weighted/internal",
+    }
     for name, start in starts.items():
         assert run("combine", data, *QUICK, "--output", name).out == ""
         assert (tmp_path / name).read_text(encoding="utf-8").startswith(start)
@@ -280,6 +286,9 @@ def test_methods_lists_the_whole_registry(run):
     assert [method["name"] for method in found] == names
     laird = next(method for method in found if method["name"] == "dl/wald")
     assert (laird["family"], laird["uses_groups"]) == ("Random effects", False)
+    on_device = {method["name"] for method in found if method["on_device"]}
+    marked = re.findall(r"^(\S+)[ *]+(?:conf|cred|desc)\w+ +\w*D", run("methods").out, re.M)
+    assert "mfv/hpb" in on_device and "dl/wald" not in on_device and set(marked) == on_device
     assert "DerSimonian" in laird["references"][0]
 
 
@@ -293,3 +302,18 @@ def test_the_audit_warns_of_the_readers_doubts(run, data, monkeypatch):
     monkeypatch.setattr(klmodels, "read", lambda *_, **__: table)
     flags = "--methods weighted/internal --datasets 20 --format csv"
     assert "warning: is k 2?" in run("audit", data, *flags.split()).err
+
+
+@pytest.mark.parametrize("command", ["combine", "audit", "backtest", "sbc", "show"])
+def test_help_opens_with_a_few_common_flags_and_groups_the_rest(run, command):
+    groups = re.split(r"^(\S.*):\n", run(command, "--help").out, flags=re.M)
+    flags = {
+        title: re.findall(r"^  (?:-h, )?(--[\w-]+)", text, re.M)
+        for title, text in zip(groups[1::2], groups[2::2], strict=True)
+    }
+    assert list(flags)[:2] == ["Arguments", "Options"]
+    assert {"--plugin", "--help"} < set(flags["Options"]) or command == "show"
+    assert len(flags["Options"]) <= 12 and max(map(len, flags.values())) <= 22
+    options = typer.main.get_command(app).commands[command].params
+    listed = {flag for group in flags.values() for flag in group}
+    assert {option.opts[0] for option in options if option.opts[0][0] == "-"} <= listed

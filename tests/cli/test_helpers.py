@@ -39,7 +39,8 @@ def test_csv_disarms_text_but_not_negative_numbers():
 def test_a_narrow_terminal_wraps_text_and_never_a_number(capsys, monkeypatch):
     monkeypatch.setenv("COLUMNS", "40")
     numbers = ["429228004229873.0025", "-6.67429e-11", "68.3 ± 1.0"]
-    terminal.table(["label", "a", "b", "c"], [["[red]x\x1b[2J " + "word " * 20, *numbers]])
+    table = blocks.Table(["label", "a", "b", "c"], [["[red]x\x1b[2J " + "word " * 20, *numbers]])
+    terminal.show([blocks.Section("", [table])])
     out = capsys.readouterr().out
     assert "  ".join(numbers) in out
     assert out.count("word") == 20

@@ -174,3 +174,20 @@ def test_the_audit_shows_progress_and_cancels_while_another_tab_works(
 
     page.get_by_role("button", name="Cancel").click()
     assert ended.wait(60) and "cancelled" in page.inner_text("#audit-status")
+
+
+def test_columns_beyond_the_edge_are_named_and_the_background_is_folded(page, text):
+    page.set_viewport_size({"width": 1100, "height": 800})
+    page.fill("#text", text)
+    assert settled(page) and page.is_hidden("#beyond")
+    priors = page.get_by_text("priors: mu")
+    assert priors.is_hidden()
+    page.get_by_text("Legend and priors").click()
+    assert priors.is_visible()
+
+    header, *rows = text.splitlines()
+    wide = [f"{header}\tremark\tsource\tgroup", *(f"{row}\tnone\tbook\tg" for row in rows)]
+    page.fill("#text", "\n".join(wide))
+    assert settled(page) and page.inner_text("#beyond").endswith("source, group →")
+    page.click("#beyond")
+    page.wait_for_selector("#beyond", state="hidden")

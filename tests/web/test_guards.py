@@ -76,10 +76,13 @@ def test_no_source_is_taken_for_a_path(ask, text, tmp_path, monkeypatch):
         ({"methods": "all"}, "unknown set of methods"),
         ({"methods": ["default"]}, "methods must be text"),
         ({"roles": {"correlation": "value"}}, "a column's number"),
-        ({"roles": {"1": ["value"]}}, "unknown role"),
+        ({"roles": {"1": ["value"]}}, "a role must be text"),
+        ({"roles": {"1": "valve"}}, "unknown role"),
         ({"out": [{}]}, "out must be a list of texts"),
         ({"level": "high"}, "level must be a number"),
         ({"level": 10**400}, "level must be a number"),
+        ({"level": float("nan")}, "level must be a number"),
+        ({"device": "gpu"}, "does not take 'device'"),
         ({"level": 68}, "between 0 and 1"),
         ({"replicates": 100_001}, "from 100 to 100,000"),
         ({"datasets": 5001}, "from 20 to 5,000"),
@@ -174,3 +177,64 @@ def test_the_command_prints_its_address_and_ends_quietly(tmp_path):
             process.kill()
     assert (process.returncode, len(complaints.splitlines())) == (130, 1)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("body", "refusal"),
+    [
+        (b"[" * 100_000, "nested too deeply"),
+        (b'{"source": ' + b'{"a":' * 50_000 + b"1" + b"}" * 50_001, "nested too deeply"),
+        (b'{"words": "\\ud800", "quantity": "\\ud800"}', "not valid Unicode"),
+        (b'{"words": "\xff"}', "not valid Unicode"),
+        (b'{"level": ' + b"1" * 5000 + b"}", "not valid JSON"),
+        (b'{"source": ', "not valid JSON"),
+        (b"", "not valid JSON"),
+        (b"[]", "must be a JSON object"),
+    ],
+    ids=["list", "object", "surrogate", "bytes", "digits", "cut", "empty", "no object"],
+)
+def test_malformed_json_is_bad_input_on_every_route(client, body, refusal):
+    for route in ("/table", "/result", "/audit", "/download/csv", "/search"):
+        response = client.post(route, data=body, content_type="application/json")
+        assert (response.status_code, refusal in response.json["error"]) == (400, True), route
+
+
+@pytest.mark.parametrize("route", ["/result", "/download/csv"])
+def test_abandoned_sampling_ends_and_so_does_the_wait_for_it(text, monkeypatch, route):
+    began, ended = threading.Semaphore(0), threading.Semaphore(0)
+    usual = answers._findings
+
+    def counted(loaded, progress):
+        began.release()
+        try:
+            return usual(loaded, progress)
+        finally:
+            ended.release()
+
+    def endless(table, choices, *, command, progress):
+        while not threading.Event().wait(0.01):
+            progress("sampling", 0, 1)
+
+    monkeypatch.setattr(answers, "_findings", counted)
+    monkeypatch.setattr(answers, "investigate", endless)
+    body = json.dumps({"source": {"text": text}, "methods": "metrology", "sampling": True})
+    with server.listening(0) as listening:
+        threading.Thread(target=listening.serve_forever, args=[0.01], daemon=True).start()
+        sampling, waiting = (HTTPConnection("127.0.0.1", listening.port) for _ in range(2))
+        for connection in (sampling, waiting):
+            connection.request("POST", route, body, {"Content-Type": "application/json"})
+            assert began.acquire(timeout=60)
+        assert not ended.acquire(timeout=0.3)
+        for connection, locked in ((waiting, True), (sampling, False)):
+            connection.close()
+            assert ended.acquire(timeout=60)
+            assert answers._SAMPLING.locked() == locked
+        listening.shutdown()
+
+
+def test_the_servers_device_reaches_the_methods_and_the_command(text):
+    client, body = app.create_app(80, "cpu").test_client(), {"source": {"text": text}}
+    found = client.post("/download/json", json=body | {"methods": "nuclear"}).json
+    assert found["settings"]["device"] == "cpu" and found["command"].endswith("--device cpu")
+    with pytest.raises(InputError, match="device"):
+        app.create_app(80, "abacus")

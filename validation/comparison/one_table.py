@@ -42,23 +42,29 @@ def compare(
     settings.execution.devices()
     names = tuple(method.name for method in chosen)
     workspace = Workspace(Batch.from_table(table), settings, table, names, progress)
-    return comparison_of(table, chosen, workspace)
+    return comparison_of(table, chosen, workspace)[0]
 
 
 def comparison_of(
     table: Measurements, methods: tuple[Method, ...], workspace: Workspace
-) -> Comparison:
-    """The methods' results and the table's warnings, from the table's own `workspace`."""
+) -> tuple[Comparison, dict[str, str]]:
+    """The comparison in the table's own `workspace`, and each failed method's traceback."""
     results: list[Result] = []
+    raised = {}
     for method in methods:
         workspace.progress("methods", len(results), len(methods))
-        results.append(result_of(method, method.run(workspace), workspace))
+        estimates = method.run(workspace)
+        results.append(result_of(method, estimates, workspace))
+        if estimates.failures:
+            raised[method.name] = estimates.failures[0]
     workspace.progress("methods", len(results), len(methods))
     weighted = None
     if table.uncertainties is not None:
         weighted = weighted_mean(table, workspace.batch, batched(workspace, "weighted", weigh))
     warnings = tuple(table_warnings(table, weighted))
-    return Comparison(table, workspace.settings, tuple(results), warnings, weighted, methods)
+    return Comparison(
+        table, workspace.settings, tuple(results), warnings, weighted, methods
+    ), raised
 
 
 def result_of(method: Method, estimates: Estimates, workspace: Workspace) -> Result:
