@@ -6,8 +6,8 @@ from .backtesting.truth_cases import truth_cases as truth_cases
 from .comparison.key_comparisons import Degree as Degree
 from .comparison.key_comparisons import KeyComparison as KeyComparison
 from .comparison.key_comparisons import key_comparison as key_comparison
+from .comparison.many import Comparisons as Comparisons
 from .comparison.many import compare_many as compare_many
-from .comparison.many_results import Comparisons as Comparisons
 from .comparison.one_table import compare as compare
 from .comparison.posteriors import PosteriorTable as PosteriorTable
 from .comparison.posteriors import degrees_of_equivalence as degrees_of_equivalence
