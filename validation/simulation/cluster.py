@@ -11,6 +11,7 @@ import time
 from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
+from dataclasses import astuple
 from itertools import islice
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
@@ -20,7 +21,7 @@ import pandas as pd
 from klmodels.errors import InputError, check_count
 
 from . import remote
-from .chunks import Chunk
+from .jobs import Chunk, Job
 
 if TYPE_CHECKING:
     from distributed import Client, Future
@@ -65,7 +66,7 @@ def _cards() -> list[str]:
 
 
 def worker_environments(workers: int, device: str) -> list[dict[str, str]]:
-    """The variables of each local worker: cards are dealt out in turn, and none is preallocated.
+    """The variables of each local worker: cards are assigned in turn, and none is preallocated.
 
     By default JAX takes 75% of every card that it sees, so a second process would find no room.
 
@@ -158,29 +159,29 @@ def _rows(client: Client, future: Future, ours: str) -> pd.DataFrame:
 
 
 def run_chunks(
-    chunks: Sequence[Chunk], workers: int | None, scheduler: str | None
+    job: Job, chunks: Sequence[Chunk], workers: int | None, scheduler: str | None
 ) -> Generator[tuple[Chunk, pd.DataFrame]]:
-    """Yield each chunk of one study with its rows, as it ends.
+    """Yield each chunk of one job with its rows, as it ends.
 
     Dask reruns the chunks of a worker that dies. A worker with another klmodels stops the run.
     """
-    distributed, study = _import_distributed(), chunks[0].study
+    distributed = _import_distributed()
     threads = max(1, (os.cpu_count() or 1) // workers) if workers else None
     fingerprint, task = remote.portable()
-    ours, packed, waiting = fingerprint(), remote.pack(study), iter(chunks)
+    ours, packed, waiting = fingerprint(), remote.pack(job), iter(chunks)
     running: dict[Future, Chunk] = {}
     with ExitStack() as stack:
         if workers is not None:
-            client = _local_client(stack, workers, study.settings.device)
+            client = _local_client(stack, workers, job.device)
         else:
             client = _remote_client(stack, str(scheduler))
         left = len(chunks)
         try:
             while left:
                 # A short queue keeps memory bounded, and follows workers that join.
-                room = 2 * _threads_of(client) + 2 - len(running)
-                for chunk in islice(waiting, max(room, 0)):
-                    arguments = (ours, packed, chunk.index, chunk.first, threads)
+                spare = 2 * _threads_of(client) + 2 - len(running)
+                for chunk in islice(waiting, max(spare, 0)):
+                    arguments = (ours, packed, astuple(chunk), threads)
                     running[client.submit(task, *arguments, pure=False)] = chunk
                 for future in _finished(list(running)):
                     yield running.pop(future), _rows(client, future, ours)

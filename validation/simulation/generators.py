@@ -3,9 +3,11 @@
 import hashlib
 import inspect
 from dataclasses import dataclass
-from functools import cache
+from functools import cached_property
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from klmodels.errors import InputError, check_choice
 
@@ -25,22 +27,47 @@ class FileGenerator:
         if not file.endswith(".py"):
             raise InputError(f"a generator is named as 'file.py:function'; got '{reference}'")
         try:
-            source = (folder / file).read_text(encoding="utf-8-sig")
-            names = _namespace(file, source)
+            loaded = cls(file, function, (folder / file).read_text(encoding="utf-8-sig"))
+            names = loaded.namespace
         except Exception as error:
             raise InputError(f"cannot load the generator file {file}: {error}") from error
         check_choice(f"function in {file}:", function, [k for k in names if callable(names[k])])
-        return cls(file, function, source)
+        return loaded
 
-    def __call__(self, *arguments: Any) -> Any:
-        return _namespace(self.file, self.source)[self.function](*arguments)
+    def __reduce__(self) -> tuple[type, tuple[str, str, str]]:
+        return FileGenerator, (self.file, self.function, self.source)
+
+    @cached_property
+    def namespace(self) -> dict[str, Any]:
+        """The file's names. It runs once for each load, since data that it reads may change."""
+        names: dict[str, Any] = {"__name__": Path(self.file).stem}
+        exec(compile(self.source, self.file, "exec"), names)
+        return names
+
+    def __call__(self, *arguments: Any, **named: Any) -> Any:
+        return self.namespace[self.function](*arguments, **named)
 
 
-@cache
-def _namespace(file: str, source: str) -> dict[str, Any]:
-    names: dict[str, Any] = {"__name__": Path(file).stem}
-    exec(compile(source, file, "exec"), names)
-    return names
+def argument_names(generator: Any) -> set[str]:
+    """The names in a generator's signature."""
+    if isinstance(generator, FileGenerator):
+        generator = generator.namespace[generator.function]
+    try:
+        return set(inspect.signature(generator).parameters)
+    except (TypeError, ValueError):
+        return set()
+
+
+def in_json(parameter: Any) -> Any:
+    """A generator's parameter for the manifest. Of an object only the kind is kept."""
+    if isinstance(parameter, np.ndarray | np.generic):
+        parameter = parameter.tolist()
+    if isinstance(parameter, list | tuple):
+        return [in_json(item) for item in parameter]
+    if isinstance(parameter, float) and not np.isfinite(parameter):
+        return str(parameter)
+    plain = parameter is None or isinstance(parameter, str | int | float)
+    return parameter if plain else type(parameter).__qualname__
 
 
 def identity(generator: Any) -> str:

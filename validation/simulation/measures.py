@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,8 @@ from scipy import special
 from klmodels.distributions import Draws
 from klmodels.readers.accepting import doubts_of
 
-from ..methods.registry import Outcome
-from .chunks import RATES
+from ..methods.interface import Outcome
+from .evaluation import RATES
 from .scenario import Scenario
 
 Measure = tuple[float, float]  # a value and its Monte Carlo standard error
@@ -150,6 +151,8 @@ def summarise(
     parameters["note"] = "; ".join(filter(None, [_note(scenario), *doubts]))
     if scenario.generator:
         parameters["errors"] = "generator"
+    numbers = {k: value for k, value in scenario.parameters.items() if isinstance(value, Real)}
+    parameters |= {f"parameter_{name}": float(value) for name, value in numbers.items()}
     rows = []
     for method, group in results.groupby("method", sort=False):
         target = (0.0, 0.0) if scenario.symmetric else _NONE

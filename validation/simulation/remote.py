@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import pickle
 import threading
+import uuid
 from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
@@ -17,8 +18,7 @@ import pandas as pd
 from klmodels.errors import InputError
 
 from ..methods.plugins import Plugin, registered_briefly
-from .chunks import Chunk
-from .specification import Specification
+from .jobs import Chunk, Job
 
 # A chunk uses all the cores or the card that its worker has.
 _ONE_AT_A_TIME = threading.Lock()
@@ -28,7 +28,7 @@ def portable() -> tuple[Callable[[], str], Callable[..., tuple[str, Any]]]:
     """The functions `fingerprint` and `task`. Being local, they are pickled whole, not by name.
 
     >>> fingerprint, task = portable()
-    >>> task("klmodels 0.0", b"", 0, 0, None) == ("different", fingerprint())
+    >>> task("klmodels 0.0", b"", (0, 0), None) == ("different", fingerprint())
     True
     """
 
@@ -72,12 +72,15 @@ def portable() -> tuple[Callable[[], str], Callable[..., tuple[str, Any]]]:
     return fingerprint, task
 
 
-def pack(study: Specification) -> bytes:
-    """The study for `run`. Its plugins go first, since its methods may be defined in them."""
+def pack(job: Job) -> bytes:
+    """The job for `run`. Its plugins go first, since its methods may be defined in them.
+
+    No two runs have the same bytes, so a worker never serves one with what it loaded for another.
+    """
     import cloudpickle
 
     try:
-        return pickle.dumps((study.plugins, cloudpickle.dumps(study)))
+        return pickle.dumps((job.plugins, cloudpickle.dumps(job), uuid.uuid4()))
     except (pickle.PicklingError, TypeError) as error:
         raise InputError(
             f"cannot send the study's methods or generators to the workers: {error}"
@@ -85,13 +88,13 @@ def pack(study: Specification) -> bytes:
 
 
 @lru_cache(maxsize=4)
-def _unpacked(packed: bytes) -> Specification:
+def _unpacked(packed: bytes) -> Job:
     """Kept between chunks, so that a user's model stays one object and is compiled once."""
     plugins: tuple[Plugin, ...]
-    plugins, study = pickle.loads(packed)
+    plugins, job, _ = pickle.loads(packed)
     with registered_briefly(plugins):
         try:
-            return pickle.loads(study)
+            return pickle.loads(job)
         except (ImportError, AttributeError) as error:
             raise InputError(
                 f"a worker cannot load the study's methods or generators: {error}; "
@@ -100,11 +103,11 @@ def _unpacked(packed: bytes) -> Specification:
 
 
 def run(
-    packed: bytes, index: int, first: int | None, threads: int | None
+    packed: bytes, chunk: tuple[Any, ...], threads: int | None
 ) -> tuple[str, pd.DataFrame | str]:
     """("done", a chunk's rows), or ("refused", the message of an `InputError`)."""
     try:
         with _ONE_AT_A_TIME:
-            return "done", Chunk(_unpacked(packed), index, first).run(threads)
+            return "done", _unpacked(packed).compute(Chunk(*chunk), threads)
     except InputError as error:
         return "refused", str(error)

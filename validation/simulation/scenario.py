@@ -3,33 +3,48 @@
 from __future__ import annotations
 
 import zlib
-from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields, replace
 from decimal import Decimal
 from numbers import Real
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from klmodels import limits
 from klmodels.errors import InputError, check_choice, check_count, check_positive
+from klmodels.readers.accepting import as_table
 from klmodels.tables.batch import Batch
 from klmodels.tables.measurements import EXACT, Component, Measurements
 
+from ..methods.failures import blamed
+from .generators import argument_names, identity, in_json
+
 PATTERNS = ("equal", "log-uniform", "dominant")
 ERRORS = ("normal", "logistic", "student", "cauchy", "skewed", "asymmetric")
+# The `skewed` errors are gamma-distributed with this shape, which makes their skewness 1.41.
 _GAMMA_SHAPE = 2.0
 _DEFAULT_RATIO = {"log-uniform": 10.0, "dominant": 5.0}
+
+
+def is_source(uncertainties: object) -> bool:
+    """Whether a scenario's `uncertainties` are something to read: no pattern, list or table."""
+    if isinstance(uncertainties, str):
+        return uncertainties not in PATTERNS
+    return isinstance(uncertainties, Path | Mapping) or hasattr(uncertainties, "columns")
 
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
     """How simulated tables come about. docs/simulation.md defines every field.
 
-    `uncertainties` is a list, a `Measurements` (whose groups and correlations carry over), or a
-    pattern with a `size`. `generator(rng, uncertainties)` returns one table's errors in place of
-    the built-in `errors`. `truth` is the value that the tables measure. It matters only to a
-    method that knows where values should lie, as a model with a prior on the consensus does.
+    `uncertainties` is a list; a table or its source, whose groups, correlations, years and
+    covariates carry over; or a pattern with a `size`. `generator(rng, uncertainties, **parameters)`
+    returns one table's errors in place of the built-in `errors`, or `(errors, uncertainties)`. It
+    also gets `years` or `covariates` if its signature names them. `truth` is the value that the
+    tables measure. It matters only to a method that knows where values should lie, as a model with
+    a prior on the consensus does.
 
     >>> tables = Scenario("lifetimes", [0.3, 0.5, 1.0], truth=880).simulate(1, first=0, count=50)
     >>> tables.values.shape, round(tables.locations(tables.values).mean())
@@ -52,13 +67,19 @@ class Scenario:
     groups: int | None = None
     shared: float = 0.0
     correlation: float = 0.0
-    generator: Callable[[np.random.Generator, np.ndarray], Any] | None = None
+    generator: Callable[..., Any] | None = None
     truth: float = 0.0
+    parameters: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         check_choice("kind of errors", self.errors, ERRORS)
         self._check_numbers()
-        if isinstance(self.uncertainties, str):
+        if self.parameters and self.generator is None:
+            raise InputError("parameters are passed to a generator, and there is none")
+        if not (self.generator is None or callable(self.generator)):
+            raise InputError(f"the generator must be a function; got {self.generator!r}")
+        word = isinstance(self.uncertainties, str) and not set(":./\n") & set(self.uncertainties)
+        if word:
             check_choice("uncertainty pattern", self.uncertainties, PATTERNS)
             if self.size is None:
                 raise InputError(f"the pattern '{self.uncertainties}' needs sizes")
@@ -99,6 +120,8 @@ class Scenario:
 
     def _adopt_table(self) -> None:
         table = self.uncertainties
+        if is_source(table):
+            table = as_table(table)
         if not isinstance(table, Measurements):
             if not np.iterable(table):
                 raise InputError(f"uncertainties must be a list, a table or a pattern: {table!r}")
@@ -135,16 +158,18 @@ class Scenario:
 
     def describe(self) -> dict[str, Any]:
         """The scenario in JSON's types, with everything that its data sets depend on."""
-        described = {field.name: getattr(self, field.name) for field in fields(self)}
+        described = {each.name: getattr(self, each.name) for each in fields(self)}
+        described["parameters"] = {name: in_json(item) for name, item in self.parameters.items()}
         described["size"] = self.rows
         if self.table is not None:
             arrays = ("uncertainties", "minus", "plus", "groups", "correlation")
             described["uncertainties"] = {
                 name: np.asarray(getattr(self.table, name)).tolist() for name in arrays
             }
+            columns = self._columns()
+            described["years"] = in_json(columns["years"])
+            described["covariates"] = {k: v.tolist() for k, v in columns["covariates"].items()}
         if self.generator is not None:
-            from .generators import identity
-
             described["generator"] = identity(self.generator)
         return described
 
@@ -152,6 +177,16 @@ class Scenario:
         if self.groups is not None:
             return tuple(f"group {row % self.groups + 1}" for row in range(self.rows))
         return None if self.table is None else self.table.groups
+
+    def _columns(self, rows: int | None = None) -> dict[str, Any]:
+        """The table's years and covariates, repeated to fill so many `rows`."""
+        if (table := self.table) is None:
+            return {"years": None, "covariates": {}}
+        cycled = np.arange(rows or len(table)) % len(table)
+        return {
+            "years": None if table.years is None else table.years[cycled],
+            "covariates": {name: column[cycled] for name, column in table.covariates.items()},
+        }
 
     def _correlation(self) -> np.ndarray | None:
         if not self.correlation:
@@ -173,6 +208,7 @@ class Scenario:
             groups=self._group_names(),
             correlation=self._correlation(),
             streams=(zlib.crc32(self.name.encode()) + first + np.arange(count)) % 2**31,
+            **self._columns(),
         )
         return replace(errors, offset=self._offset)
 
@@ -189,6 +225,7 @@ class Scenario:
             components=[Component("uncertainty", minus, plus)],
             groups=self._group_names(),
             correlation=self._correlation(),
+            **self._columns(),
         )
 
     def pooled(self, seed: int, tables: int, rows: int) -> Batch:
@@ -198,7 +235,9 @@ class Scenario:
         values, quoted, minus, plus = (array.reshape(tables, -1)[:, :rows] for array in arrays)
         names = self._group_names()
         groups = None if names is None else (names * copies)[:rows]
-        errors = Batch.from_arrays(values, quoted, minus=minus, plus=plus, groups=groups)
+        errors = Batch.from_arrays(
+            values, quoted, minus=minus, plus=plus, groups=groups, **self._columns(rows)
+        )
         return replace(errors, offset=self._offset)
 
     def arrays(self, seed: int, first: int, count: int, purpose: int = 0) -> list[np.ndarray]:
@@ -220,7 +259,9 @@ class Scenario:
         quoted = self._quoted(rng, shape)
         minus, plus = self._sides(quoted)
         if self.generator is not None:
-            errors = np.array([self._generated(self.generator, rng, row) for row in quoted])
+            errors, returned = self._generated(self.generator, rng, quoted)
+            if not np.array_equal(returned, quoted):
+                quoted = minus = plus = returned
         else:
             standard = self._standard_errors(rng, shape)
             if factor is not None:
@@ -267,12 +308,26 @@ class Scenario:
 
     def _generated(
         self, generator: Callable[..., Any], rng: np.random.Generator, quoted: np.ndarray
-    ) -> np.ndarray:
-        place = f"the generator of scenario '{self.name}'"
-        try:
-            errors = np.array(generator(rng, quoted.copy()), dtype=float)
-        except Exception as error:
-            raise InputError(f"{place} failed: {type(error).__name__}: {error}") from error
-        if errors.shape != quoted.shape or not np.isfinite(errors).all():
-            raise InputError(f"{place} must return {self.rows} finite numbers")
-        return errors
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The errors of each table that `quoted` has a row for, and its uncertainties."""
+        place, wanted = f"the generator of scenario '{self.name}'", argument_names(generator)
+        columns = {name: item for name, item in self._columns().items() if name in wanted}
+        errors, uncertainties = np.empty_like(quoted), quoted.copy()
+        expected = (
+            f"{place} must return {self.rows} finite numbers, or a pair (errors, uncertainties) "
+            f"of {self.rows} each with the uncertainties above zero"
+        )
+        with blamed(place):
+            for table, row in enumerate(quoted):
+                answer = generator(rng, row.copy(), **(columns | dict(self.parameters)))
+                if isinstance(answer, tuple | list) and len(answer) == 2 and np.ndim(answer[0]):
+                    answer, returned = answer
+                    if np.shape(returned) != row.shape:
+                        raise InputError(expected)
+                    uncertainties[table] = returned
+                if np.shape(answer) != row.shape:
+                    raise InputError(expected)
+                errors[table] = answer
+        if not (np.isfinite([errors, uncertainties]).all() and (uncertainties > 0).all()):
+            raise InputError(expected)
+        return errors, uncertainties

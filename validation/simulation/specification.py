@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-import itertools
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, fields, replace
+from functools import cache
+from itertools import product
+from numbers import Number
 from pathlib import Path
 from typing import Any
 
@@ -14,15 +16,14 @@ import numpy as np
 from klmodels.errors import InputError, check_choice, check_count, check_level, unknown
 from klmodels.tables.measurements import Measurements
 
+from ..methods.interface import Method
 from ..methods.plugins import Plugin, active, registered_briefly
-from ..methods.registry import Method, resolve
+from ..methods.registry import resolve
 from ..methods.settings import Settings
-from ..methods.user import UserModel
-from .generators import FileGenerator, identity
-from .scenario import PATTERNS, Scenario
+from .generators import FileGenerator
+from .scenario import PATTERNS, Scenario, is_source
 
 _CHUNK_DATASETS = 250
-_CHUNK_NUMBERS = 1_000_000
 # These say where a study runs and change none of its results.
 _PLACEMENT = ("device", "schedule", "threads")
 _SETTINGS = [field.name for field in fields(Settings) if field.name != "level"]
@@ -62,26 +63,10 @@ class Specification:
             if names.count(name) > 1:
                 raise InputError(f"two scenarios are named '{name}'")
 
-    def chunk_size(self, scenario: Scenario) -> int:
-        """Data sets per chunk: equal chunks, each of bounded memory."""
-        per_dataset = max(self.settings.replicates, scenario.rows)
-        most = max(1, min(self.chunk, _CHUNK_NUMBERS // per_dataset))
-        return -(-self.datasets // -(-self.datasets // most))
-
     def keeping(self, names: Sequence[str]) -> Specification:
         """The same study with only the methods in `names`, in that order."""
         by_name = {method.name: method for method in self.methods}
         return replace(self, methods=tuple(by_name[name] for name in names))
-
-    def code(self) -> list[dict[str, str]]:
-        """The name and hash of each piece of the user's code that the methods consist of."""
-        found = [{"file": Path(each.file).name, "sha256": each.sha256} for each in self.plugins]
-        supplied = [method for plugin in self.plugins for method in plugin.methods]
-        for method in self.methods:
-            if isinstance(model := method.compute, UserModel) and method not in supplied:
-                whole = f"{identity(model.function)} {model.target} {model.sampler}"
-                found.append({"file": method.name, "sha256": Plugin("", whole).sha256})
-        return found
 
     def describe(self) -> dict[str, Any]:
         """Everything that the results depend on, in JSON's types."""
@@ -173,6 +158,9 @@ def _grid(name: str, entry: Mapping[str, Any], folder: Path) -> Iterator[Scenari
     axes: dict[str, Sequence[Any]] = {}
     entry = dict(entry)
     reading = entry.pop("reading", {})
+    parameters = entry.pop("parameters", {})
+    if not isinstance(parameters, Mapping):
+        raise InputError("parameters is a table, as in parameters = { nu = [1, 5] }")
     for key, given in entry.items():
         check_choice("key", key, [*known, *_ALIASES, "reading"])
         options = _listed(given)
@@ -180,15 +168,18 @@ def _grid(name: str, entry: Mapping[str, Any], folder: Path) -> Iterator[Scenari
             raise InputError(f"{key} is empty")
         if _ALIASES.get(key, key) in axes:
             raise InputError("give the sizes once")
-        if key == "uncertainties" and not any(isinstance(o, str | list | tuple) for o in options):
+        if key == "uncertainties" and all(isinstance(option, Number) for option in options):
             options = [given]  # a list of numbers is one table, not a grid
         axes[_ALIASES.get(key, key)] = options
     axes.pop("name", None)
-    for combination in itertools.product(*axes.values()):
-        chosen = dict(zip(axes, combination, strict=True))
-        varied = [_label(key, chosen[key]) for key in axes if len(axes[key]) > 1]
+    load = cache(FileGenerator.load)  # once for the whole grid
+    own_axes = {key: _listed(given) for key, given in parameters.items()}
+    if empty := [key for key, options in own_axes.items() if not options]:
+        raise InputError(f"the parameter {empty[0]} is empty")
+    for (chosen, varied), (own, own_varied) in product(_points(axes), _points(own_axes)):
+        chosen, varied = chosen | {"parameters": own}, varied + own_varied
         source = chosen.get("uncertainties")
-        if isinstance(source, str) and source not in PATTERNS:
+        if is_source(source):
             chosen["uncertainties"] = _read(source, folder, reading)
         elif reading:
             raise InputError("reading needs uncertainties that come from a file")
@@ -196,8 +187,15 @@ def _grid(name: str, entry: Mapping[str, Any], folder: Path) -> Iterator[Scenari
         if isinstance(table, Measurements) and table.uncertainties is not None:
             chosen.setdefault("truth", float(np.median(table.consensus.values)))
         if "generator" in chosen and not callable(chosen["generator"]):
-            chosen["generator"] = FileGenerator.load(chosen["generator"], folder)
+            chosen["generator"] = load(str(chosen["generator"]), folder)
         yield Scenario(f"{name} [{', '.join(varied)}]" if varied else name, **chosen)
+
+
+def _points(axes: Mapping[str, Sequence[Any]]) -> Iterator[tuple[dict[str, Any], list[str]]]:
+    """Each combination of the options, with the labels of those that vary."""
+    for combination in product(*axes.values()):
+        chosen = dict(zip(axes, combination, strict=True))
+        yield chosen, [_label(key, chosen[key]) for key in axes if len(axes[key]) > 1]
 
 
 def _label(key: str, value: Any) -> str:
@@ -207,7 +205,7 @@ def _label(key: str, value: Any) -> str:
     return f"{'n' if key == 'size' else key}={shown}"
 
 
-def _read(source: str, folder: Path, reading: object) -> Measurements:
+def _read(source: Any, folder: Path, reading: object) -> Measurements:
     """A table, with the options of `klmodels.read`. Files are found beside the specification."""
     from klmodels import read
 
@@ -217,7 +215,7 @@ def _read(source: str, folder: Path, reading: object) -> Measurements:
     for name in ("correlation", "component_correlations"):
         if isinstance(options.get(name), str):
             options[name] = folder / options[name]
-    if source.startswith(("example:", "pdg:")):
+    if not isinstance(source, str | Path) or str(source).startswith(("example:", "pdg:")):
         return read(source, **options)
     if not (folder / source).exists() and not Path(source).suffix:
         raise unknown("uncertainty pattern", source, PATTERNS)

@@ -1,12 +1,15 @@
-"""A study's folder: a versioned manifest, and one Parquet file per finished chunk."""
+"""A job's folder: a versioned manifest, and one Parquet file per finished chunk."""
 
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator
-from contextlib import contextmanager
+import uuid
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, closing, contextmanager
+from functools import partial
 from pathlib import Path
-from typing import Any
+from tempfile import TemporaryDirectory
+from typing import Any, TypeVar
 
 import pandas as pd
 import pyarrow as pa
@@ -15,45 +18,122 @@ from filelock import FileLock, Timeout
 
 from klmodels import files
 from klmodels.errors import InputError
+from klmodels.runtime import Progress, no_progress
 
 from ..comparison.results import versions
-from .specification import Specification
+from . import cluster
+from .jobs import Chunk, Job
 
-FORMAT, VERSION = "klmodels-study", 1
-MANIFEST, SUMMARY, CHUNKS = "manifest.json", "summary.csv", "chunks"
-_RESULTS = (SUMMARY, CHUNKS, "report.html", "figures")
+J = TypeVar("J", bound=Job)
 
-# The methods of release 0.1.0, whose manifests do not say how their methods were named.
-_FIRST_METHODS = frozenset(
+# From version 2, chunks need not be of one size, since a run can be extended.
+VERSION = 2
+MANIFEST, CHUNKS = "manifest.json", "chunks"
+
+
+@contextmanager
+def completed(
+    job: J,
+    out: str | Path | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress = no_progress,
+    task: str = "simulating",
+) -> Iterator[tuple[J, Path]]:
+    """Compute the chunks that `out` lacks. Yields the job as it ran, and the folder, still held.
+
+    Without `out` the folder is temporary. With `workers` or `scheduler` the chunks run on Dask.
     """
-    bayes-mixed/exact mean/t mean/bootstrap mean/hpb weighted/internal weighted/birge weighted/hc0
-    weighted/hc1 weighted/hc2 weighted/hc3 weighted/bootstrap weighted/hpb mfv/sandwich
-    mfv/bootstrap mfv/hpb logistic/ideal logistic/sandwich logistic/bootstrap logistic/hpb
-    student/sandwich student/bootstrap student/hpb median/bootstrap median/hpb pdg/scaled
-    gls/internal gls/birge dl/wald dl/hksj pm/wald pm/hksj reml/wald reml/hksj bayes-normal/exact
-    bayes-normal/nuts bayes-student/nuts bayes-laplace/nuts bayes-scale/nuts bayes-grouped/nuts
-    """.split()  # noqa: SIM905
-)
+    on_cluster = workers is not None or scheduler is not None
+    if on_cluster:
+        cluster.check_options(workers, scheduler)
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(TemporaryDirectory()) if out is None else out)
+        job = stack.enter_context(claimed(folder, job, kept=out is not None))
+        waiting = list(_missing(folder, job))
+        if waiting and on_cluster:
+            results = cluster.run_chunks(job, waiting, workers, scheduler)
+        else:
+            results = ((chunk, job.compute(chunk)) for chunk in waiting)
+        finished, total = 0, sum(map(job.cost, waiting))
+        for chunk, frame in stack.enter_context(closing(results)):
+            with files.atomic(chunk_path(folder, chunk)) as path:
+                frame.to_parquet(path, index=False)
+            finished += job.cost(chunk)
+            progress(task, finished, total)
+        yield job, folder
 
 
-def read_manifest(folder: Path) -> dict[str, Any]:
-    """The manifest of a study's folder, if this release can open it."""
-    path = folder / MANIFEST
+@contextmanager
+def claimed(folder: str | Path, job: J, kept: bool = True) -> Iterator[J]:
+    """Hold the folder for one run, and yield the job to run. A process that dies lets go of it."""
+    folder = files.make_folder(folder)
+    lock = FileLock(folder / ".lock")
     try:
-        manifest = json.loads(path.read_text(encoding="utf-8"))
-        is_ours, version = manifest["format"] == FORMAT, manifest["version"]
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from error
-    except (ValueError, KeyError, TypeError):
-        is_ours = False
-    if not is_ours:
-        raise InputError(f"{path} is not the manifest of a klmodels study")
-    if version != VERSION:
-        raise InputError(f"{path} has format version {version}; upgrade klmodels to open it")
-    return dict(manifest)
+        lock.acquire(blocking=False)
+    except Timeout:
+        raise InputError(f"another run is using {folder}; wait for it, or stop it") from None
+    try:
+        yield _prepare(folder, job, kept)
+    finally:
+        lock.release()
 
 
-def _difference(stored: Any, given: Any, place: str = "") -> str | None:
+def _prepare(folder: Path, job: J, kept: bool) -> J:
+    if (folder / MANIFEST).exists():
+        manifest = read_manifest(folder, job.format)
+        job = job.as_begun(manifest)
+    elif foreign := [*job.foreign_files(folder), *folder.glob(CHUNKS)]:
+        name = foreign[0].relative_to(folder)
+        raise InputError(f"{folder} holds a {name} of something else; choose another folder")
+    # With no result stored, nothing can be mixed: code that failed at once has been put right.
+    if not any((folder / CHUNKS).glob("[0-9]*-[0-9]*.parquet")):
+        for chunk in (folder / CHUNKS).glob("[0-9]*-population.parquet"):
+            chunk.unlink()
+        manifest = {"format": job.format, "run": uuid.uuid4().hex, "versions": versions()}
+        manifest |= {"plugins": job.code(), "specification": _described(job), **job.entries(kept)}
+        _unfinish(folder, job, manifest)
+    elif change := _change(folder, job, manifest):
+        raise InputError(f"{folder} holds a different study ({change}); choose another folder")
+    elif manifest["specification"]["datasets"] != job.datasets:
+        manifest["specification"]["datasets"] = int(job.datasets)
+        _unfinish(folder, job, manifest)
+    for leftover in files.make_folder(folder / CHUNKS).glob(f"{files.PARTIAL_PREFIX}*"):
+        leftover.unlink()
+    return job
+
+
+def _unfinish(folder: Path, job: Job, manifest: Mapping[str, Any]) -> None:
+    """Write the manifest, once nothing is left that was made under an earlier one."""
+    if (folder / MANIFEST).exists():
+        for pattern in job.products:
+            for product in folder.glob(pattern):
+                product.unlink()
+    text = json.dumps({**manifest, "version": VERSION}, indent=1)
+    files.write_text(folder / MANIFEST, text + "\n")
+
+
+def _described(job: Job) -> dict[str, Any]:
+    described = {"datasets": job.datasets} | job.describe()
+    return dict(json.loads(json.dumps(described, default=lambda number: number.item())))
+
+
+def _change(folder: Path, job: Job, manifest: Mapping[str, Any]) -> str | None:
+    """Why the folder's results are not this job's, if they are not. The cheap checks come first."""
+    stored = manifest["specification"] | {"datasets": job.datasets}
+    if found := difference(stored, _described(job)):
+        return found
+    series = range(len(job.chunk_sizes()))
+    if any(held.stop > job.datasets for k in series for held in _stored(folder, k).values()):
+        return f"datasets is {manifest['specification']['datasets']} there and {job.datasets} here"
+    then = {each["sha256"]: each["file"] for each in manifest.get("plugins", [])}
+    now = {each["sha256"]: each["file"] for each in job.code()}
+    if changed := sorted({(then | now)[key] for key in then.keys() ^ now.keys()}):
+        return f"the code of the plugin {', '.join(changed)} has changed"
+    return job.change(manifest, partial(read_series, folder))
+
+
+def difference(stored: Any, given: Any, place: str = "") -> str | None:
     """The first place where two descriptions differ, in words."""
     if isinstance(stored, dict) and isinstance(given, dict):
         # A key that only a later release knows is no difference.
@@ -64,103 +144,58 @@ def _difference(stored: Any, given: Any, place: str = "") -> str | None:
         pairs = [(a, given[k], f"{place}[{k + 1}]") for k, a in enumerate(stored)]
     else:
         return None if stored == given else f"{place} is {stored} there and {given} here"
-    return next(filter(None, (_difference(*pair) for pair in pairs)), None)
+    return next(filter(None, (difference(*pair) for pair in pairs)), None)
 
 
-@contextmanager
-def claimed(folder: str | Path, study: Specification) -> Iterator[Specification]:
-    """Hold the folder for one run of `study`. The system releases it if the process dies.
-
-    Yields the study to run. A set of methods, such as "default", keeps the members that it had
-    when the folder was begun.
-    """
-    folder = files.make_folder(folder)
-    lock = FileLock(folder / ".lock")
+def read_manifest(folder: Path, expected: str) -> dict[str, Any]:
+    """The manifest of a folder in the `expected` format, if this release can open it."""
+    path = folder / MANIFEST
     try:
-        lock.acquire(blocking=False)
-    except Timeout:
-        raise InputError(f"another run is using {folder}; wait for it, or stop it") from None
-    try:
-        yield _prepare(folder, study)
-    finally:
-        lock.release()
+        manifest = json.loads(path.read_text(encoding="utf-8"))
+        is_ours, version = manifest["format"] == expected, manifest["version"]
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from error
+    except (ValueError, KeyError, TypeError):
+        is_ours = False
+    if not is_ours:
+        raise InputError(f"{path} is not the manifest of a {expected.replace('-', ' ')}")
+    if version not in range(1, VERSION + 1):
+        raise InputError(f"{path} has format version {version}; upgrade klmodels to open it")
+    return dict(manifest)
 
 
-def _described(study: Specification) -> dict[str, Any]:
-    return json.loads(json.dumps(study.describe(), default=lambda number: number.item()))
-
-
-def _as_begun(study: Specification, manifest: dict[str, Any]) -> Specification:
-    """`study` without the methods that its sets have gained since `manifest` was written."""
-    stored, names = manifest["specification"]["methods"], [m.name for m in study.methods]
-    if "requested" in manifest:
-        same = bool(study.requested) and manifest["requested"] == list(study.requested)
-    else:
-        first = {name for name in names if name in _FIRST_METHODS or name in study.requested}
-        by_set = any("/" not in name for name in study.requested)
-        same = by_set and first == set(stored)
-    return study.keeping(stored) if same and set(stored) <= set(names) else study
-
-
-def _begin(folder: Path, study: Specification) -> None:
-    manifest = {"format": FORMAT, "version": VERSION, "title": study.title, "versions": versions()}
-    manifest |= {"requested": study.requested, "plugins": study.code()}
-    manifest |= {"specification": _described(study)}
-    files.write_text(folder / MANIFEST, json.dumps(manifest, indent=1) + "\n")
-
-
-def _prepare(folder: Path, study: Specification) -> Specification:
-    if (folder / MANIFEST).exists():
-        manifest = read_manifest(folder)
-        study = _as_begun(study, manifest)
-        if difference := _difference(manifest["specification"], _described(study)):
-            raise InputError(
-                f"{folder} holds a different study ({difference}); choose another folder"
-            )
-        then = {each["sha256"]: each["file"] for each in manifest.get("plugins", [])}
-        now = {each["sha256"]: each["file"] for each in study.code()}
-        if changed := sorted({(then | now)[key] for key in then.keys() ^ now.keys()}):
-            if any((folder / CHUNKS).glob("[0-9]*.parquet")):
-                raise InputError(
-                    f"{folder} holds a different study (the code of the plugin "
-                    f"{', '.join(changed)} has changed); restore it, or choose another folder"
-                )
-            _begin(folder, study)  # A model that failed at once has been put right.
-    else:
-        for name in _RESULTS:
-            if (folder / name).exists():
-                raise InputError(
-                    f"{folder} holds a {name} of something else; choose another folder"
-                )
-        _begin(folder, study)
-    for leftover in files.make_folder(folder / CHUNKS).glob(f"{files.PARTIAL_PREFIX}*"):
-        leftover.unlink()
-    return study
-
-
-def chunk_path(folder: Path, name: str) -> Path:
+def chunk_path(folder: Path, chunk: Chunk) -> Path:
     """Where a chunk is stored."""
-    return folder / CHUNKS / f"{name}.parquet"
+    return folder / CHUNKS / f"{chunk.name}.parquet"
 
 
-def has_chunk(folder: Path, name: str) -> bool:
-    """Whether the chunk is there and whole. One cut short by a bad copy is computed again."""
+def _numbers(path: Path) -> range:
+    """The data sets of a stored chunk. One cut short by a bad copy has none."""
     try:
-        pq.read_metadata(chunk_path(folder, name))
+        with pq.ParquetFile(path) as file:
+            numbers = file.read(["dataset"])["dataset"].to_numpy()
     except (OSError, pa.ArrowInvalid):
-        return False
-    return True
+        return range(0)
+    return range(numbers.min(), numbers.max() + 1)
 
 
-def write_chunk(folder: Path, name: str, frame: pd.DataFrame) -> None:
-    """Store a chunk atomically."""
-    with files.atomic(chunk_path(folder, name)) as partial:
-        frame.to_parquet(partial, index=False)
-
-
-def read_results(folder: Path, index: int) -> pd.DataFrame:
-    """The stored rows of the scenario at `index`, in the order of their data sets."""
+def _stored(folder: Path, index: int) -> dict[Path, range]:
+    """The whole chunks of a series, in order."""
     paths = sorted((folder / CHUNKS).glob(f"{index:04d}-[0-9]*.parquet"))
-    if not paths:
-        raise InputError(f"{folder / CHUNKS} has no results for this scenario; run the study")
-    return pd.concat(map(pd.read_parquet, paths), ignore_index=True)
+    return {path: numbers for path in paths if (numbers := _numbers(path))}
+
+
+def _missing(folder: Path, job: Job) -> Iterator[Chunk]:
+    for index in range(len(job.chunk_sizes())):
+        reached = 0
+        for numbers in _stored(folder, index).values():
+            yield from job.chunks(index, reached, numbers.start)
+            reached = numbers.stop
+        yield from job.chunks(index, reached, job.datasets)
+    yield from (chunk for chunk in job.once() if not _numbers(chunk_path(folder, chunk)))
+
+
+def read_series(folder: Path, index: int) -> pd.DataFrame | None:
+    """The stored rows of a series, chunk after chunk; None if there are none."""
+    paths = _stored(folder, index)
+    return pd.concat(map(pd.read_parquet, paths), ignore_index=True) if paths else None

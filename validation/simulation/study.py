@@ -2,32 +2,38 @@
 
 from __future__ import annotations
 
-from collections.abc import Generator, Iterator, Mapping, Sequence
-from contextlib import closing
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import pandas as pd
 
 from klmodels import files
-from klmodels.errors import InputError, check_choice
+from klmodels.errors import InputError, check_choice, check_count
+from klmodels.notebook import as_html
 from klmodels.runtime import Progress, no_progress
+from klmodels.tables.measurements import Measurements
 
+from ..methods.failures import report_failures
 from ..methods.user import UserModel
-from . import cluster, store
-from .chunks import Chunk, chunks_of
+from . import store
+from .evaluation import failures_in
+from .jobs import Chunk
 from .measures import summarise
+from .running import StudyJob, in_order
 from .specification import Specification, specification
 
-_SUMMARY_PARQUET = "summary.parquet"
+_SUMMARY_CSV, _SUMMARY_PARQUET = "summary.csv", "summary.parquet"
+_NO_COVARIATES = "the method ignores the covariates"
 _AT_ZERO = "the true value is 0: if your model's priors expect another, set the scenario's truth"
 
 
 @dataclass(frozen=True, eq=False)
 class Study:
     """A finished study. `summary` has a row per scenario, method and level.
+
+    After `simulate`, `failures` has a message, with a traceback, for each method that raised.
 
     >>> study = simulate({"datasets": 10, "methods": "mean/t", "scenario": {"size": 3}})
     >>> len(study.summary), len(study.results("scenario 1"))
@@ -38,12 +44,13 @@ class Study:
     manifest: Mapping[str, Any]
     folder: Path | None = None
     _results: Sequence[pd.DataFrame] = field(default=(), repr=False)
+    failures: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         return str(self._brief().to_string(index=False))
 
     def _repr_html_(self) -> str:
-        return str(self._brief().to_html(index=False, max_rows=60))
+        return as_html(self._brief(), warnings=self.failures, number="{:.4g}")
 
     def _brief(self) -> pd.DataFrame:
         measures = ["coverage", "coverage_mcse", "bias", "bias_mcse", "width", "width_mcse"]
@@ -63,19 +70,34 @@ class Study:
         """One scenario's results, with a row per data set and method."""
         check_choice("scenario", scenario, self.scenarios)
         index = self.scenarios.index(scenario)
-        return store.read_results(self.folder, index) if self.folder else self._results[index]
+        if self.folder is None:
+            return self._results[index]
+        now = store.read_manifest(self.folder, StudyJob.format)
+        if now.get("run") != self.manifest.get("run"):
+            raise InputError(f"{self.folder} now holds another run; open it with open_study")
+        rows = _results(self.folder, index)
+        # The folder may have been extended since.
+        begun = rows["dataset"] < self.manifest["specification"]["datasets"]
+        return rows[begun].reset_index(drop=True)
+
+
+def _results(folder: Path, index: int) -> pd.DataFrame:
+    if (rows := store.read_series(folder, index)) is None:
+        raise InputError(f"{folder / store.CHUNKS} has no results for this scenario; run the study")
+    return in_order(rows)
 
 
 def open_study(folder: str | Path) -> Study:
     """Open the folder of a finished study.
 
+    >>> from tempfile import TemporaryDirectory
     >>> with TemporaryDirectory() as folder:
     ...     _ = simulate({"datasets": 10, "methods": "mean/t", "scenario": {"size": 3}}, folder)
     ...     open_study(folder).scenarios
     ['scenario 1']
     """
     folder = Path(folder)
-    manifest = store.read_manifest(folder)
+    manifest = store.read_manifest(folder, StudyJob.format)
     if not (folder / _SUMMARY_PARQUET).exists():
         raise InputError(f"the study in {folder} has not finished; run it again to resume it")
     return Study(pd.read_parquet(folder / _SUMMARY_PARQUET), manifest, folder)
@@ -91,8 +113,9 @@ def simulate(
 ) -> Study:
     """Run a study from a TOML file or a mapping with its keys.
 
-    With `out`, chunks are stored there as they end and a stopped run resumes. With `workers` or
-    `scheduler` they run on Dask, with the same results.
+    With `out`, chunks are stored there as they end: a stopped run resumes, and a larger `datasets`
+    adds the new ones. A folder is refused if your methods or generators no longer give its results.
+    With `workers` or `scheduler` the chunks run on Dask, with the same results.
 
     >>> scenario = {"name": "plain", "uncertainties": [1.0, 2.0, 3.0]}
     >>> study = simulate({"datasets": 100, "methods": ["weighted/birge"], "scenario": [scenario]})
@@ -102,46 +125,53 @@ def simulate(
     study = specification(spec)
     if workers is None and scheduler is None:
         study.settings.execution.devices()
-    else:
-        cluster.check_options(workers, scheduler)
-    if out is None:
-        with TemporaryDirectory() as scratch:
-            done = simulate(study, scratch, workers=workers, scheduler=scheduler, progress=progress)
-            return Study(done.summary, done.manifest, None, [*map(done.results, done.scenarios)])
-    folder = Path(out)
-    with store.claimed(folder, study) as study:
-        waiting = [chunk for chunk in chunks_of(study) if not store.has_chunk(folder, chunk.name)]
-        finished, total = 0, sum(chunk.cost for chunk in waiting)
-        with closing(_run(waiting, workers, scheduler)) as results:
-            for chunk, frame in results:
-                store.write_chunk(folder, chunk.name, frame)
-                finished += chunk.cost
-                progress("simulating", finished, total)
-        summary = pd.concat(_summaries(study, folder), ignore_index=True)
-        files.write_text(folder / store.SUMMARY, _csv(summary))
+    with store.completed(StudyJob(study), out, workers, scheduler, progress) as (job, folder):
+        source = repr(str(spec)) if isinstance(spec, str | Path) else "spec"
+        summaries, kept, failed = [], [], []
+        for index, scenario in enumerate(job.study.scenarios):
+            rows = _results(folder, index)
+            summaries.append(_summary(job.study, index, rows, folder))
+            failed += failures_in(rows, f"validation.simulated_table({source}, {scenario.name!r}, ")
+            if out is None:
+                kept.append(rows)
+        summary = pd.concat(summaries, ignore_index=True)
+        files.write_text(folder / _SUMMARY_CSV, _csv(summary))
         with files.atomic(folder / _SUMMARY_PARQUET) as partial:
             summary.to_parquet(partial, index=False)
-        return Study(summary, store.read_manifest(folder), folder)
+        manifest = store.read_manifest(folder, job.format)
+    return Study(summary, manifest, None if out is None else folder, kept, report_failures(failed))
 
 
-def _run(
-    chunks: Sequence[Chunk], workers: int | None, scheduler: str | None
-) -> Generator[tuple[Chunk, pd.DataFrame]]:
-    if chunks and (workers is not None or scheduler is not None):
-        return cluster.run_chunks(chunks, workers, scheduler)
-    return ((chunk, chunk.run()) for chunk in chunks)
+def simulated_table(
+    spec: str | Path | Mapping[str, Any] | Specification, scenario: str, dataset: int
+) -> Measurements:
+    """The table that `simulate(spec)` analyses as number `dataset` of `scenario`, from 0.
+
+    >>> len(simulated_table({"scenario": {"name": "a", "size": 3}}, "a", 17))
+    3
+    """
+    study = specification(spec)
+    by_name = {each.name: each for each in study.scenarios}
+    check_choice("scenario", scenario, by_name)
+    check_count("the data set's number", dataset, 0, study.datasets - 1)
+    return by_name[scenario].measurements(study.settings.seed, dataset)
 
 
-def _summaries(study: Specification, folder: Path) -> Iterator[pd.DataFrame]:
-    models = [method.name for method in study.methods if isinstance(method.compute, UserModel)]
-    for index, scenario in enumerate(study.scenarios):
-        path = store.chunk_path(folder, Chunk(study, index, None).name)
-        population = None if scenario.symmetric else pd.read_parquet(path)
-        rows = summarise(scenario, store.read_results(folder, index), study.levels, population)
-        if scenario.truth == 0:
-            own = rows["method"].isin(models)
-            rows.loc[own, "note"] = (rows["note"][own] + "; " + _AT_ZERO).str.removeprefix("; ")
-        yield rows
+def _summary(study: Specification, index: int, results: pd.DataFrame, folder: Path) -> pd.DataFrame:
+    scenario, population = study.scenarios[index], None
+    if not scenario.symmetric:
+        population = pd.read_parquet(store.chunk_path(folder, Chunk(index, None)))
+    rows = summarise(scenario, results, study.levels, population)
+    for method in study.methods:
+        notes = []
+        if isinstance(method.compute, UserModel) and scenario.truth == 0:
+            notes.append(_AT_ZERO)
+        if scenario.table and scenario.table.covariates and not method.uses_covariates:
+            notes.append(_NO_COVARIATES)
+        own = rows["method"] == method.name
+        for note in notes:
+            rows.loc[own, "note"] = (rows["note"][own] + "; " + note).str.removeprefix("; ")
+    return rows
 
 
 def _csv(summary: pd.DataFrame) -> str:

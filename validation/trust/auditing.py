@@ -8,20 +8,26 @@ from typing import Any
 
 import pandas as pd
 
+from klmodels.errors import check_choice
+from klmodels.notebook import as_html
+from klmodels.readers.accepting import as_table
 from klmodels.runtime import Progress, no_progress
 from klmodels.tables.measurements import Measurements
 
-from ..comparison.one_table import as_table
 from ..comparison.results import versions
-from ..methods.registry import Method, resolve
+from ..methods.failures import report_failures
+from ..methods.interface import Method
+from ..methods.registry import resolve
 from ..methods.settings import Settings
-from ..simulation.chunks import chunks_of
+from ..simulation.evaluation import failures_in
 from ..simulation.measures import summarise
+from ..simulation.running import StudyJob
 from ..simulation.specification import Specification
 from .worlds import ASSUMPTIONS, World, assumptions_for, fit_worlds
 
 DATASETS = 1000
 REPLICATES = 1000
+# Wild rows that widen an interval by more than this factor have made it useless.
 _SWOLLEN = 3.0
 _MEASURES = ("coverage", "coverage_all", "bias", "width", "unresolved", "withheld")
 
@@ -31,7 +37,8 @@ class Audit:
     """Coverage, bias and median width in each world, with Monte Carlo errors.
 
     `summary` has a row per world and method. Its `coverage` is among usable intervals, and
-    `coverage_all` counts a fit without an interval as a miss.
+    `coverage_all` counts a fit without an interval as a miss. `failures` has a message, with a
+    traceback, for each method that raised an exception.
 
     >>> found = audit(Measurements([1, 2, 4], 1.0), "weighted/birge", datasets=50)
     >>> found.by_world("coverage").shape
@@ -44,12 +51,21 @@ class Audit:
     worlds: tuple[World, ...]
     summary: pd.DataFrame
     assumptions: tuple[str, ...] = ASSUMPTIONS
+    failures: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         return "\n".join(self.verdicts.values())
 
     def _repr_html_(self) -> str:
-        return str(self.by_world("coverage").to_html(float_format="{:.1%}".format, na_rep=""))
+        title = f"Coverage of the {100 * self.settings.level:g}% intervals, among those given"
+        notes = (*self.verdicts.values(), *self.failures)
+        return as_html(title, self.by_world("coverage"), warnings=notes, number="{:.1%}")
+
+    def simulated_table(self, world: str, dataset: int) -> Measurements:
+        """The table that is number `dataset` of `world`, from 0."""
+        by_name = {each.name: each.scenario for each in self.worlds}
+        check_choice("world", world, by_name)
+        return by_name[world].measurements(self.settings.seed, dataset)
 
     def to_frame(self) -> pd.DataFrame:
         """A copy of `summary`."""
@@ -79,6 +95,7 @@ class Audit:
             "results": self.summary.to_dict("records"),
             "verdicts": self.verdicts,
             "assumptions": list(self.assumptions),
+            "failures": list(self.failures),
             "input": {"source": self.table.source, "sha256": self.table.sha256},
             "settings": asdict(self.settings),
             "versions": versions(),
@@ -128,16 +145,23 @@ def simulate_worlds(
     settings: Settings,
     datasets: int,
     progress: Progress = no_progress,
-) -> list[pd.DataFrame]:
-    """Each world's results, with a row per data set and method."""
+) -> tuple[list[pd.DataFrame], tuple[str, ...]]:
+    """Each world's results, with a row per data set and method, and the report of exceptions."""
     scenarios = tuple(world.scenario for world in worlds)
     study = Specification(scenarios, tuple(methods), datasets, (settings.level,), settings)
-    chunks = list(chunks_of(study, population=False))
+    job = StudyJob(study)
+    chunks = [chunk for index in range(len(worlds)) for chunk in job.chunks(index, 0, datasets)]
     frames: list[list[pd.DataFrame]] = [[] for _ in worlds]
     for done, chunk in enumerate(chunks, 1):
-        frames[chunk.index].append(chunk.run())
+        frames[chunk.index].append(job.compute(chunk))
         progress("simulating worlds", done, len(chunks))
-    return [pd.concat(parts, ignore_index=True) for parts in frames]
+    results = [pd.concat(parts, ignore_index=True) for parts in frames]
+    options = f"seed={settings.seed}, tau_prior={settings.tau_prior!r}"
+    call = f"validation.audit(table, 'mean/t', datasets=2, {options}).simulated_table"
+    failures = []
+    for world, rows in zip(worlds, results, strict=True):
+        failures += failures_in(rows, f"{call}({world.name!r}, ")
+    return results, report_failures(failures)
 
 
 def audit(
@@ -162,7 +186,7 @@ def audit(
     table, chosen = as_table(table), resolve(methods)
     settings = simulation_settings(Settings.of(settings, **options), replicates)
     worlds = fit_worlds(table, settings)
-    results = simulate_worlds(worlds, chosen, settings, datasets, progress)
+    results, failures = simulate_worlds(worlds, chosen, settings, datasets, progress)
     summary = pd.concat(
         summarise(world.scenario, frame, [settings.level])
         for world, frame in zip(worlds, results, strict=True)
@@ -170,4 +194,4 @@ def audit(
     measures = [name + suffix for name in _MEASURES for suffix in ("", "_mcse")]
     summary = summary[["world", "method", "datasets", "usable", *measures]]
     summary = summary.reset_index(drop=True)
-    return Audit(table, settings, datasets, worlds, summary, assumptions_for(table))
+    return Audit(table, settings, datasets, worlds, summary, assumptions_for(table), failures)

@@ -74,7 +74,7 @@ def find_levels(
     worlds = [each for each in fit_worlds(table, settings) if world in ("worst", each.name)]
     if not worlds:
         raise InputError(f"the world '{world}' needs {NEEDS[world]}, which this table lacks")
-    results = simulate_worlds(worlds, methods, settings, datasets, progress)
+    results, _ = simulate_worlds(worlds, methods, settings, datasets, progress)
 
     def worst(name: str) -> WorldLevel:
         found = (

@@ -50,6 +50,10 @@ _UNSPLIT = (
     "Simulated tables have only total errors. A method that treats systematic or relative errors "
     "apart takes the whole error for one."
 )
+_COVARIATES = (
+    "Simulated rows keep their covariates, which have no effect on the values in any world. The "
+    "built-in methods ignore them."
+)
 _CORRELATED = (
     "Declared shared errors are normal and as quoted in every world. The faults concern each "
     "row's own error: its unshared components or, with a matrix, the part that can be independent."
@@ -113,10 +117,13 @@ def assumptions_for(table: Measurements) -> tuple[str, ...]:
     True
     """
     rows = table.consensus
-    split = rows.systematic is not None or rows.relative is not None
-    correlated = rows.correlation is not None
-    added = (_CORRELATED if correlated else "", _UNSPLIT if split else "", wild_note(rows))
-    return (*ASSUMPTIONS, *filter(None, added))
+    applies = {
+        _CORRELATED: rows.correlation is not None,
+        _UNSPLIT: rows.systematic is not None or rows.relative is not None,
+        _COVARIATES: bool(rows.covariates),
+    }
+    added = [sentence for sentence in applies if applies[sentence]]
+    return (*ASSUMPTIONS, *added, *filter(None, [wild_note(rows)]))
 
 
 def wild_note(table: Measurements) -> str:
