@@ -35,6 +35,7 @@ from .simulation.scenario import Scenario as Scenario
 from .simulation.study import Study as Study
 from .simulation.study import open_study as open_study
 from .simulation.study import simulate as simulate
+from .simulation.study import simulated_table as simulated_table
 from .trust.auditing import Audit as Audit
 from .trust.auditing import audit as audit
 from .trust.calibration import calibrate as calibrate
