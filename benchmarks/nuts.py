@@ -31,7 +31,7 @@ import hierarchical
 import klmodels
 import validation
 from hierarchical.models.choice import ModelChoice
-from hierarchical.sampling import nuts
+from hierarchical.sampling import driver
 from hierarchical.sampling.diagnostics import mcse_of_mean
 from hierarchical.sampling.sampler import LIGHT
 from validation.methods.registry import resolve
@@ -63,7 +63,7 @@ def _timed(work: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[A
 
 def _forget_compilations() -> None:
     jax.clear_caches()
-    nuts._compiled.cache_clear()
+    driver._compiled.cache_clear()
 
 
 def _simulated(datasets: int) -> klmodels.Batch:

@@ -1,1 +1,1 @@
-"""NUTS for one data set or for many, and its diagnostics."""
+"""NUTS, SVI and Laplace for one data set or for many, and their diagnostics."""

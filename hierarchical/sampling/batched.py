@@ -1,28 +1,26 @@
-"""A hierarchical model fitted by NUTS to every data set of a batch."""
+"""A hierarchical model fitted by NUTS, SVI or Laplace to every data set of a batch."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from klmodels.distributions import Draws, NormalMixture
 from klmodels.runtime import Execution, Progress, no_progress
 from klmodels.tables.batch import Batch
 
 from ..models.choice import ModelChoice
 from ..models.data import Data
+from ..models.inference import Inference
 from ..models.priors import TauPrior
-from . import nuts, peaks
-from .diagnostics import Diagnostics, diagnose
-from .sampler import LIGHT, Sampler
+from . import driver, peaks
+from .diagnostics import Diagnostics
+from .sampler import LIGHT, InferenceChoice, Sampler
 from .verdict import CrossCheck, sampling_warnings
 
 
 @dataclass(frozen=True, eq=False)
-class BatchPosterior:
+class BatchPosterior(Inference):
     """Draws and diagnostics for each data set, in the batch's standardised units.
 
     It is an `Inference`, which describes the members that have no description here. A single
@@ -38,14 +36,10 @@ class BatchPosterior:
 
     specification: ModelChoice
     batch: Batch
-    chains: nuts.Chains
+    chains: driver.Chains
     diagnostics: Diagnostics
     cross_check: CrossCheck | None = None
     unsearched: bool = False
-
-    @cached_property
-    def data(self) -> Data:
-        return self.specification.data(self.batch)
 
     @property
     def sampler(self) -> Sampler:
@@ -62,46 +56,6 @@ class BatchPosterior:
     @property
     def poor(self) -> np.ndarray:
         return self.diagnostics.poor | (self.cross_check is not None and self.cross_check.failed)
-
-    def pooled(self, site: str) -> np.ndarray:
-        """The draws of one site with the chains joined, shape (datasets, draws, ...)."""
-        draws = self.chains.sites[site]
-        return draws.reshape(len(draws), -1, *draws.shape[3:])
-
-    def weighted_sites(self) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        sites = {name: self.pooled(name) for name in self.sites}
-        return np.full(sites["mu"].shape, 1 / sites["mu"].shape[1]), sites
-
-    @property
-    def location(self) -> Draws:
-        """The posterior of mu."""
-        return Draws.of(self.pooled("mu"))
-
-    @property
-    def sd(self) -> np.ndarray:
-        """The posterior standard deviation of mu; NaN where there is none."""
-        spread = self.pooled("mu").std(axis=1, ddof=1)
-        return np.where(self.specification.has_variance(self.batch), spread, np.nan)
-
-    @property
-    def scale(self) -> np.ndarray:
-        """The posterior median of tau, or of the scale model's factor."""
-        return np.median(self.pooled(self.specification.scale_name), axis=1)
-
-    def predict(self, uncertainty: ArrayLike = 0.0) -> NormalMixture:
-        """The distribution of a new study's result, given its quoted uncertainty (per data set).
-
-        The study shares no error with the table, and in the grouped model is of a new group.
-        """
-        return self.predict_each(np.reshape(uncertainty, (-1, 1)))
-
-    def predict_each(self, errors: np.ndarray) -> NormalMixture:
-        """As `predict`, with `errors` that broadcast against the draws, (datasets, draws)."""
-        sites = {name: self.pooled(name) for name in self.specification.parameters}
-        return self.specification.record.studies.predict(self.data, sites, errors)
-
-    def priors(self, unit: str) -> dict[str, str]:
-        return self.specification.priors(self.batch, unit)
 
     def warnings(self) -> list[str]:
         series = [self.sites[name][0] for name in ("mu", self.specification.scale_name)]
@@ -154,6 +108,7 @@ def run(
     execution: Execution | None = None,
     progress: Progress = no_progress,
     keep: tuple[str, ...] | None = None,
+    inference: InferenceChoice = "nuts",
 ) -> BatchPosterior:
     """Sample `data`, which is `choice.data(batch)` or a variation of it.
 
@@ -162,11 +117,12 @@ def run(
     """
     effort = peaks.FOR_ONE_TABLE if keep is None else peaks.FOR_EACH_OF_MANY
     found = [peaks.explore(choice, batch, data.take(i), i, effort) for i in range(len(batch))]
-    chains = nuts.sample(
+    chains = driver.sample(
         choice.record.function,
         data,
         batch.streams,
         sampler,
+        inference=inference,
         seed=seed,
         keep=keep,
         fuse=data.correlation is None,
@@ -176,12 +132,11 @@ def run(
     )
     # The sampler's own coordinates say nothing that the sites they stand for do not.
     sites = {name: draws for name, draws in chains.sites.items() if not name.endswith("_z")}
-    monitored = {name: sites[name] for name in choice.parameters}
-    diagnostics = diagnose(monitored, chains.statistics["diverging"], sampler)
+    diagnostics = chains.diagnose(choice.parameters, sampler)
     check = None
     if keep is None:
         mu, scale = sites["mu"][0].ravel(), sites[choice.scale_name][0].ravel()
         check = CrossCheck.of(found[0], mu, scale, diagnostics.least_ess[0])
     unsearched = any(each is not None and not each.searched for each in found)
-    kept = nuts.Chains(sites, chains.statistics)
+    kept = driver.Chains(sites, chains.statistics)
     return BatchPosterior(choice, batch, kept, diagnostics, check, unsearched)

@@ -20,13 +20,17 @@ _ROUNDING = 1e-13
 
 @dataclass(frozen=True, eq=False)
 class Diagnostics:
-    """Arrays of shape (datasets,), by parameter. NaN, from a chain that never moved, is poor."""
+    """Arrays of shape (datasets,), by parameter. NaN, from a chain that never moved, is poor.
+
+    `converged` is given for an optimised approximation, whose draws are independent.
+    """
 
     rhat: dict[str, np.ndarray]
     ess_bulk: dict[str, np.ndarray]
     ess_tail: dict[str, np.ndarray]
     divergences: np.ndarray
     sampler: Sampler
+    converged: np.ndarray | None = None
 
     @property
     def worst_rhat(self) -> np.ndarray:
@@ -40,8 +44,10 @@ class Diagnostics:
 
     @property
     def poor(self) -> np.ndarray:
-        """Whether a data set has a divergence, or misses the sampler's R-hat or ESS limit."""
+        """Whether a data set has any of the `problems`."""
         mixed = self.worst_rhat < self.sampler.rhat_limit
+        if self.converged is not None:
+            return ~(mixed & self.converged)
         return ~(mixed & (self.least_ess >= self.sampler.ess_limit) & (self.divergences == 0))
 
     def problems(self, dataset: int = 0) -> list[str]:
@@ -50,6 +56,9 @@ class Diagnostics:
         found = []
         if not rhat < self.sampler.rhat_limit:
             found.append(f"R-hat is {rhat:.3f} (limit {self.sampler.rhat_limit:g})")
+        if self.converged is not None:
+            found = [f"fits from different starts disagree: {problem}" for problem in found]
+            return found if self.converged[dataset] else ["the optimiser did not converge", *found]
         if not ess >= self.sampler.ess_limit:
             found.append(f"bulk ESS is {ess:.0f} (limit {self.sampler.ess_limit:g})")
         if self.divergences[dataset]:

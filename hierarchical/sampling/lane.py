@@ -1,10 +1,15 @@
-"""One chain of NumPyro's NUTS on one data set, as a pure function that JAX can map and compile."""
+"""One fit of a NumPyro model to one data set, as pure functions that JAX can map and compile.
+
+Every algorithm has three stages: it starts, takes steps, and finishes with draws. The steps can be
+taken in slices of any length, with the same result.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -14,154 +19,182 @@ from jax.experimental.xla_metadata import set_xla_metadata
 from jax.flatten_util import ravel_pytree
 from numpyro import handlers
 from numpyro.distributions.transforms import biject_to
-from numpyro.infer import init_to_uniform
-from numpyro.infer.hmc import HMCState, hmc
+from numpyro.infer import init_to_feasible
 from numpyro.infer.util import constrain_fn, potential_energy
 
 from klmodels.errors import InputError, check_choice
 
-from .sampler import Sampler
 from .slicing import Frame, Potential
 from .survey import Hints, Proposal, jumps, survey
 
 Model = Callable[[Any], Any]
 
 _KEY_TAG = 0x4E555453  # Keeps these keys apart from those of resampling under the same seed.
-_STATISTICS = ("diverging", "num_steps", "accept_prob", "energy")
 
 
-def run_lane(
-    model: Model,
-    sampler: Sampler,
-    keep: tuple[str, ...] | None,
-    schedule: str,
-    data: Any,
-    words: Array,
-    begin: Mapping[str, Array] | None = None,
-    hints: Hints | None = None,
-) -> tuple[dict[str, Array], dict[str, Array]]:
-    """The draws of the sites in `keep` and the sampler's statistics, each (draws, ...).
+@dataclass(frozen=True)
+class Target:
+    """What an algorithm is given: minus the log posterior, in coordinates of about unit scale.
 
-    `words` are the integers from which the key is made, the last being the chain's number. The
-    rest is as in `nuts.sample`, for one chain. The caller holds `TRACING`.
+    `jump` may propose a move to another peak. `schedule` is "gpu", "cpu" or "fused".
     """
-    key = jax.random.key(_KEY_TAG)
-    for word in words:
-        key = jax.random.fold_in(key, word)
-    start_key, chain_key = jax.random.split(key)
-    # NumPyro gives no density outside a support only when it validates. Our own models need no
-    # such check, but a user's Uniform(mu - 1, mu + 1) is nothing else.
-    with numpyro.validation_enabled(hints is not None):
-        flat, unravel = ravel_pytree(_unconstrained_zeros(model, data))
-        start = jax.random.uniform(start_key, flat.shape, minval=-2.0, maxval=2.0)
-        if begin:
-            drawn = unravel(start)
+
+    potential: Potential
+    schedule: str
+    jump: Proposal | None = None
+
+    def fused(self, work: Callable[[], Any]) -> Any:
+        """`work()`, as one kernel under the schedule "fused".
+
+        XLA's CPU runtime otherwise dispatches each tiny operation on its own. `work` must end with
+        a loop: XLA fails to compile it if its last operation can be split between threads.
+        """
+        if self.schedule != "fused":
+            return work()
+        return set_xla_metadata(jax.jit(work)(), xla_cpu_small_call="true", inlineable="false")
+
+    @property
+    def may_vectorise(self) -> bool:
+        """Only an unfused CPU program can call LAPACK, which must get no stack of matrices."""
+        return self.schedule != "cpu"
+
+    def at_each(self, function: Callable[[Array], Any], points: Array) -> Any:
+        """`function` of each row of `points`."""
+        return jax.vmap(function)(points) if self.may_vectorise else lax.map(function, points)
+
+
+class Algorithm(Protocol):
+    """A hashable record of an algorithm's settings. Its state is any pytree."""
+
+    @property
+    def name(self) -> str:
+        """What progress is counted in."""
+
+    @property
+    def steps(self) -> int:
+        """The number of steps between start and finish."""
+
+    def start(self, target: Target, origin: Array, key: Array) -> Any:
+        """The state before the first step."""
+
+    def stepper(self, target: Target, state: Any) -> Callable[[Array, Any], Any]:
+        """The function from a step's number and the state to the next state."""
+
+    def finish(self, target: Target, state: Any) -> tuple[Array, dict[str, Array]]:
+        """Positions (draws, coordinates), and statistics (draws,) by name."""
+
+
+class Lane:
+    """The stages of `algorithm` on `model`, for data shaped like `example`. Hold `TRACING`.
+
+    `keep` and `surveyed` (whether there are hints) are as in `driver.sample`.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        algorithm: Algorithm,
+        keep: tuple[str, ...] | None,
+        surveyed: bool,
+        example: Any,
+    ) -> None:
+        self.model, self.algorithm, self.keep = model, algorithm, keep
+        # NumPyro gives no density outside a support only when it validates. Our own models need no
+        # such check, but a user's Uniform(mu - 1, mu + 1) is nothing else.
+        self._validation = partial(numpyro.validation_enabled, surveyed)
+        self.latent = jax.eval_shape(partial(_unconstrained, model), example)
+        self.size = sum(site.size for site in self.latent.values())
+        # The stages call the potential in several places, and one trace serves them all.
+        self.potential = jax.jit(self._potential)
+
+    def unravel(self, position: Array) -> dict[str, Array]:
+        """The unconstrained latent sites, which lie in `position` in the order of their names."""
+        zeros = {name: jnp.zeros(site.shape) for name, site in self.latent.items()}
+        return dict(ravel_pytree(zeros)[1](position))
+
+    def _potential(self, data: Any, position: Array) -> Array:
+        # Under SVI it is called from within a model, whose handlers must not see these sites.
+        with handlers.block(), self._validation():
+            return potential_energy(self.model, (data,), {}, self.unravel(position))
+
+    def sites(self, data: Any, position: Array) -> dict[str, Array]:
+        """The latent and deterministic sites to keep, at one position."""
+        free = self.unravel(position)
+        with self._validation():
+            found = constrain_fn(self.model, (data,), {}, free, return_deterministic=True)
+        return {name: found[name] for name in found if self.keep is None or name in self.keep}
+
+    def _target(self, schedule: str, data: Any, frame: Frame, hints: Hints | None = None) -> Target:
+        jump = None
+        if hints is not None:
+            with self._validation():
+                jump = jumps(partial(self.model, data), hints, frame, self.unravel)
+        return Target(lambda w: self.potential(data, frame.place(w)), schedule, jump)
+
+    def start(
+        self,
+        schedule: str,
+        data: Any,
+        hints: Hints | None,
+        words: Array,
+        begin: Mapping[str, Array],
+    ) -> tuple[Frame, Any]:
+        """The coordinates to work in, and the algorithm's first state.
+
+        `words` are the integers from which the key is made, the last being the chain's number.
+        """
+        key = jax.random.key(_KEY_TAG)
+        for word in words:
+            key = jax.random.fold_in(key, word)
+        start_key, key = jax.random.split(key)
+        origin = jnp.zeros(self.size)
+        if hints is None:
+            frame = Frame(origin, jnp.ones(self.size), jnp.array(True))
+            drawn = self.unravel(jax.random.uniform(start_key, origin.shape, minval=-2, maxval=2))
             for name, given in begin.items():
                 check_choice("latent site", name, drawn)
                 drawn[name] = jnp.where(jnp.isnan(given), drawn[name], given)
-            start = ravel_pytree(drawn)[0]
-
-        def chain(data: Any, start: Array, key: Array, hints: Hints | None, number: Array) -> Array:
-            def potential(position: Array) -> Array:
-                return potential_energy(model, (data,), {}, unravel(position))
-
-            if hints is None:
-                return _chain(potential, sampler, start, key)
-            # The survey calls the potential in several places, and one trace serves them all.
-            shared = jax.jit(potential)
-            given, (survey_key, key) = partial(model, data), jax.random.split(key)
-            frame = survey(given, shared, unravel, hints, survey_key, number, flat.size)
-            return _framed_chain(shared, sampler, frame, key, jumps(given, hints, frame, unravel))
-
-        def sites(position: Array) -> dict[str, Array]:
-            found = constrain_fn(model, (data,), {}, unravel(position), return_deterministic=True)
-            return {name: found[name] for name in found if keep is None or name in keep}
-
-        if schedule == "fused":
-            # XLA's CPU runtime otherwise dispatches each tiny operation of the tree on its own.
-            rows = set_xla_metadata(
-                jax.jit(chain)(data, start, chain_key, hints, words[-1]),
-                xla_cpu_small_call="true",
-                inlineable="false",
-            )
+            origin = ravel_pytree(drawn)[0]
         else:
-            rows = chain(data, start, chain_key, hints, words[-1])
-        positions, statistics = jnp.split(rows[sampler.warmup :], [flat.size], axis=1)
-        # Only an unfused CPU program can call LAPACK, which must not be given a stack of matrices.
-        draws = lax.map(sites, positions) if schedule == "cpu" else jax.vmap(sites)(positions)
-        return draws, dict(zip(_STATISTICS, statistics.T, strict=True))
+            survey_key, key = jax.random.split(key)
+            model, potential = partial(self.model, data), partial(self.potential, data)
+            search = (model, potential, self.unravel, hints, survey_key, words[-1], self.size)
+            with self._validation():
+                frame = Target(potential, schedule).fused(lambda: survey(*search))
+        return frame, self.algorithm.start(self._target(schedule, data, frame), origin, key)
+
+    def advance(
+        self, schedule: str, span: Array, data: Any, hints: Hints | None, frame: Frame, state: Any
+    ) -> Any:
+        """The state after the steps numbered from `span[0]` up to `span[1]`."""
+        target = self._target(schedule, data, frame, hints)
+        step = self.algorithm.stepper(target, state)
+        return target.fused(lambda: lax.fori_loop(span[0], span[1], step, state))
+
+    def finish(
+        self, schedule: str, data: Any, frame: Frame, state: Any
+    ) -> tuple[dict[str, Array], dict[str, Array]]:
+        """The draws of the sites to keep, and the algorithm's statistics, each (draws, ...)."""
+        target = self._target(schedule, data, frame)
+        positions, statistics = self.algorithm.finish(target, state)
+        return target.at_each(lambda w: self.sites(data, frame.place(w)), positions), statistics
 
 
-def _framed_chain(
-    potential: Potential, sampler: Sampler, frame: Frame, key: Array, propose: Proposal | None
-) -> Array:
-    """As `_chain`, run in the coordinates of `frame` from its centre."""
-    centre = jnp.where(frame.found, frame.centre, jnp.nan)
+def _unconstrained(model: Model, data: Any) -> dict[str, Array]:
+    def feasible(site: dict[str, Any]) -> Any:
+        if site["type"] == "sample" and not site["is_observed"] and site["fn"].support.is_discrete:
+            raise InputError(
+                f"NUTS, SVI and Laplace cannot fit the discrete site '{site['name']}'; sum it out, "
+                "or give a sampler of your own as inference="
+            )
+        return init_to_feasible(site)
 
-    def place(scaled: Array) -> Array:
-        return centre + frame.scale * scaled
-
-    origin = jnp.zeros_like(centre)
-    return _chain(lambda w: potential(place(w)), sampler, origin, key, propose, place)
-
-
-def _chain(
-    potential: Potential,
-    sampler: Sampler,
-    start: Array,
-    key: Array,
-    propose: Proposal | None = None,
-    place: Callable[[Array], Array] = jnp.asarray,
-) -> Array:
-    """One row per iteration, warm-up included: `place(position)`, then the statistics.
-
-    A fused call must end with this loop: XLA fails to compile one whose last operation is large
-    enough to be split between threads.
-    """
-    initialise, step = hmc(potential, algo="NUTS")
-    state = initialise(
-        start,
-        sampler.warmup,
-        target_accept_prob=sampler.target_accept,
-        max_tree_depth=sampler.max_tree_depth,
-        rng_key=key,
-    )
-
-    def iterate(state: HMCState, _: None) -> tuple[HMCState, Array]:
-        state = step(state)
-        statistics = jnp.array([getattr(state, name) for name in _STATISTICS], dtype=float)
-        row = jnp.concatenate([place(state.z), statistics])
-        return state if propose is None else _metropolis(potential, propose, state), row
-
-    return lax.scan(iterate, state, length=sampler.warmup + sampler.draws)[1]
-
-
-def _metropolis(potential: Potential, propose: Proposal, state: HMCState) -> HMCState:
-    """One Metropolis-Hastings step, which like a step of NUTS leaves the posterior as it is."""
-    next_key, proposal_key, accept_key = jax.random.split(state.rng_key, 3)
-    position, correction = propose(proposal_key, state.z)
-    height, slope = jax.value_and_grad(potential)(position)
-    log_ratio = state.potential_energy - height + correction
-    accepted = jnp.isfinite(height) & (jnp.log(jax.random.uniform(accept_key)) < log_ratio)
-    return state._replace(
-        z=jnp.where(accepted, position, state.z),
-        z_grad=jnp.where(accepted, slope, state.z_grad),
-        potential_energy=jnp.where(accepted, height, state.potential_energy),
-        rng_key=next_key,
-    )
-
-
-def _unconstrained_zeros(model: Model, data: Any) -> dict[str, Array]:
-    def latents() -> dict[str, Array]:
-        started = handlers.substitute(handlers.seed(model, 0), substitute_fn=init_to_uniform)
-        found = {}
-        for name, site in handlers.trace(started).get_trace(data).items():
-            if site["type"] == "sample" and not site["is_observed"]:
-                if site["fn"].support.is_discrete:
-                    raise InputError(f"NUTS cannot sample the discrete site '{name}'; sum it out")
-                found[name] = biject_to(site["fn"].support).inv(site["value"])
-        if not found:
-            raise InputError("the model has no unobserved sample site")
-        return found
-
-    return {name: jnp.zeros(site.shape) for name, site in jax.eval_shape(latents).items()}
+    started = handlers.substitute(handlers.seed(model, 0), substitute_fn=feasible)
+    found = {
+        name: biject_to(site["fn"].support).inv(site["value"])
+        for name, site in handlers.trace(started).get_trace(data).items()
+        if site["type"] == "sample" and not site["is_observed"]
+    }
+    if not found:
+        raise InputError("the model has no unobserved sample site")
+    return found

@@ -22,7 +22,7 @@ from ..models.data import Data
 from ..models.record import Model, Sites
 from ..models.studies import NormalStudies
 from .coarse import cell_edges, coarse_posterior, uncorrelated
-from .tracing import TRACING
+from .tracing import TRACING, is_built_in
 
 # Rows within this many errors of the median leave no valley that a chain could not cross.
 _DISCREPANT = 8.0
@@ -159,11 +159,12 @@ def _by_quadrature(
 def starting_points(
     choice: ModelChoice, data: Data, found: list[Exploration | None], chains: int
 ) -> dict[str, np.ndarray]:
-    """The `starts` of `nuts.sample`: chains take the peaks in turn, and NaN leaves them free.
+    """The `starts` of `driver.sample`: chains take the peaks in turn, and NaN leaves them free.
 
     Every latent site is listed for every batch, so that one compiled sampler serves them all.
     """
-    coordinates = _coordinates(choice.record.function)
+    function = choice.record.function
+    coordinates = (_coordinates if is_built_in(function) else _coordinates.__wrapped__)(function)
     with TRACING, jax.enable_x64(True):
         shapes = jax.eval_shape(coordinates, jax.tree.map(np.array, data.take(0)))
     starts = {name: np.full((len(found), chains, *z.shape), np.nan) for name, z in shapes.items()}

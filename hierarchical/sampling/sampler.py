@@ -1,10 +1,17 @@
-"""How long NUTS runs, and what its output must show to be trusted."""
+"""Which algorithm fits a model, how long it runs, and what its output must show to be trusted."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
-from klmodels.errors import InputError, check_count
+from klmodels.errors import InputError, check_choice, check_count
+
+ALGORITHMS = {"nuts": "NUTS", "svi": "mean-field SVI", "laplace": "the Laplace approximation"}
+# One of `ALGORITHMS`, a NumPyro guide's class, or a function from a key and data to draws.
+InferenceChoice = str | Callable[..., Any]
 
 
 @dataclass(frozen=True)
@@ -13,6 +20,7 @@ class Sampler:
 
     `target_accept` is the acceptance rate that warm-up tunes the step size for. A transition takes
     at most 2^`max_tree_depth` steps. `ess_limit` is for the bulk ESS of all chains together.
+    For SVI and Laplace a chain is a fit from a start of its own, and SVI takes 3 `warmup` steps.
 
     >>> Sampler(chains=2).resized(None, None, draws=500).draws
     500
@@ -43,3 +51,34 @@ class Sampler:
 THOROUGH = Sampler()
 # For many data sets, where Monte Carlo error averages out. 600 draws cannot resolve R-hat to 1.01.
 LIGHT = Sampler(2, 150, 300, target_accept=0.85, max_tree_depth=8, rhat_limit=1.05, ess_limit=100)
+
+
+def guide_class(inference: object) -> Any:
+    """The class of NumPyro's automatic guide that `inference` is, or is a `partial` of; or None."""
+    made = inference.func if isinstance(inference, partial) else inference
+    return made if isinstance(made, type) and hasattr(made, "sample_posterior") else None
+
+
+def is_function(inference: InferenceChoice) -> bool:
+    """Whether `inference` is a user's function that gives draws."""
+    return callable(inference) and guide_class(inference) is None
+
+
+def inference_name(inference: InferenceChoice) -> str:
+    """The name by which results give an algorithm. Anything that is none is refused.
+
+    >>> inference_name("svi"), inference_name(partial(max, default=0))
+    ('svi', 'max')
+    """
+    if isinstance(inference, str):
+        check_choice("inference", inference, ALGORITHMS)
+        return inference
+    if not callable(inference) or (
+        is_function(inference) and hasattr(inference, "sample_posterior")
+    ):
+        raise InputError(
+            f"inference must be one of {', '.join(ALGORITHMS)}, a NumPyro guide's class (not an "
+            f"instance), or a function of a key and the observed data; got {inference!r}"
+        )
+    made = inference.func if isinstance(inference, partial) else inference
+    return str(getattr(made, "__name__", type(made).__name__))

@@ -19,11 +19,15 @@ _BRACKET_IN_SDS = 4.0
 
 
 class Frame(NamedTuple):
-    """Coordinates w for NUTS: the position is `centre + scale * w`. `found` if it has a density."""
+    """Coordinates w of about unit scale. `found` says whether `centre` has a density."""
 
     centre: Array
     scale: Array
     found: Array
+
+    def place(self, w: Array) -> Array:
+        """The position that w stands for."""
+        return jnp.where(self.found, self.centre, jnp.nan) + self.scale * w
 
 
 class _Walk(NamedTuple):

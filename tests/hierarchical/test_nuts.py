@@ -4,6 +4,8 @@ import os
 import re
 import subprocess
 import sys
+import threading
+from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -11,7 +13,7 @@ import pytest
 
 from hierarchical import MODELS, Data, Sampler, exact_posterior, fit_batch
 from hierarchical.analysis.arviz_adapter import _arviz
-from hierarchical.sampling import nuts
+from hierarchical.sampling import driver
 from hierarchical.sampling.diagnostics import diagnose, measures
 from hierarchical.sampling.sampler import LIGHT
 from klmodels import Batch, Execution
@@ -25,14 +27,14 @@ def batch():
 
 def test_draws_follow_the_seed_and_stream_and_nothing_recompiles(batch):
     whole = fit_batch(batch, seed=3).pooled("mu")
-    compilations = nuts._compiled.cache_info().misses
+    compilations = driver._compiled.cache_info().misses
     picked = [31, 2, 17]
     np.testing.assert_array_equal(fit_batch(batch.take(picked), seed=3).pooled("mu"), whole[picked])
     assert not np.isin(fit_batch(batch.take(picked), seed=4).pooled("mu"), whole).any()
     twins = Batch.from_arrays([[0, 1, 2, 3, 5]] * 3, 1.0, streams=[1, 2, 2**32 + 1])
     chains = fit_batch(twins, tau_prior="half-cauchy:3").chains.sites["mu"]
     assert len(np.unique(chains[:, :, -1])) == 6
-    assert nuts._compiled.cache_info().misses == compilations
+    assert driver._compiled.cache_info().misses == compilations
 
 
 @pytest.mark.parametrize("schedule", ["cpu", "gpu"])
@@ -59,8 +61,9 @@ np.save(sys.argv[1], hierarchical.fit_batch(batch).pooled("mu"))
     np.testing.assert_array_equal(np.load(tmp_path / "mu.npy"), one)
 
 
-def test_it_lowers_for_cuda_without_host_callbacks(batch):
-    program = jax.jit(nuts.program(MODELS["student"], LIGHT, ("mu",), "gpu"))
+@pytest.mark.parametrize("inference", ["nuts", "svi"])
+def test_it_lowers_for_cuda_without_host_callbacks(batch, inference):
+    program = jax.jit(driver.program(MODELS["student"], LIGHT, ("mu",), inference))
     with jax.enable_x64(True):
         words = np.zeros((len(batch), 4), np.uint32)
         exported = jax.export.export(program, platforms=["cuda"])(Data.from_batch(batch), words)
@@ -94,3 +97,39 @@ def test_each_kind_of_poor_fit_is_flagged():
     assert found.poor.tolist() == [False, True, True, True, True]
     assert found.problems(0) == [] and found.problems(4) == ["1 transitions diverged"]
     assert "R-hat" in found.problems(1)[0]
+
+
+def test_an_abandoned_run_stops_at_its_next_slice(batch, monkeypatch):
+    spans, call = [], driver._Stage.__call__
+
+    def recorded(stage, common, lanes):
+        if common:
+            spans.append(common[0].tolist())
+            abandoned.wait(60)
+        return call(stage, common, lanes)
+
+    def progress(task, done, total):
+        assert (task, done, total) == ("NUTS chains", 0, 80)
+        raise KeyboardInterrupt
+
+    whole, abandoned = fit_batch(batch).pooled("mu"), threading.Event()
+    monkeypatch.setattr(driver, "_SLICE_SECONDS", 1e-6)
+    # The length of the slices, here one step, changes nothing.
+    np.testing.assert_array_equal(fit_batch(batch.take([0, 1])).pooled("mu"), whole[:2])
+    monkeypatch.setattr(driver, "_SLICE_SECONDS", 0.2)
+    monkeypatch.setattr(driver, "threading", SimpleNamespace(Event=lambda: abandoned))
+    monkeypatch.setattr(driver._Stage, "__call__", recorded)
+    with pytest.raises(KeyboardInterrupt):
+        fit_batch(batch, execution=Execution(threads=1), progress=progress)
+    assert spans in ([], [[0, 4]])
+
+
+@pytest.mark.parametrize(("datasets", "small"), [(1, True), (4, True), (5, False)])
+def test_few_chains_stay_on_the_cpu(monkeypatch, datasets, small):
+    def devices(execution):
+        raise StopIteration(execution.small)
+
+    monkeypatch.setattr(Execution, "devices", devices)
+    rows = 10_000 if datasets == 1 else 500
+    with pytest.raises(StopIteration, match=str(small)):
+        driver.sample(None, np.ones((datasets, rows)), np.arange(datasets), Sampler())

@@ -10,7 +10,9 @@ import numpyro
 import numpyro.distributions as dist
 import pytest
 
-from hierarchical.sampling import nuts
+from hierarchical import MODELS
+from hierarchical.sampling import driver
+from hierarchical.sampling.lane import Lane
 from hierarchical.sampling.sampler import Sampler
 from klmodels import Execution
 from klmodels.runtime import evaluate
@@ -64,15 +66,16 @@ def test_only_a_model_that_stacks_matrices_gives_lapack_a_stack(
         numpyro.deterministic("factor", jax.numpy.linalg.cholesky(matrix))
 
     monkeypatch.setattr(jax.stages.Lowered, "compile", jax.stages.Lowered.as_text)
-    shapes, structure = jax.tree.flatten(
-        (jax.ShapeDtypeStruct((4,), np.float32), jax.ShapeDtypeStruct((4, 4), np.uint32))
+    lane = Lane(model, None, None, False, 0.0)
+    text, runs_alone = driver._stage(
+        lambda _, position: lane.sites(0.0, position),
+        schedule,
+        jax.devices("cpu")[0],
+        (),
+        (np.zeros((4, 1), np.float32),),
     )
-    device = jax.devices("cpu")[0]
-    text, runs_alone = nuts._compiled.__wrapped__(
-        model, Sampler(1, 10, 10), None, schedule, device, structure, tuple(shapes)
-    )
-    assert nuts._UNFUSABLE.search(text)
-    assert nuts.stacks_matrices(text) == runs_alone == alone
+    assert driver._UNFUSABLE.search(text)
+    assert driver.stacks_matrices(text) == runs_alone == alone
 
 
 def test_calibration_gives_lapack_no_stack(monkeypatch):
@@ -83,7 +86,7 @@ def test_calibration_gives_lapack_no_stack(monkeypatch):
         numpyro.sample("y", dist.MultivariateNormal(np.zeros(2), scale * np.eye(2)))
 
     def checked(kernel, *arrays, **static):
-        assert not nuts.stacks_matrices(kernel.lower(*arrays, **static).as_text())
+        assert not driver.stacks_matrices(kernel.lower(*arrays, **static).as_text())
         return evaluate(kernel, *arrays, **static)
 
     monkeypatch.setattr(simulator, "evaluate", checked)
@@ -99,12 +102,13 @@ def test_calibration_gives_lapack_no_stack(monkeypatch):
 def test_nuts_runs_on_as_many_threads_as_it_is_given(monkeypatch, threads):
     seen, everyone = set(), threading.Barrier(threads, timeout=60)
 
-    def call(data, words, starts, hints):
+    def call(stages, steps, arguments, stopped):
         seen.add(threading.get_ident())
         everyone.wait()
-        return {"mu": data}, {}
+        return {"mu": arguments[0]}, {}
 
-    monkeypatch.setattr(nuts, "_compiled", lambda *_: (call, False))
-    execution = Execution("cpu", threads=threads)
-    nuts.sample(None, np.ones(6), np.arange(6), Sampler(chains=16), execution=execution)
+    monkeypatch.setattr(driver, "_compiled", lambda *_: None)
+    monkeypatch.setattr(driver, "_in_slices", call)
+    execution, model = Execution("cpu", threads=threads), MODELS["normal"].function
+    driver.sample(model, np.ones(6), np.arange(6), Sampler(chains=16), execution=execution)
     assert len(seen) == threads

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 from numpyro import distributions, handlers
 
-from hierarchical.sampling.nuts import stacks_matrices
+from hierarchical.sampling.driver import stacks_matrices
 from hierarchical.sampling.tracing import TRACING
 from klmodels.errors import InputError, check_choice
 from klmodels.runtime import evaluate

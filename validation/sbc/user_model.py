@@ -11,7 +11,7 @@ import numpy as np
 from numpyro import handlers
 from numpyro.infer import init_to_uniform
 
-from hierarchical.sampling import nuts
+from hierarchical.sampling import driver
 from hierarchical.sampling.diagnostics import diagnose
 from hierarchical.sampling.sampler import Sampler
 from hierarchical.sampling.survey import Hints
@@ -65,7 +65,7 @@ def calibrate_model(
         truth = simulator.draw(seed, streams)[0]
         if fitted is not None and streams[0] == 0:
             _check_fitted(conditioned, truth, data)
-        chains = nuts.sample(
+        chains = driver.sample(
             conditioned,
             data,
             streams,

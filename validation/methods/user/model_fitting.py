@@ -7,7 +7,7 @@ from decimal import Decimal
 
 import numpy as np
 
-from hierarchical.sampling import nuts
+from hierarchical.sampling import driver
 from hierarchical.sampling.diagnostics import Diagnostics, diagnose
 from hierarchical.sampling.sampler import LIGHT, THOROUGH, Sampler
 from hierarchical.sampling.survey import Hints
@@ -41,7 +41,7 @@ class Fit:
 
     columns: dict[str, np.ndarray]
     sites: SiteShapes
-    chains: nuts.Chains
+    chains: driver.Chains
     diagnostics: Diagnostics
 
 
@@ -133,7 +133,7 @@ def fit_equal_sizes(
     order = np.argsort(columns["values"], axis=1)
     values, widths = (np.take_along_axis(a, order, 1) for a in (columns["values"], _widths(batch)))
     with blamed(f"the model of {model.name}", only_in=model.function):
-        chains = nuts.sample(
+        chains = driver.sample(
             bound,
             columns,
             batch.streams,

@@ -27,7 +27,7 @@ LOG_LIKELIHOOD = "log_likelihood:"
 
 @dataclass(frozen=True)
 class Bound:
-    """A user's model as `nuts.sample` calls it: with one mapping of a table's columns.
+    """A user's model as `driver.sample` calls it: with one mapping of a table's columns.
 
     `groups` are held here, not in the mapping, so that the model gets them as a NumPy array and
     can size a plate by them.
