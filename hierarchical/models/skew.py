@@ -2,8 +2,10 @@
 
 An effect is tau (delta |Z1| + sqrt(1 - delta^2) Z2) / sqrt(G), with standard normal Z1 and Z2,
 G ~ Gamma(nu / 2, rate nu / 2) and delta = alpha / sqrt(1 + alpha^2). Given |Z1| and G it is
-normal, so only those two are sampled for each study. The effects are not centred: mu is their
-location parameter, and neither their mean nor their median.
+normal, so only those two are sampled for each study.
+
+The consensus mu is NIST's: the effects' location parameter plus tau delta sqrt(2 / pi), which is
+their mean at G = 1. Unlike their exact mean, which it approaches as nu grows, it exists for any nu.
 """
 
 import numpy as np
@@ -25,12 +27,7 @@ _PLASTIC = 1.324717957244746
 
 
 def skew(data: Data) -> None:
-    """Study effects are tau times skew-t, with slant alpha ~ N(0, 4^2) and `data.effect_dof`.
-
-    >>> from hierarchical import MODELS
-    >>> list(MODELS["skew"].parameters(Options()))
-    ['mu', 'tau', 'alpha']
-    """
+    """Study effects are tau times skew-t, with slant alpha ~ N(0, 4^2) and `data.effect_dof`."""
     import jax.numpy as jnp
     import numpyro
     import numpyro.distributions as dist
@@ -47,14 +44,15 @@ def skew(data: Data) -> None:
         "mixing", dist.Gamma(nu / 2, nu / 2).expand(rows), data, 0.0, (nu / 2) ** -0.5
     )
     alpha = blocks.latent("alpha", dist.Normal(0.0, SLANT_SD), data, 0.0, SLANT_SD)
-    errors, size = blocks.true_errors(data), blocks.spread("tau", data) / jnp.sqrt(mixing)
-    # An effect is `slope` times the fold |Z1|, plus a normal part of SD `effect_sd`.
-    effect_sd = size / jnp.sqrt(1 + alpha**2)
+    errors, tau = blocks.true_errors(data), blocks.spread("tau", data)
+    # An effect is `shift`, plus `slope` times the fold |Z1|, plus a normal part of SD `effect_sd`.
+    effect_sd = tau / jnp.sqrt(mixing * (1 + alpha**2))
     slope = alpha * effect_sd
+    shift = -_MEAN_FOLD * tau * alpha / jnp.sqrt(1 + alpha**2)
 
     # A strong slant ties mu and the folds closely together. So mu is placed by the effects' mean
     # and variance, and each fold by its own conditional law. This shapes only the coordinates.
-    values = 0.0 if data.values is None else data.values
+    values = 0.0 if data.values is None else data.values - shift
     rest = errors**2 + effect_sd**2
     weights = data.real / (rest + slope**2 * (1 - _MEAN_FOLD**2))
     mu = blocks.consensus(data, weights.sum(), jnp.sum(weights * (values - slope * _MEAN_FOLD)))
@@ -64,15 +62,16 @@ def skew(data: Data) -> None:
     log_peak = jnp.arcsinh(score / 2)
     centre, width = log_peak - jnp.log(fold_precision) / 2, (1 + jnp.exp(2 * log_peak)) ** -0.5
     fold = blocks.latent("fold", dist.HalfNormal(1.0).expand(rows), data, centre, width)
-    blocks.observe(data, mu + slope * fold, errors, effect_sd)
+    blocks.observe(data, mu + shift + slope * fold, errors, effect_sd)
 
 
 def _normal_part(
     sites: Sites, fold: np.ndarray, mixing: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The mean and SD of an effect over tau, given its fold and G."""
-    sd = (mixing * (1 + sites["alpha"] ** 2)) ** -0.5
-    return sites["alpha"] * sd * fold, sd
+    """The mean and SD of a true value minus mu, over tau, given its fold and G."""
+    sd_at_one = (1 + sites["alpha"] ** 2) ** -0.5
+    delta, stretch = sites["alpha"] * sd_at_one, mixing**-0.5
+    return delta * (fold * stretch - _MEAN_FOLD), sd_at_one * stretch
 
 
 def _effects(data: Data, sites: Sites) -> Effects:
@@ -114,8 +113,8 @@ def _prior_grid(data: Data) -> tuple[Sites, np.ndarray]:
 
 def _cautions(batch: Batch, options: Options) -> list[str]:
     return [
-        "the consensus is the location of skewed effects, not their mean or median, so it lies "
-        "towards their short tail"
+        "the consensus is the mean of skewed effects by NIST's formula, which leaves out their "
+        "heavy tail: it lies between their location parameter and their exact mean"
     ]
 
 

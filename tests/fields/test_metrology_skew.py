@@ -8,7 +8,7 @@ import hierarchical
 from hierarchical.models.skew import SKEW
 from klmodels import Batch, Measurements
 from validation import compare
-from validation.methods.metrology_tree import LEAVES, Decision
+from validation.methods.metrology import LEAVES, Decision
 from validation.methods.registry import resolve
 
 LOG_PRECISION = np.arange(-12.0, 3.0, 0.5)
@@ -16,7 +16,7 @@ LOG_PRECISION = np.arange(-12.0, 3.0, 0.5)
 
 def density(gap, error, tau, alpha):
     """Of a value minus mu, with nu = 4. Given G, an effect plus an error is skew normal."""
-    total = 0.0
+    total, gap = 0.0, gap + np.sqrt(2 / np.pi) * tau * alpha / np.hypot(1, alpha)
     for precision in np.exp(LOG_PRECISION):
         variance = tau**2 / precision + error**2
         delta = alpha * tau / np.sqrt((1 + alpha**2) * precision * variance)
@@ -28,22 +28,28 @@ def density(gap, error, tau, alpha):
 
 
 def test_a_skewed_table_reaches_the_skew_leaf_and_its_posterior():
-    values = np.exp(2 * stats.norm.ppf(np.arange(0.5, 21) / 21))
-    result = compare(Measurements(values, 0.3), "tree/nist", replicates=2000, draws=1000).results[0]
+    values = 10 + np.array([5, 19, 17, 20, 43, 9, 380, 105, 221, 290, 3, 93]) / 100
+    result = compare(Measurements(values, 0.1), "tree/nist", replicates=2000, draws=1000).results[0]
     assert result.record(Decision).leaf_method == "bayes-skew/nuts"
     assert not result.details["badly_sampled"]
 
-    step = 0.05
-    mu, tau, alpha = np.ix_(np.arange(-4, 3, step), np.geomspace(0.5, 15, 18), np.arange(-4, 18))
+    step = 0.04
+    mu, tau, alpha = np.ix_(np.arange(9, 13, step), np.geomspace(0.1, 6, 40), np.arange(-4, 18))
     prior_scale = stats.median_abs_deviation(values, scale="normal")
     posterior = tau * stats.halfcauchy.pdf(tau, scale=prior_scale) * stats.norm.pdf(alpha, 0, 4)
     for value in values:
-        posterior = posterior * density(value - mu, 0.3, tau, alpha)
-    cdf = np.cumsum(posterior.sum(axis=(1, 2))) / posterior.sum()
-    found = np.interp([result.low, result.estimate, result.high], mu.ravel() + step / 2, cdf)
+        posterior = posterior * density(value - mu, 0.1, tau, alpha)
+    margin = posterior.sum(axis=(1, 2)) / posterior.sum()
+    # What the formula of NIST's program gives. The location parameter is at 9.88.
+    assert margin @ mu.ravel() == pytest.approx(10.68, abs=0.005)
+    found = np.interp(
+        [result.low, result.estimate, result.high], mu.ravel() + step / 2, margin.cumsum()
+    )
     chances = np.array([0.15865, 0.5, 0.84135])
     effective = min(result.details["ess_bulk"], result.details["ess_tail"])
     assert (np.abs(found - chances) < 4 * np.sqrt(chances * (1 - chances) / effective)).all()
+    differences = [row["difference"] for row in result.details["degrees_of_equivalence"]]
+    np.testing.assert_allclose(differences, values - result.estimate)
 
 
 @pytest.mark.parametrize("alpha", [-3.0, 0.0, 6.0])
