@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from .errors import check_level
+from .errors import InputError, check_level
 from .numerics.roots import follow_steps
 
 # Quantiles of mixtures are solved in blocks of this many components in all, which stay in cache.
@@ -108,9 +108,30 @@ class Draws(Distribution):
     counts: np.ndarray
 
     @classmethod
-    def of(cls, draws: np.ndarray) -> Draws:
-        """Sort `draws` of shape (datasets, draws)."""
-        return cls(np.sort(draws, axis=1), np.count_nonzero(~np.isnan(draws), axis=1))
+    def of(cls, draws: ArrayLike) -> Draws:
+        """Sort `draws` of shape (datasets, draws). One that is not finite is a failure."""
+        draws = np.asarray(draws, dtype=float)
+        if draws.ndim != 2 or not draws.shape[1]:
+            raise InputError(f"draws must have shape (datasets, draws); got {draws.shape}")
+        usable = np.isfinite(draws)
+        ordered = np.sort(draws if usable.all() else np.where(usable, draws, np.nan), axis=1)
+        return cls(ordered, np.count_nonzero(usable, axis=1))
+
+    @property
+    def mean(self) -> np.ndarray:
+        """Shape (datasets,); NaN for a data set without draws."""
+        return np.nansum(self.ordered, axis=1) / np.where(self.counts > 0, self.counts, np.nan)
+
+    @property
+    def sd(self) -> np.ndarray:
+        """The sample SD, shape (datasets,); NaN with fewer than two draws."""
+        squares = np.nansum((self.ordered - self.mean[:, None]) ** 2, axis=1)
+        return np.sqrt(squares / np.where(self.counts > 1, self.counts - 1, np.nan))
+
+    @property
+    def median(self) -> np.ndarray:
+        """Shape (datasets,)."""
+        return self.quantile([0.5])[:, 0]
 
     def at_rank(self, ranks: np.ndarray) -> np.ndarray:
         """Order statistics, counted from 0 and clipped to those there are."""

@@ -9,15 +9,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from klmodels.classical.metrology import decision_tree, largest_consistent_subset
+from klmodels.classical.metrology import largest_consistent_subset
 from klmodels.classical.metrology.subset import SIGNIFICANCE, subset_obstacle
+from klmodels.digits import Digits, significant, with_error
 from klmodels.errors import InputError
 from klmodels.tables.batch import Batch
-from validation.methods.metrology_tree import FAMILY, METHOD, ROWS_NEEDED, Decision
-from validation.methods.registry import resolve
+from validation.methods.metrology import FAMILY, ROWS_NEEDED, Decision, leaf_method, tree_tests
 
 from ..render.blocks import Block, Only, Picture, Room, Section, Table, Warnings
-from .digits import Digits, significant, with_error
 from .results import flagged, in_unit, with_unit
 from .wording import sentence
 
@@ -204,7 +203,7 @@ def _tree(comparison: Comparison) -> Section:
     title, settings = "NIST Decision Tree", comparison.settings
     ran = next((found for result in comparison if (found := result.record(Decision))), None)
     decision = ran or Decision.of(
-        decision_tree(Batch.from_table(comparison.table), settings.replicates, settings.seed)
+        tree_tests(Batch.from_table(comparison.table), settings), settings.symmetry_size
     )
     if decision is None:
         data = {"decision_tree": {"reason": ROWS_NEEDED}}
@@ -215,17 +214,18 @@ def _tree(comparison: Comparison) -> Section:
             verdict.test,
             significant(verdict.statistic, 4),
             significant(verdict.p_value, 2) if verdict.p_value >= 1e-4 else "< 0.0001",
-            f"{verdict.size:.2f}",
+            f"{verdict.size:g}",
             "rejected" if verdict.rejected else "not rejected",
         )
         for verdict in decision.tests
     ]
     caption = f"The tests lead to the leaf '{decision.leaf}', which is {decision.leaf_method} here"
     if ran:
-        kind = resolve(decision.leaf_method)[0].kind
-        caption += f". Its {kind} interval is that of {METHOD.name}, and ignores the choice made."
+        kind = leaf_method(decision.leaf_method).kind
+        caption += f". Its {kind} interval is that of tree/nist, and ignores the choice made."
     else:
-        caption += f"; add {METHOD.name} to --methods for its result."
+        caption += "; add tree/nist to --methods for its result."
+        caption += "".join(f" {sentence(line)}" for line in decision.at_other_sizes())
     if comparison.table.correlation is not None:
         caption += " The tests and the leaf do not use the declared correlations."
     header = ["hypothesis", "test", "statistic", "p", "rejects below", "verdict"]

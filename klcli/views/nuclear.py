@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from decimal import Decimal
 from typing import TYPE_CHECKING
 
-from validation.methods.nuclear import Adjustments, Evaluation, Limitation
+from klmodels.digits import Digits, significant
+from validation.methods.nuclear import Adjustments, Evaluation
 
 from ..render.blocks import Bullets, Facts, Only, Room, Section, Table
-from .digits import Digits, significant, with_error
 from .results import in_unit, with_unit
 
 if TYPE_CHECKING:
@@ -23,23 +23,15 @@ _LISTED_MARKS = 12
 
 
 def sections(findings: Findings) -> list[Section]:
-    """One section, if any of the field's methods gave a result.
-
-    >>> from klmodels import Measurements
-    >>> from .findings import Choices, investigate
-    >>> found = investigate(Measurements([0.0, 1.0, 2.0, 9.0], 1.0), Choices("rajeval"))
-    >>> sections(found)[0].blocks[0].rows[-1]
-    ['4', '9.0', '1.0', 'dropped']
-    """
-    table, style = findings.comparison.table, findings.choices.style
+    """One section, if any of the field's methods gave a result."""
+    table = findings.comparison.table
     checked = {r: found for r in findings.comparison if (found := r.record(Evaluation))}
     if not checked:
         return []
-    notes = [note for result in checked for note in _notes(result, table, style)]
     variants = Facts({result.method: found.variant for result, found in checked.items()})
     blocks = [
         _adjusted(table, list(checked)),
-        Bullets([*notes, *_checks(table, checked)]),
+        Bullets([*_fits(table, list(checked)), *_checks(table, checked)]),
         Only(Room.PAGE, variants),
     ]
     return [Section("Nuclear-data evaluation", blocks)]
@@ -77,34 +69,13 @@ def _digits(value: Decimal, error: float) -> Digits:
     return Digits.of(None, [value], [10.0 ** (leading - finer)])
 
 
-def _notes(result: Result, table: Measurements, style: str) -> Iterator[str]:
-    if not (found := result.record(Adjustments)):
-        return
-    count = found.adjusted_count
-    changed = (
-        "no row changed" if not count else f"{count:,} of {len(table.consensus):,} rows changed"
-    )
-    fit = f"chi-square {significant(found.chi_square)} on {found.dof:,}"
-    limited = result.record(Limitation)
-    if limited is None:
-        yield f"{result.method}: {changed}; {fit}."
-        return
-    verdict = "above" if limited.discrepant else "below"
-    note = (
-        f"{result.method}: {changed}; {fit} is {verdict} its 99% point, "
-        f"{significant(limited.critical_chi_square)}."
-    )
-    if limited.widened:
-        note += f" The error is widened to reach the bar of '{limited.most_precise}'."
-    if limited.strict_se > (result.se or 0):
-        strict = with_unit(significant(limited.strict_se), table)
-        whose = "its value" if limited.widened else f"the value of '{limited.most_precise}'"
-        note += f" To reach {whose}, the error would be {strict}."
-    if limited.discrepant and not limited.plain_mean_overlaps and limited.plain_mean is not None:
-        digits = Digits.of(table, [limited.plain_mean], [limited.plain_se])
-        plain = with_unit(with_error(limited.plain_mean, limited.plain_se, digits, style), table)
-        note += f" The plain mean, {plain}, does not overlap, so evaluators may prefer it."
-    yield note
+def _fits(table: Measurements, results: list[Result]) -> Iterator[str]:
+    for result in results:
+        if found := result.record(Adjustments):
+            count = found.adjusted_count
+            rows = f"{count:,} of {len(table.consensus):,} rows" if count else "no row"
+            fit = f"chi-square {significant(found.chi_square)} on {found.dof:,}"
+            yield f"{result.method}: {rows} changed; {fit}."
 
 
 def _checks(table: Measurements, checked: dict[Result, Evaluation]) -> Iterator[str]:

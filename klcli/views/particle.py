@@ -6,11 +6,11 @@ from decimal import Decimal
 from functools import partial
 from typing import TYPE_CHECKING
 
+from klmodels.digits import Digits, difference, with_error
 from validation.methods.details import ChiSquare, Weights
 from validation.methods.particle_sources import CorrelationScan, Pulls, Scan, Sources, scan
 
 from ..render.blocks import Picture, Room, Section, Table
-from .digits import Digits, difference, with_error
 from .wording import counted
 
 if TYPE_CHECKING:

@@ -6,8 +6,8 @@ import numpy as np
 
 from ..errors import check_choice
 from ..tables.batch import Batch
+from .blue import sides
 from .landscape import Landscape
-from .pdg_procedure import sides
 from .profile import Profile, maximise
 
 FORMS = ("variance", "sigma")

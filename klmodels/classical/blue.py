@@ -33,6 +33,26 @@ def blue(batch: Batch) -> Blue:
     return least_squares(batch.values, batch.quoted(), batch.mask, batch.correlation)
 
 
+def least_error(batch: Batch) -> np.ndarray:
+    """The smallest error that the quoted ones leave any unbiased estimate, shape (datasets,).
+
+    It is BLUE's, with the correlations and with the smaller side of each asymmetric error.
+    """
+    errors = np.minimum(*sides(batch))
+    positive = np.where(errors > 0, errors, 1.0)
+    se = least_squares(batch.values, positive, batch.mask, batch.correlation).se
+    return np.where((errors > 0).all(axis=1, where=batch.mask), se, 0.0)
+
+
+def sides(batch: Batch) -> tuple[np.ndarray, np.ndarray]:
+    """The lower and the upper errors, each of shape (datasets, width)."""
+    quoted = batch.quoted()
+    return (
+        quoted if batch.minus is None else batch.minus,
+        quoted if batch.plus is None else batch.plus,
+    )
+
+
 def least_squares(
     values: np.ndarray, uncertainties: np.ndarray, mask: np.ndarray, correlation: np.ndarray | None
 ) -> Blue:

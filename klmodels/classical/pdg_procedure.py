@@ -9,6 +9,7 @@ from ..numerics.ragged import in_blocks
 from ..numerics.roots import find_roots, follow_steps
 from ..tables.batch import Batch
 from .birge import birge_factor
+from .blue import sides
 
 ITERATION_CAP = 1000
 # A mean is at rest when it moves by less than this share of its error.
@@ -111,16 +112,3 @@ def pdg_fixed_points(batch: Batch) -> np.ndarray:
     owners = np.zeros(len(grid), int)
     _, roots = peaks_from_slope(in_blocks(pull, len(values)), owners, grid, _TOLERANCE)
     return roots if len(roots) > 1 else np.empty(0)
-
-
-def sides(batch: Batch) -> tuple[np.ndarray, np.ndarray]:
-    """The lower and the upper errors, each of shape (datasets, width).
-
-    >>> [side.tolist() for side in sides(Batch.from_arrays([[1.0, 3.0]], 2.0, plus=3.0))]
-    [[[2.0, 2.0]], [[3.0, 3.0]]]
-    """
-    quoted = batch.quoted()
-    return (
-        quoted if batch.minus is None else batch.minus,
-        quoted if batch.plus is None else batch.plus,
-    )

@@ -20,9 +20,9 @@ from scipy import integrate, stats
 from klmodels import Batch, Component, InputError, Measurements
 from klmodels.classical import metrology
 from klmodels.classical.metrology import Leaf, largest_consistent_subset
-from validation import compare
+from validation import Settings, compare
 from validation.comparison.key_comparisons import key_comparison
-from validation.methods.metrology_tree import Decision
+from validation.methods.metrology import Decision, tree_tests
 
 # CCQM-K25, CCL-K1 and BIPM.RI(II)-K1.Co-60, as in the manual of the NIST Consensus Builder.
 PCB28 = Measurements(
@@ -156,16 +156,69 @@ def test_the_weighted_median_minimises_the_weighted_distance():
     np.testing.assert_allclose(batch.locations(metrology.weighted_median(batch)), expected)
 
 
-def test_the_weighted_bootstrap_matches_the_list_of_all_resamples():
-    values, errors, draws = np.array([3.0, 0.0, 7.0, 1.0]), np.array([1.0, 2.0, 0.7, 1.0]), 40_000
-    resamples = map(list, product(range(4), repeat=4))
-    every = np.array([least_distance(values[rows], errors[rows] ** -2) for rows in resamples])
-    batch = Batch.from_arrays(values, errors)
+def test_fifteen_distinct_values_are_redrawn_and_fourteen_are_not():
+    # With equal weights the median is at most the k-th value if 8 of the 15 draws are.
+    values, draws = np.arange(15.0), 20_000
+    batch = Batch.from_arrays([values[::-1], values.clip(1)], 1.0)
+    redrawn, perturbed = batch.locations(metrology.weighted_median_replicates(batch, draws, 1))
+    below = stats.binom.sf(7, 15, (values + 1) / 15)
+    found = np.mean(redrawn[:, None] < values + 0.5, axis=0)
+    assert (np.abs(found - below) <= 4 * np.sqrt(below * (1 - below) / draws) + 1 / draws).all()
+    assert (len(np.unique(perturbed)), np.allclose(redrawn, redrawn.round())) == (draws, True)
+    kinds = [
+        compare(Measurements(each, 1.0), "weighted-median", replicates=200).results[0].details
+        for each in (values, values.clip(1))
+    ]
+    assert [each["bootstrap"] for each in kinds] == ["redrawn rows", "Laplace errors"]
+
+
+def test_a_redrawn_row_keeps_its_weight():
+    # The first row outweighs all others, so it is the median whenever it is drawn.
+    batch, draws = Batch.from_arrays(np.arange(15.0)[::-1], [0.1] + [1.0] * 14), 20_000
     found = batch.locations(metrology.weighted_median_replicates(batch, draws, 1))[0]
-    for point in np.unique(every):
-        chance = np.mean(every == point)
-        error = np.sqrt(chance * (1 - chance) / draws)
-        assert np.isclose(found, point).mean() == pytest.approx(chance, abs=4 * error)
+    chance = 1 - (14 / 15) ** 15
+    assert np.mean(found > 13.9) == pytest.approx(
+        chance, abs=4 * (chance * (1 - chance) / draws) ** 0.5
+    )
+
+
+@pytest.mark.parametrize("dof", [np.inf, 3.0])
+def test_a_short_table_gets_laplace_errors(dof):
+    # The first row decides alone. Its error is Laplace, with an SD of 2 k / chi-square(k), k = 8.
+    table, draws = Measurements([5.0, 9.0], [2.0, 1e4], dof=[dof, np.inf]), 40_000
+    result = compare(table, "weighted-median", replicates=draws, level=0.9).results[0]
+    distances = np.array([5 - result.low, result.high - 5, result.se]) * np.sqrt(2) / 2
+    beyond = np.exp(-distances) if np.isinf(dof) else (1 + 2 * distances / 8) ** -4
+    assert result.estimate == 5
+    assert beyond == pytest.approx([0.1, 0.1, 0.3173], abs=4 * (0.22 / draws) ** 0.5)
+
+
+TIED = Measurements([10.0, 10.01, 10.02, 10.0, 10.01, 10.9], [0.4, 0.5, 0.3, 0.41, 0.51, 0.4])
+
+
+def test_the_median_leaf_respects_the_quoted_errors():
+    result = compare(TIED, "tree/nist").results[0]
+    assert result.record(Decision).leaf == "weighted median"
+    # By an independent script that follows NIST's program.
+    assert (result.low, result.high) == pytest.approx((9.91, 10.23), abs=0.01)
+    assert not result.warnings
+
+
+def test_the_other_size_of_the_test_of_symmetry_is_named_where_it_changes_the_leaf():
+    def said(table, size):
+        settings = Settings(symmetry_size=size)
+        decision = Decision.of(tree_tests(Batch.from_table(table), settings), size)
+        return decision.leaf, decision.tests[-1].rejected, " ".join(decision.at_other_sizes())
+
+    leaf, rejected, line = said(CO60, 0.05)
+    assert (leaf, rejected) == ("skew Student-t effects", True)
+    assert "at 0.01 instead of 0.05, as in NIST's manual, the leaf is normal effects" in line
+    (warning,) = compare(CO60, "tree/nist").results[0].warnings
+    assert "NIST's program, the leaf is skew Student-t effects" in warning
+    assert warning.endswith("(--symmetry-size 0.05)")
+    assert said(PCB28, 0.01) == said(PCB28, 0.05) == ("normal effects", False, "")
+    with pytest.raises(InputError, match="symmetry_size is a probability"):
+        Settings(symmetry_size=5)
 
 
 @pytest.mark.parametrize(
@@ -334,6 +387,6 @@ def test_the_tree_follows_unit_offset_and_padding():
 @pytest.mark.parametrize("method", WITHOUT_SAMPLER[2:])
 def test_draws_depend_on_the_seed_and_the_stream(method):
     batch = Batch.from_arrays([CO60.values] * 3, CO60.uncertainties, streams=[4, 5, 4])
-    first, other_stream, again = run(method, batch, replicates=200).se
+    first, other_stream, again = run(method, batch, replicates=200).distribution.mean
     assert first == again != other_stream
-    assert run(method, batch, replicates=200, seed=1).se[0] != first
+    assert run(method, batch, replicates=200, seed=1).distribution.mean[0] != first

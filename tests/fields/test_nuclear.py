@@ -1,7 +1,6 @@
 """The nuclear-data averages, against V.AveLib and against the recipes written out row by row."""
 
 import json
-import sys
 
 import numpy as np
 import pytest
@@ -63,7 +62,9 @@ def mean_and_larger_error(values, variances):
 
 def literal_rajeval(values, errors):
     others = [np.delete(values, row) for row in range(len(values))]
-    scores = (values - np.mean(others, axis=1)) / np.hypot(errors, stats.sem(others, axis=1))
+    n, whole = len(values), max(stats.sem(values), np.linalg.norm(errors) / len(values))
+    variance = n / (n - 2) * (whole**2 - (values - values.mean()) ** 2 / (n - 1) ** 2)
+    scores = (values - np.mean(others, axis=1)) / np.sqrt(errors**2 + variance)
     kept = np.abs(scores) <= 3.92
     values, variances, n = values[kept], errors[kept] ** 2, kept.sum()
     limit = stats.norm.ppf(0.5 + 0.5 ** (n / (n - 1)))
@@ -101,12 +102,21 @@ def test_rajeval_keeps_three_rows_and_drops_the_worst():
     table = Measurements([0.0, 1.0, 50.0], 0.01)
     changes = compare(table, "rajeval").results[0].record(Adjustments)
     assert all(row.used is not None for row in changes.adjusted)
-    # Both of the precise rows fail, and only one may go.
-    table = Measurements([-3.0, 0.0, 0.0, 3.05], [0.01, 9, 9, 0.01])
+    # The two precise rows fail, and only one may go.
+    table = Measurements([-3.0, 0.0, 0.0, 3.05], [0.01, 3, 3, 0.01])
     others = [np.delete(table.values, row) for row in (0, 3)]
     assert (np.abs(table.values[[0, 3]] - np.mean(others, 1)) > 3.92 * stats.sem(others, 1)).all()
     changes = compare(table, "rajeval").results[0].record(Adjustments)
     assert [row.row for row in changes.adjusted if row.used is None] == [3]
+
+
+def test_rajeval_drops_no_row_that_the_quoted_errors_excuse():
+    # By V.AveLib. Against the others' scatter alone, the second row would be dropped.
+    values = [99.46, 96.93, 99.57, 99.05, 100.66, 99.74]
+    errors = [0.37, 0.33, 0.9, 0.56, 5.06, 1.27]
+    result = compare(Measurements(values, errors), "rajeval").results[0]
+    assert (result.estimate, result.se) == pytest.approx((99.214, 0.353), abs=0.005)
+    assert all(row.used for row in result.record(Adjustments).adjusted)
 
 
 def test_no_normalised_residual_is_left_above_the_limit():
@@ -132,12 +142,9 @@ def test_of_two_rows_the_less_precise_is_adjusted_with_a_warning():
     assert not compare(CS137, "nrm").results[0].warnings
 
 
-@pytest.mark.parametrize(
-    ("module", "cap", "method"),
-    [("residuals", "ROUND_CAP", "nrm"), ("rajeval", "STEP_CAP", "rajeval")],
-)
-def test_reaching_the_cap_is_reported(monkeypatch, module, cap, method):
-    monkeypatch.setattr(sys.modules[f"{nuclear.__name__}.{module}"], cap, 3)
+@pytest.mark.parametrize("method", ["nrm", "rajeval"])
+def test_reaching_the_cap_is_reported(monkeypatch, method):
+    monkeypatch.setattr(nuclear, "STEP_CAP", 3)
     result = compare(CS137, method).results[0]
     assert (result.status, result.estimate) == ("unresolved", None)
     assert "cap" in result.reason
@@ -150,6 +157,19 @@ def test_lwm_leaves_a_consistent_table_alone():
     assert (limited.estimate, limited.se) == pytest.approx((plain.estimate, plain.se))
     assert limited.record(Limitation).strict_se == pytest.approx(plain.se)
     assert not limited.record(Adjustments).adjusted
+
+
+def test_lwm_at_the_level_of_the_manual_and_of_the_program():
+    table = Measurements([101.66, 104.19, 100.52], [1.22, 1.48, 0.38])
+    manual, program = (compare(table, "lwm", lwm_level=p).results[0] for p in (0.99, 0.95))
+    assert (manual.estimate, manual.se) == pytest.approx((100.82, 0.62), abs=0.005)
+    assert (program.estimate, program.se) == pytest.approx((101.60, 0.99), abs=0.005)
+    assert manual.warnings == (
+        "with its chi-square test at 95% instead of 99%, as in V.AveLib's program, the result is "
+        "101.6 ± 1.0 (--lwm-level 0.95)",
+    )
+    assert "V.AveLib's manual, the result is 100.8 ± 0.6" in program.warnings[0]
+    assert not compare(CS137, "lwm").results[0].warnings
 
 
 def test_lwm_by_hand():

@@ -19,7 +19,7 @@ from klmodels.tables.batch import Batch
 from klmodels.tables.measurements import EXACT, Measurements
 
 from ..methods.details import Equivalences
-from ..methods.metrology_tree import Decision
+from ..methods.metrology import Decision
 from ..methods.settings import Settings
 from .results import Result
 

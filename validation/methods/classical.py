@@ -7,14 +7,14 @@ from functools import partial
 import numpy as np
 
 from klmodels import classical
-from klmodels.classical.pdg_procedure import sides
+from klmodels.classical.blue import sides
 from klmodels.distributions import Wald
 from klmodels.rounding import pdg_format, pdg_round
 from klmodels.tables.batch import Batch
 
 from .details import ChiSquare, Details, Heterogeneity, PdgScaling, Weights
+from .interface import Estimates, Explanation, Method, Workspace
 from .particle_sources import breakdown
-from .registry import Estimates, Explanation, Method, Workspace
 from .sharing import batched
 
 PARTICLE_PHYSICS = "Particle physics"
@@ -77,6 +77,8 @@ _INTERVALS = {
 class SecondPeak(Details):
     """What REML would give at its second highest peak, and how much lower 2 ln L is there."""
 
+    when_shown = "verbose"
+
     second_peak_estimate: Decimal | None
     second_peak_se: float
     second_peak_tau: float
@@ -86,6 +88,8 @@ class SecondPeak(Details):
 @dataclass(frozen=True)
 class FixedPoints(Details):
     """Every mean at which the PDG's iteration could rest, where there is more than one."""
+
+    when_shown = "verbose"
 
     fixed_points: tuple[Decimal | None, ...]
 
@@ -106,6 +110,11 @@ def printed(batch: Batch, location: float, error: float) -> str:
     '1.23'
     """
     return _short(pdg_round(batch.exact(location), batch.unit[0] * error)[0])
+
+
+def with_error(batch: Batch, location: float, error: float) -> str:
+    """As `printed`, followed by the error."""
+    return " ± ".join(map(_short, pdg_round(batch.exact(location), batch.unit[0] * error)))
 
 
 def _short(number: Decimal) -> str:
@@ -187,7 +196,7 @@ def _second_peak(batch: Batch, fit: classical.RandomEffects) -> tuple[SecondPeak
     change = max(abs(location - fit.location[0]), abs(se - fit.se[0]))
     if deficit > NEARLY_AS_HIGH or change < ANOTHER_ANSWER * fit.se[0]:
         return record, []
-    answer = " ± ".join(map(_short, pdg_round(record.second_peak_estimate, unit * se)))
+    answer = with_error(batch, location, se)
     return record, [
         f"the restricted likelihood has a second peak, {np.exp(-deficit / 2):.0%} as high, at "
         f"tau = {record.second_peak_tau:.3g}, where the average is {answer}; the data hardly "

@@ -1,25 +1,48 @@
 """The reference values of metrology, as registry methods."""
 
-from dataclasses import dataclass
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from klmodels.classical import metrology
+from klmodels.classical.metrology import Leaf, TreeTests, tree
 from klmodels.classical.metrology.linear_pool import FEWEST_DOF
+from klmodels.classical.metrology.medians import redraws_rows
 from klmodels.distributions import Draws
+from klmodels.levels import ONE_SIGMA
+from klmodels.tables.batch import Batch
+from klmodels.tables.measurements import Measurements
 
-from . import metrology_tree
-from .classical import TAU_UNSETTLED
+from . import bayesian, classical
 from .details import Details, Weights
-from .registry import Estimates, Explanation, Method, Outcome, Workspace
+from .interface import Estimates, Explanation, Method, Outcome, Workspace
+from .settings import Settings
 from .sharing import batched
 
-FAMILY = metrology_tree.FAMILY
+FAMILY = "Metrology"
+_NIST = (
+    "A. Possolo, A. Koepke, D. Newton and M. R. Winchester, Decision tree for key comparisons, "
+    "Journal of Research of the National Institute of Standards and Technology 126, 126007 (2021)"
+)
+# Each leaf in words, and the method that serves it.
+LEAVES = {
+    Leaf.DERSIMONIAN_LAIRD: ("DerSimonian-Laird", "dl/wald"),
+    Leaf.WEIGHTED_MEDIAN: ("weighted median", "weighted-median/bootstrap"),
+    Leaf.NORMAL_EFFECTS: ("normal effects", "bayes-normal/exact"),
+    Leaf.LAPLACE_EFFECTS: ("Laplace effects", "bayes-laplace/nuts"),
+    Leaf.SKEW_EFFECTS: ("skew Student-t effects", "bayes-skew/nuts"),
+}
+ROWS_NEEDED = f"the tests need from {tree.FEWEST_ROWS} to {tree.MOST_ROWS:,} rows"
 
 
 @dataclass(frozen=True)
 class Moderation(Details):
     """The power alpha of the moderated mean, and Paule and Mandel's tau^2."""
+
+    when_shown = "verbose"
 
     power: float
     tau2: float
@@ -29,11 +52,87 @@ class Moderation(Details):
 class MonteCarlo(Details):
     """The draws behind a result, and the Monte Carlo errors of its numbers."""
 
+    when_shown = "verbose"
+
     replicates: int
     seed: int
     mcse_estimate: float
     mcse_low: float
     mcse_high: float
+
+
+@dataclass(frozen=True)
+class PerturbedMedians(MonteCarlo):
+    """The draws of Cox's procedure B, from which its degrees of equivalence come too."""
+
+
+@dataclass(frozen=True)
+class MedianBootstrap(MonteCarlo):
+    """The draws of the weighted median, which are "redrawn rows" or "Laplace errors"."""
+
+    bootstrap: str
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """One of the tree's tests. Its `hypothesis` is `rejected` when `p_value` is below `size`."""
+
+    hypothesis: str
+    test: str
+    statistic: float
+    p_value: float
+    size: float
+    rejected: bool
+
+
+@dataclass(frozen=True)
+class Decision(Details):
+    """The tree's three tests, the `leaf` that they lead to, and the method that serves it."""
+
+    when_shown = "own view"
+
+    tests: tuple[Verdict, ...]
+    leaf: str
+    leaf_method: str
+
+    @classmethod
+    def of(cls, found: TreeTests, symmetry_size: float) -> Decision | None:
+        """From the tests of a batch of one; None if they could not be made."""
+        if found.leaf[0] == Leaf.NONE:
+            return None
+        tests = (
+            ("homogeneity", "Cochran's Q", found.q, found.homogeneity_p, tree.HOMOGENEITY_SIZE),
+            ("normality", "Shapiro-Wilk", found.shapiro_w, found.normality_p, tree.NORMALITY_SIZE),
+            ("symmetry", "Miao-Gel-Gastwirth", found.asymmetry, found.symmetry_p, symmetry_size),
+        )
+        verdicts = (
+            Verdict(hypothesis, test, statistic.item(), p.item(), size, p.item() < size)
+            for hypothesis, test, statistic, p, size in tests
+        )
+        return cls(tuple(verdicts), *LEAVES[Leaf(found.leaf[0])])
+
+    def at_other_sizes(self) -> Iterator[str]:
+        """Where the size that NIST's manual or program gives the test of symmetry leads instead."""
+        p_values, used = np.array([each.p_value for each in self.tests]), self.tests[-1]
+        for size, source in zip(tree.SYMMETRY_SIZES, ("manual", "program"), strict=True):
+            leaf, method = LEAVES[Leaf(tree.leaves(*p_values[:, None], size)[0])]
+            if leaf != self.leaf:
+                yield (
+                    f"symmetry has p = {used.p_value:.2g}, so with that test at {size} instead of "
+                    f"{used.size:g}, as in NIST's {source}, the leaf is {leaf} ({method}) and not "
+                    f"{self.leaf} (--symmetry-size {size})"
+                )
+
+
+def tree_tests(batch: Batch, settings: Settings) -> TreeTests:
+    """The tree's tests under the user's settings. One table gets all three, even if two decide."""
+    return metrology.decision_tree(
+        batch,
+        settings.replicates,
+        settings.seed,
+        every_test=len(batch) == 1,
+        symmetry_size=settings.symmetry_size,
+    )
 
 
 def _moderated(workspace: Workspace) -> Estimates:
@@ -42,7 +141,7 @@ def _moderated(workspace: Workspace) -> Estimates:
 
     def explain() -> Explanation:
         if not result.converged[0]:
-            return Explanation.of(reason=TAU_UNSETTLED)
+            return Explanation.of(reason=classical.TAU_UNSETTLED)
         weights = Weights.of(workspace.table, result.weights)
         tau = float(batch.widths(result.tau)[0])
         return Explanation.of(Moderation(float(result.power[0]), tau**2), weights)
@@ -73,40 +172,82 @@ def _pool(workspace: Workspace) -> Estimates:
     return Estimates(pool.mean, pool.distribution, pool.sd, outcome=outcome, explain=explain)
 
 
-def _from_draws(
-    workspace: Workspace, estimate: np.ndarray | None, replicates: np.ndarray
-) -> Estimates:
-    """The SD and the percentiles of `replicates`, around `estimate` or else their own mean."""
-    batch, settings = workspace.batch, workspace.settings
-    draws, sd = Draws.of(replicates), replicates.std(axis=1, ddof=1)
-
-    def explain() -> Explanation:
-        of_estimate = batch.widths(sd)[0] / settings.replicates**0.5 if estimate is None else 0
-        of_ends = draws.quantile_mcse([(1 - settings.level) / 2, (1 + settings.level) / 2])
-        errors = (float(of_estimate), *batch.widths(of_ends)[0].tolist())
-        return Explanation.of(MonteCarlo(settings.replicates, settings.seed, *errors))
-
-    centre = replicates.mean(axis=1) if estimate is None else estimate
-    return Estimates(centre, draws, sd, explain=explain)
+def _monte_carlo(
+    workspace: Workspace, draws: Draws, of_estimate: float
+) -> tuple[int, int, float, float, float]:
+    """The fields of `MonteCarlo`, given the standardised Monte Carlo error of the estimate."""
+    settings, unit = workspace.settings, float(workspace.batch.unit[0])
+    low, high = draws.quantile_mcse([(1 - settings.level) / 2, (1 + settings.level) / 2])[
+        0
+    ].tolist()
+    return settings.replicates, settings.seed, unit * of_estimate, unit * low, unit * high
 
 
 def _perturbed_median(workspace: Workspace) -> Estimates:
-    batch, settings = workspace.batch, workspace.settings
-    medians = metrology.perturbed_medians(
-        batch, settings.replicates, settings.seed, workspace.progress
-    )
-    return _from_draws(workspace, None, medians)
+    batch, count, seed = workspace.batch, workspace.settings.replicates, workspace.settings.seed
+    draws = Draws.of(metrology.perturbed_medians(batch, count, seed, workspace.progress))
+
+    def explain() -> Explanation:
+        of_mean = float(draws.sd[0]) / count**0.5
+        return Explanation.of(PerturbedMedians(*_monte_carlo(workspace, draws, of_mean)))
+
+    return Estimates(draws.mean, draws, draws.sd, explain=explain)
 
 
 def _weighted_median(workspace: Workspace) -> Estimates:
-    batch, settings = workspace.batch, workspace.settings
-    medians = metrology.weighted_median_replicates(
-        batch, settings.replicates, settings.seed, workspace.progress
-    )
-    return _from_draws(workspace, metrology.weighted_median(batch), medians)
+    batch, count, seed = workspace.batch, workspace.settings.replicates, workspace.settings.seed
+    draws = Draws.of(metrology.weighted_median_replicates(batch, count, seed, workspace.progress))
+    estimate = metrology.weighted_median(batch)
+    # NIST's standard uncertainty, which unlike the SD allows for draws that lie to one side.
+    se = np.quantile(np.abs(draws.ordered - estimate[:, None]), ONE_SIGMA, axis=1)
+
+    def explain() -> Explanation:
+        kind = "redrawn rows" if redraws_rows(batch.values[0, batch.mask[0]]) else "Laplace errors"
+        return Explanation.of(MedianBootstrap(*_monte_carlo(workspace, draws, 0.0), kind))
+
+    return Estimates(estimate, draws, se, explain=explain)
 
 
-METHODS = (
+def _independent(table: Measurements | None) -> Measurements | None:
+    if table is None or table.correlation is None:
+        return table
+    kept = {name: getattr(table, name) for name in ("labels", "dof", "included", "unit")}
+    return Measurements(table.exact_values, table.uncertainties, **kept)
+
+
+def leaf_method(name: str) -> Method:
+    """The built-in method that serves a leaf. A user's method of the same name does not."""
+    built_in = (*classical.METHODS, *bayesian.METHODS, *METHODS)
+    return replace(next(each for each in built_in if each.name == name), handles_mask=True)
+
+
+def _tree(workspace: Workspace) -> Estimates:
+    # The tests and two of the leaves cannot use correlations, so no part of the tree does.
+    batch, settings = replace(workspace.batch, correlation=None), workspace.settings
+    found = tree_tests(batch, settings)
+    leaf_settings = replace(settings, tau_prior=settings.tau_prior or "nist", asymmetric=False)
+    table, answers = _independent(workspace.table), []
+    for leaf, (_, name) in LEAVES.items():
+        if (members := np.flatnonzero(found.leaf == leaf)).size:
+            part = Workspace(batch.take(members), leaf_settings, table, (name,), workspace.progress)
+            answers.append((members, leaf_method(name).run(part)))
+
+    whole = Estimates.joined(len(batch), answers)
+
+    def explain() -> Explanation:
+        decision = Decision.of(found, settings.symmetry_size)
+        if decision is None:
+            return Explanation.of(reason=ROWS_NEEDED)
+        at_leaf = whole.explain()
+        warnings = (*decision.at_other_sizes(), *at_leaf.warnings)
+        return replace(at_leaf, records=(decision, *at_leaf.records), warnings=warnings)
+
+    # A leaf that does not sample is never badly sampled. Not every leaf has its own prediction.
+    poor = np.nan_to_num(whole.rates.get("badly_sampled", np.zeros(len(batch))))
+    return replace(whole, rates={"badly_sampled": poor}, predict=None, explain=explain)
+
+
+METHODS: tuple[Method, ...] = (
     Method(
         "pmm/wald",
         "confidence",
@@ -148,22 +289,34 @@ METHODS = (
     Method(
         "weighted-median/bootstrap",
         "descriptive",
-        "The median with weights 1/u^2, with the SD and percentile range over redrawn rows.",
+        "The median with weights 1/u^2, with the range of the NIST Decision Tree's bootstrap.",
         _weighted_median,
+        uses_dof=True,
         resamples=True,
         family=FAMILY,
-        references=(metrology_tree.REFERENCE,),
+        references=(_NIST,),
     ),
-    metrology_tree.METHOD,
+    Method(
+        "tree/nist",
+        "confidence",
+        "The NIST Decision Tree: three tests choose one of five methods, whose interval is given.",
+        _tree,
+        scale_name="tau",
+        uses_dof=True,
+        samples=True,
+        family=FAMILY,
+        references=(
+            _NIST,
+            "W. Miao, Y. R. Gel and J. L. Gastwirth, A new test of symmetry about an unknown "
+            "median, in Random Walk, Sequential Analysis and Related Topics, World Scientific, "
+            "199-214 (2006)",
+        ),
+    ),
 )
-# The names in the set "metrology", with the general methods that the field also uses.
+# The names in the set "metrology", with the general methods that the field also uses. The first
+# gives the answer, and is the moderated mean, which allows for scatter and takes any table.
 SET = (
-    "weighted/internal",
-    "gls/internal",
-    "mean/t",
-    "dl/wald",
-    "pm/wald",
-    "bayes-normal/exact",
-    "bayes-skew/nuts",
     *(method.name for method in METHODS),
+    *("bayes-skew/nuts", "weighted/internal", "gls/internal", "mean/t", "dl/wald", "pm/wald"),
+    "bayes-normal/exact",
 )

@@ -1,21 +1,25 @@
 """The averages of nuclear-data evaluators, as registry methods."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from decimal import Decimal
+from functools import partial
 
 import numpy as np
 
 from klmodels.classical import nuclear
-from klmodels.classical.nuclear.rajeval import SINGLE_ROUNDS
+from klmodels.tables.batch import Batch
 
+from .classical import with_error
 from .details import LISTED_ROWS, Details, Weights
-from .registry import Estimates, Explanation, Method, NotApplicableError, Outcome, Workspace
+from .interface import Estimates, Explanation, Method, NotApplicableError, Outcome, Workspace
 from .sharing import batched
 
 FAMILY = "Nuclear data"
 # Past this many rows, the methods whose time is quadratic in the rows give a reason.
 MOST_ROWS = 10_000
+# A change below this share of the error does not show in the printed digits.
+_UNSEEN = 0.01
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,8 @@ class Adjustments(Details):
     `adjusted` lists at most `LISTED_ROWS` of the `adjusted_count` rows, the most changed first.
     """
 
+    when_shown = "own view"
+
     adjusted: tuple[AdjustedRow, ...]
     adjusted_count: int
     rounds: int
@@ -53,6 +59,8 @@ class Evaluation(Details):
     a mark drops no row. `below_smallest_input` says that the result's error is below every row's.
     """
 
+    when_shown = "own view"
+
     variant: str
     internal_se: float
     smallest_input: float
@@ -62,7 +70,10 @@ class Evaluation(Details):
 
 @dataclass(frozen=True)
 class Limitation(Details):
-    """The rest of LWM's verdict. See `klmodels.classical.nuclear.LimitedWeights`."""
+    """LWM's test of chi-square, and what other conventions would make of a discrepant table.
+
+    `klmodels.classical.nuclear.LimitedWeights` describes the fields.
+    """
 
     critical_chi_square: float
     discrepant: bool
@@ -72,6 +83,26 @@ class Limitation(Details):
     plain_mean: Decimal | None
     plain_se: float
     plain_mean_overlaps: bool
+    test_level: float
+
+    def in_words(self) -> str:
+        """The verdict, then each alternative that applies."""
+        side = "still above" if self.discrepant else "below"
+        said = [
+            f"chi-square is {side} its {100 * self.test_level:g}% point, {{critical_chi_square}}."
+        ]
+        if self.widened:
+            said.append("The error is widened to reach the bar of '{most_precise}'.")
+        if self.discrepant:
+            said.append(
+                "To reach the value of '{most_precise}' takes an error of {strict_se}{unit}."
+            )
+        if self.discrepant and not self.plain_mean_overlaps:
+            said.append(
+                "The plain mean, {plain_mean} ± {plain_se}{unit}, does not overlap, so evaluators "
+                "may prefer it."
+            )
+        return " ".join(said)
 
 
 def _positions(workspace: Workspace) -> np.ndarray:
@@ -94,7 +125,7 @@ def _evaluation(
         variant=variant,
         internal_se=unit * float(internal_se[0]),
         smallest_input=unit * smallest,
-        below_smallest_input=bool(se[0] < smallest * (1 - 1e-12)),
+        below_smallest_input=bool(se[0] < smallest * (1 - nuclear.ROUNDING)),
         chauvenet=tuple(positions[marks].tolist()),
     )
 
@@ -103,7 +134,9 @@ def _adjustments(workspace: Workspace, mean: nuclear.AdjustedMean) -> Adjustment
     batch, positions = workspace.batch, _positions(workspace).tolist()
     quoted, used = (batch.widths(each)[0] for each in (batch.quoted(), mean.uncertainties))
     factors = (used / quoted)[: len(positions)]
-    changed = np.argsort(-factors, kind="stable")[: np.count_nonzero(factors > 1 + 1e-12)]
+    changed = np.argsort(-factors, kind="stable")[
+        : np.count_nonzero(factors > 1 + nuclear.ROUNDING)
+    ]
     rows = (
         AdjustedRow(
             _label(workspace, positions[row]),
@@ -125,9 +158,22 @@ def _check_length(workspace: Workspace) -> None:
         )
 
 
+def _at_other_levels(batch: Batch, level: float, given: nuclear.LimitedWeights) -> Iterator[str]:
+    """What LWM gives at the level of V.AveLib's manual or program, where that differs."""
+    for other, source in zip(nuclear.LWM_LEVELS, ("manual", "program"), strict=True):
+        found = nuclear.limited_weights(batch, other)
+        location, se = found.mean.location[0], found.se[0]
+        if max(abs(location - given.mean.location[0]), abs(se - given.se[0])) > _UNSEEN * se:
+            yield (
+                f"with its chi-square test at {other:.0%} instead of {100 * level:g}%, as in "
+                f"V.AveLib's {source}, the result is {with_error(batch, location, se)} "
+                f"(--lwm-level {other})"
+            )
+
+
 def _limited_weights(workspace: Workspace) -> Estimates:
-    batch = workspace.batch
-    result = batched(workspace, "lwm", nuclear.limited_weights)
+    batch, level = workspace.batch, workspace.settings.lwm_level
+    result = batched(workspace, "lwm", partial(nuclear.limited_weights, level=level))
 
     def explain() -> Explanation:
         unit = float(batch.unit[0])
@@ -140,10 +186,12 @@ def _limited_weights(workspace: Workspace) -> Estimates:
             plain_mean=batch.exact(result.plain_mean),
             plain_se=unit * float(result.plain_se[0]),
             plain_mean_overlaps=bool(result.overlaps[0]),
+            test_level=level,
         )
         variant = "V.AveLib's: no row dropped; the error reaches the most precise row's bar"
         evaluation = _evaluation(workspace, variant, result.se, result.mean.internal_se)
-        return Explanation.of(evaluation, _adjustments(workspace, result.mean), limitation)
+        records = (evaluation, _adjustments(workspace, result.mean), limitation)
+        return Explanation.of(*records, warnings=_at_other_levels(batch, level, result))
 
     return Estimates.wald(result.mean.location, result.se, explain=explain)
 
@@ -179,8 +227,8 @@ def _rajeval(workspace: Workspace) -> Estimates:
     _check_length(workspace)
     mean = batched(workspace, "rajeval", nuclear.rajeval)
     variant = "V.AveLib's: outliers dropped in one pass; all failing rows enlarged at once"
-    if mean.rounds[0] > SINGLE_ROUNDS:
-        variant += f"; in strides after round {SINGLE_ROUNDS}"
+    if mean.rounds[0] > nuclear.SINGLE_ROUNDS:
+        variant += f"; in strides after round {nuclear.SINGLE_ROUNDS}"
     return _iterated(workspace, mean, variant)
 
 
@@ -242,12 +290,9 @@ METHODS = (
         "Nuclear Data Sheets 120, 106-108 (2014)",
     ),
 )
-# The names in the set "nuclear", with the general methods that the field also uses.
+# The names in the set "nuclear", with the general methods that the field also uses. The first
+# gives the answer, and is LWM, which is the weighted mean unless the table is discrepant.
 SET = (
-    "weighted/internal",
-    "weighted/birge",
-    "mean/t",
     *(method.name for method in METHODS),
-    "pm/wald",
-    "median/hpb",
+    *("weighted/internal", "weighted/birge", "mean/t", "pm/wald", "median/hpb"),
 )

@@ -30,7 +30,7 @@ from .classical import (
     printed,
 )
 from .details import Details, Mode, Modes, PosteriorMean
-from .registry import Estimates, Explanation, Method, NotApplicableError, Workspace
+from .interface import Estimates, Explanation, Method, NotApplicableError, Workspace
 
 # A mode with less of the probability than this is a ripple in a tail.
 _LEAST_MODE = 0.05
@@ -43,6 +43,8 @@ _WHOLE = "the whole uncertainty"
 class Rescaling(Details):
     """Which errors iterative BLUE took as relative, and how many rounds it needed."""
 
+    when_shown = "verbose"
+
     rescaled: tuple[str, ...]
     iterations: int
 
@@ -54,6 +56,8 @@ class Likelihood(Details):
     `deviance` is 0 if all values are equal. `other_peaks` are those that are nearly as high.
     """
 
+    when_shown = "verbose"
+
     minus: float | None
     plus: float | None
     deviance: float
@@ -64,6 +68,8 @@ class Likelihood(Details):
 class ErrorsOnErrors(Details):
     """Epsilon, the components that it applies to, and Bartlett's factor on the interval's z^2."""
 
+    when_shown = "verbose"
+
     error_on_error: float
     uncertain_errors: tuple[str, ...]
     bartlett: float
@@ -72,6 +78,8 @@ class ErrorsOnErrors(Details):
 @dataclass(frozen=True)
 class HighestMode(Details):
     """The posterior's highest mode, and (-d^2 ln L)^-1/2 there, which describes that peak alone."""
+
+    when_shown = "verbose"
 
     mode: Decimal | None
     curvature_error: float | None

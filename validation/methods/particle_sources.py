@@ -32,6 +32,8 @@ class Source:
 class Sources(Details):
     """The internal error by source. The two totals are given if there are sources of both kinds."""
 
+    when_shown = "own view"
+
     sources: tuple[Source, ...]
     statistical: float | None = None
     systematic: float | None = None
@@ -48,6 +50,8 @@ class Pull:
 @dataclass(frozen=True)
 class Pulls(Details):
     """Each row's pull, taking the quoted errors and correlations as right."""
+
+    when_shown = "own view"
 
     pulls: tuple[Pull, ...]
 

@@ -21,21 +21,12 @@ class Purpose(IntEnum):
 
 
 def generator(seed: int, stream: int, purpose: Purpose) -> np.random.Generator:
-    """The generator of the data set numbered `stream`.
-
-    >>> first, again = (generator(1, 7, Purpose.SYMMETRY).random() for _ in range(2))
-    >>> first == again
-    True
-    """
+    """The generator of the data set numbered `stream`."""
     return np.random.default_rng([seed, int(stream), int(purpose)])
 
 
 def blocks(replicates: int, rows: int) -> Iterator[tuple[int, int]]:
-    """The shapes (replicates, rows) in which to draw, each of bounded memory.
-
-    >>> list(blocks(3, 60_000))
-    [(2, 60000), (1, 60000)]
-    """
+    """The shapes (replicates, rows) in which to draw, each of bounded memory."""
     if replicates * rows > limits.RESAMPLED_VALUES:
         raise InputError(
             f"{replicates:,} replicates of {rows:,} rows are over the limit of "

@@ -6,7 +6,7 @@ Arrays cover the whole table, left-out rows too. `covariance` has shape (rows, r
 import numpy as np
 
 from ...tables.batch import padded_median
-from ..nuclear.adjusted import sum_of_others
+from ..nuclear import sum_of_others
 from .draws import Purpose, generator
 from .medians import perturbed_tables
 

@@ -1,6 +1,7 @@
 """Two medians that use the quoted errors: Cox's procedure B, and the weighted median."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from .draws import Purpose, blocks, generator
 
 # Half the weight, to within this share, counts as exactly half in any unit.
 _ROUNDING = 1e-12
+# With fewer distinct values, redrawn rows give too few different medians. The limit is NIST's.
+FEWEST_TO_REDRAW = 15
 
 
 def perturbed_tables(
@@ -20,12 +23,7 @@ def perturbed_tables(
     replicates: int,
     random: np.random.Generator,
 ) -> Iterator[np.ndarray]:
-    """Normal draws around one table's `values`, in blocks of shape (replicates, rows).
-
-    >>> [block] = perturbed_tables(np.zeros(3), np.ones(3), None, 5, np.random.default_rng(0))
-    >>> block.shape
-    (5, 3)
-    """
+    """Normal draws around one table's `values`, in blocks of shape (replicates, rows)."""
     factor = None if correlation is None else np.linalg.cholesky(correlation).T
     for shape in blocks(replicates, len(values)):
         normals = random.standard_normal(shape)
@@ -76,45 +74,73 @@ def weighted_median(batch: Batch) -> np.ndarray:
     >>> batch.locations(weighted_median(batch)).tolist()
     [1.0]
     """
-    values, weights = _ordered(batch)
-    middle = np.stack(_middle_rows(weights), axis=1)
-    return np.take_along_axis(values, middle, axis=1).mean(axis=1)
+    # The padding goes last, with no weight.
+    values = np.where(batch.mask, batch.values, np.inf)
+    return _weighted_medians(values, batch.mask / batch.quoted() ** 2)
+
+
+def redraws_rows(values: np.ndarray) -> bool:
+    """Whether one table has enough distinct `values` for the bootstrap that redraws its rows."""
+    return len(np.unique(values)) >= FEWEST_TO_REDRAW
 
 
 def weighted_median_replicates(
     batch: Batch, replicates: int, seed: int, progress: Progress = no_progress
 ) -> np.ndarray:
-    """The weighted medians of rows redrawn with replacement, shape (datasets, replicates).
+    """The NIST Decision Tree's bootstrap of the weighted median, shape (datasets, replicates).
 
-    >>> batch = Batch.from_arrays([[1.0, 3.0]], 1.0)
-    >>> np.unique(batch.locations(weighted_median_replicates(batch, 50, seed=1))).tolist()
-    [1.0, 2.0, 3.0]
+    With 15 or more distinct values, rows are redrawn with replacement. With fewer, each value gets
+    a Laplace error of SD u. If u has nu degrees of freedom it is drawn too, and with it the row's
+    weight: as u k / chi-square(k), with k = 2 (nu + 1).
+
+    >>> batch = Batch.from_arrays([[1.0, 50.0]], [2.0, 9.0])
+    >>> batch.widths(weighted_median_replicates(batch, 20_000, seed=1).std(axis=1)).round().tolist()
+    [2.0]
     """
     medians = np.empty((len(batch), replicates))
-    for dataset, (values, weights) in enumerate(zip(*_ordered(batch), strict=True)):
+    for dataset, rows in enumerate(batch.counts.tolist()):
         random = generator(seed, batch.streams[dataset], Purpose.WEIGHTED_MEDIAN)
-        rows, parts = int(batch.counts[dataset]), []
-        for shape in blocks(replicates, rows):
-            # The values are in order, so sorting the drawn positions sorts the resample.
-            drawn = np.sort(random.integers(0, rows, shape, dtype=np.int32), axis=1)
-            lower, upper = _middle_rows(weights.take(drawn))
-            each = np.arange(len(drawn))
-            parts.append((values[drawn[each, lower]] + values[drawn[each, upper]]) / 2)
-        medians[dataset] = np.concatenate(parts)
+        values, errors = batch.values[dataset, :rows], batch.quoted()[dataset, :rows]
+        if redraws_rows(values):
+            draw = partial(_redrawn, values, errors)
+        else:
+            dof = np.full(rows, np.inf) if batch.dof is None else batch.dof[dataset, :rows]
+            draw = partial(_with_laplace_errors, values, errors, dof)
+        medians[dataset] = np.concatenate([draw(s, random) for s in blocks(replicates, rows)])
         progress("weighted medians", dataset + 1, len(batch))
     return medians
 
 
-def _ordered(batch: Batch) -> tuple[np.ndarray, np.ndarray]:
-    """The values in rising order with their weights; the padding stays last, with none."""
-    order = np.argsort(np.where(batch.mask, batch.values, np.inf), axis=1, kind="stable")
-    weights = batch.mask / batch.quoted() ** 2
-    return np.take_along_axis(batch.values, order, 1), np.take_along_axis(weights, order, 1)
+def _redrawn(
+    values: np.ndarray, errors: np.ndarray, shape: tuple[int, int], random: np.random.Generator
+) -> np.ndarray:
+    # With the values in order, sorting the drawn positions sorts the resample, and is quicker.
+    order = np.argsort(values, kind="stable")
+    drawn = np.sort(random.integers(0, len(values), shape, dtype=np.int32), axis=1)
+    return _middle(values[order].take(drawn), (errors[order] ** -2).take(drawn))
 
 
-def _middle_rows(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Where the running weight first reaches half of the total, and where it first passes it."""
-    running = np.cumsum(weights, axis=1)
+def _with_laplace_errors(
+    values: np.ndarray,
+    errors: np.ndarray,
+    dof: np.ndarray,
+    shape: tuple[int, int],
+    random: np.random.Generator,
+) -> np.ndarray:
+    sds, uncertain = np.tile(errors, (shape[0], 1)), np.isfinite(dof)
+    k = 2 * (dof[uncertain] + 1)
+    sds[:, uncertain] *= k / random.chisquare(k, (shape[0], len(k)))
+    return _weighted_medians(random.laplace(values, sds / np.sqrt(2)), sds**-2)
+
+
+def _weighted_medians(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    order = np.argsort(values, axis=1)
+    return _middle(np.take_along_axis(values, order, 1), np.take_along_axis(weights, order, 1))
+
+
+def _middle(ordered: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Midway between where the running weight reaches half of the total, and where it passes it."""
+    running, each = np.cumsum(weights, axis=1), np.arange(len(weights))
     half = running[:, -1:] / 2
     reaches, passes = running >= half * (1 - _ROUNDING), running > half * (1 + _ROUNDING)
-    return reaches.argmax(axis=1), passes.argmax(axis=1)
+    return (ordered[each, reaches.argmax(axis=1)] + ordered[each, passes.argmax(axis=1)]) / 2

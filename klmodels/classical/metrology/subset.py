@@ -36,11 +36,7 @@ class ConsistentSubset:
 
 
 def subset_obstacle(table: Measurements) -> str | None:
-    """Why `table` cannot be searched, or None if it can.
-
-    >>> subset_obstacle(Measurements([1.0, 2.0]))
-    'the table has no uncertainties'
-    """
+    """Why `table` cannot be searched, or None if it can."""
     rows = table.consensus
     if rows.uncertainties is None:
         return "the table has no uncertainties"

@@ -6,13 +6,15 @@ from enum import IntEnum
 import numpy as np
 from scipy import special
 
-from ...estimation.weighting import weigh
 from ...resampling.design import PAPER_SEED
 from ...tables.batch import Batch, padded_median
+from ..blue import least_squares
 from .draws import Purpose, blocks, generator
 
 # A hypothesis is rejected when its p-value is below its size.
-HOMOGENEITY_SIZE, NORMALITY_SIZE, SYMMETRY_SIZE = 0.10, 0.05, 0.01
+HOMOGENEITY_SIZE, NORMALITY_SIZE = 0.10, 0.05
+# The size of the test of symmetry by NIST's manual, and by its program.
+SYMMETRY_SIZES = (0.01, 0.05)
 # The range in which Royston's p-value of the Shapiro-Wilk test holds.
 FEWEST_ROWS, MOST_ROWS = 3, 5000
 # With fewer, the test of symmetry could hardly reach its size.
@@ -55,7 +57,12 @@ class TreeTests:
 
 
 def decision_tree(
-    batch: Batch, replicates: int = 20_000, seed: int = PAPER_SEED, *, every_test: bool = True
+    batch: Batch,
+    replicates: int = 20_000,
+    seed: int = PAPER_SEED,
+    *,
+    every_test: bool = True,
+    symmetry_size: float = SYMMETRY_SIZES[0],
 ) -> TreeTests:
     """Test homogeneity, normality and symmetry, taking the rows as independent.
 
@@ -68,9 +75,9 @@ def decision_tree(
     'NORMAL_EFFECTS'
     """
     replicates = max(replicates, FEWEST_REPLICATES)
-    q, errors = np.asarray(weigh(batch).chi_square), batch.quoted()
+    errors = batch.quoted()
+    q = least_squares(batch.values, errors, batch.mask, None).chi_square
     homogeneity_p = special.chdtrc(batch.counts - 1.0, q)
-    homogeneous = homogeneity_p >= HOMOGENEITY_SIZE
     testable = (batch.counts >= FEWEST_ROWS) & (batch.counts <= MOST_ROWS)
     shapiro_w, normality_p, asymmetry, symmetry_p = np.full((4, len(batch)), np.nan)
     for dataset in np.flatnonzero(testable):
@@ -78,22 +85,26 @@ def decision_tree(
         values = batch.values[dataset, :rows]
         scores = (values - padded_median(values)) / errors[dataset, :rows]
         shapiro_w[dataset], normality_p[dataset] = _normality(scores)
-        if every_test or not homogeneous[dataset]:
+        if every_test or homogeneity_p[dataset] < HOMOGENEITY_SIZE:
             random = generator(seed, batch.streams[dataset], Purpose.SYMMETRY)
             asymmetry[dataset], symmetry_p[dataset] = _symmetry(values, replicates, random)
-    normal = normality_p >= NORMALITY_SIZE
-    leaf = np.select(
-        [~testable, homogeneous & normal, homogeneous, symmetry_p < SYMMETRY_SIZE, normal],
-        [
-            Leaf.NONE,
-            Leaf.DERSIMONIAN_LAIRD,
-            Leaf.WEIGHTED_MEDIAN,
-            Leaf.SKEW_EFFECTS,
-            Leaf.NORMAL_EFFECTS,
-        ],
-        Leaf.LAPLACE_EFFECTS,
-    )
+    leaf = leaves(homogeneity_p, normality_p, symmetry_p, symmetry_size)
     return TreeTests(q, homogeneity_p, shapiro_w, normality_p, asymmetry, symmetry_p, leaf)
+
+
+def leaves(
+    homogeneity_p: np.ndarray, normality_p: np.ndarray, symmetry_p: np.ndarray, symmetry_size: float
+) -> np.ndarray:
+    """The `Leaf` code to which the p-values of each data set lead."""
+    homogeneous, normal = homogeneity_p >= HOMOGENEITY_SIZE, normality_p >= NORMALITY_SIZE
+    branches = {
+        Leaf.NONE: np.isnan(normality_p),
+        Leaf.DERSIMONIAN_LAIRD: homogeneous & normal,
+        Leaf.WEIGHTED_MEDIAN: homogeneous,
+        Leaf.SKEW_EFFECTS: symmetry_p < symmetry_size,
+        Leaf.NORMAL_EFFECTS: normal,
+    }
+    return np.select(list(branches.values()), list(branches), Leaf.LAPLACE_EFFECTS)
 
 
 def _normality(scores: np.ndarray) -> tuple[float, float]:
