@@ -97,7 +97,9 @@ def _skew_row(error):
     weights, rows = stats.gamma.logpdf(np.exp(logs), 2, scale=0.5) + logs, []
     for tau in SCALE[::2]:
         effect = tau * np.exp(-logs / 2)
-        z = _SIGNED_GAPS[:, None] / np.hypot(error, effect)
+        # The consensus lies above the location parameter by the mean of a skew normal.
+        z = _SIGNED_GAPS[:, None] + np.sqrt(2 / np.pi) * tau * slant / np.hypot(1, slant)
+        z = z / np.hypot(error, effect)
         left = slant * effect / np.sqrt(effect**2 + error**2 * (1 + slant**2))
         terms = np.exp(weights - z**2 / 2) / np.hypot(error, effect) * special.ndtr(left * z)
         rows.append(np.log(terms.sum(axis=2) + 1e-300))

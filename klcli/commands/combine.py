@@ -112,6 +112,12 @@ def combine(
     error_on_error: Annotated[
         float, _setting("How uncertain each systematic error is, for gvm/profile.", "FRACTION")
     ] = 0.2,
+    symmetry_size: Annotated[
+        float, _setting("tree/nist rejects symmetry below this p. NIST's program has 0.05.", "P")
+    ] = 0.01,
+    lwm_level: Annotated[
+        float, _setting("Of lwm/wald's chi-square test. V.AveLib's program has 0.95.", "P")
+    ] = 0.99,
     device: Annotated[
         str, _computing("auto keeps small jobs on the CPU.", "auto|cpu|gpu")
     ] = "auto",

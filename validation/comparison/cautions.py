@@ -1,13 +1,18 @@
-"""Warnings about a table itself, whatever methods are run on it."""
+"""Warnings that do not depend on the method: about a table, and about any interval for it."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 
 import numpy as np
+from scipy import special
 
+from klmodels.classical.blue import least_error
 from klmodels.estimation.weighting import WeightedMean
 from klmodels.tables.measurements import Measurements
+
+from ..methods.interface import Workspace
+from ..methods.sharing import batched
 
 # A row dominates when it outweighs all the others together. Of two rows one always does, so there
 # it must have twice the other's weight.
@@ -16,6 +21,8 @@ _DOMINANT_WEIGHT, _DOMINANT_OF_TWO = 0.5, 2 / 3
 _SIGNIFICANT = 0.01
 # With fewer rows, the sample's standard deviation is itself uncertain by 40% or more.
 _ENOUGH_FOR_SCATTER = 5
+# A 68% interval with this share of its proper width holds the truth one time in five.
+_FAR_NARROWER = 0.25
 
 
 def table_warnings(table: Measurements, weighted: WeightedMean | None) -> Iterator[str]:
@@ -63,6 +70,24 @@ def table_warnings(table: Measurements, weighted: WeightedMean | None) -> Iterat
 def rows_scatter(weighted: WeightedMean) -> bool:
     """Whether the rows scatter more than their uncertainties allow, at the 1% level."""
     return weighted.p_value < _SIGNIFICANT
+
+
+def narrow_warnings(workspace: Workspace, width: float) -> Iterator[str]:
+    """Say so if an interval of this standardised `width` is far narrower than any can be.
+
+    No unbiased estimate has a smaller error than generalised least squares, if the quoted errors
+    and correlations are right.
+    """
+    batch = workspace.batch
+    if batch.uncertainties is None:
+        return
+    least = batched(workspace, "least error", least_error)[0]
+    if width < _FAR_NARROWER * 2 * special.ndtri((1 + workspace.settings.level) / 2) * least:
+        errors = "errors" if batch.correlation is None else "errors and correlations"
+        yield (
+            f"the interval is far narrower than the quoted {errors} allow: if they are right, no "
+            f"average has a standard error below {batch.unit[0] * least:.2g}"
+        )
 
 
 def groups_disagree(weighted: WeightedMean | None) -> bool:

@@ -18,7 +18,7 @@ from ..methods.interface import Estimates, Method, Outcome, Workspace
 from ..methods.registry import resolve
 from ..methods.settings import Settings
 from ..methods.sharing import batched
-from .cautions import table_warnings
+from .cautions import narrow_warnings, table_warnings
 from .results import Comparison, Result
 
 
@@ -85,7 +85,9 @@ def result_of(method: Method, estimates: Estimates, workspace: Workspace) -> Res
             warnings += (
                 "the interval has no width because values are tied, not because it is exact",
             )
-    if outcome != Outcome.OK:
+    if outcome == Outcome.OK:
+        warnings += tuple(narrow_warnings(workspace, high - low))
+    else:
         details.setdefault("reason", "the method gave no finite answer")
     has_estimate = outcome <= Outcome.WITHHELD
     if has_estimate and batch.correlation is not None and not method.uses_correlations:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
-from klmodels.errors import check_choice, check_count, check_level, check_positive
+from klmodels.errors import InputError, check_choice, check_count, check_level, check_positive
 from klmodels.resampling.design import PAPER_SEED, Design
 from klmodels.runtime import Execution
 
@@ -18,7 +18,8 @@ class Settings:
     `tau_prior` such as "half-cauchy:5", `effect_dof` of Student-t study effects (a number or
     "infer"), `asymmetric` for the split-normal likelihood, and the sampler's sizes (None for the
     model's own defaults). `error_on_error` is the relative uncertainty of each systematic error,
-    for `gvm/profile`.
+    for `gvm/profile`. `symmetry_size` is the p-value below which `tree/nist` rejects symmetry, and
+    `lwm_level` the level of `lwm/wald`'s chi-square test.
 
     >>> settings = Settings.of(Settings(level=0.95), replicates=1000)
     >>> settings.level, settings.replicates
@@ -42,12 +43,20 @@ class Settings:
     warmup: int | None = None
     draws: int | None = None
     error_on_error: float = 0.2
+    symmetry_size: float = 0.01
+    lwm_level: float = 0.99
 
     def __post_init__(self) -> None:
         check_level(self.level)
         Design("bootstrap", self.replicates, self.seed, self.rng)
         check_positive("student_dof", self.student_dof)
         check_positive("error_on_error", self.error_on_error)
+        for name, usual in (("symmetry_size", 0.05), ("lwm_level", 0.95)):
+            check_positive(name, getattr(self, name))
+            if getattr(self, name) >= 1:
+                raise InputError(
+                    f"{name} is a probability, such as {usual}; got {getattr(self, name)}"
+                )
         if self.tolerance is not None:
             check_positive("the tolerance", self.tolerance)
         if self.effect_dof != "infer":

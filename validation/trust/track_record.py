@@ -40,6 +40,8 @@ _PRIOR_SETTINGS = ("tau_prior", "effect_dof", "asymmetric")
 _FAMILY_SETTINGS = {
     "Substitute densities": ("student_dof",),
     "Particle physics": ("error_on_error",),
+    "Metrology": ("symmetry_size",),
+    "Nuclear data": ("lwm_level",),
 }
 
 
