@@ -21,7 +21,8 @@ class Traced:
     """A function that equals another when both trace to one program with the same constants.
 
     Make one at each call, and pass it to `jax.jit` as a static argument. It cannot see through a
-    function that the user has jitted, which keeps its first trace whoever calls it.
+    function that the user has jitted, which keeps its first trace whoever calls it. `concrete` is
+    false if it reads a value that the caller's own `jit` or `grad` is tracing.
 
     >>> factor = np.array([2.0])
     >>> before = Traced.of(lambda x: factor * x, 1.0)
@@ -34,6 +35,7 @@ class Traced:
 
     function: Callable[..., Any] = field(compare=False)
     fingerprint: str
+    concrete: bool = True
 
     @classmethod
     def of(cls, function: Callable[..., Any], *examples: Any) -> Traced:
@@ -42,9 +44,11 @@ class Traced:
             # JAX remembers the trace of a function that it has seen, so it is shown a new one.
             program = jax.make_jaxpr(lambda *arguments: function(*arguments))(*examples)
         digest = hashlib.sha256(str(program).encode())
-        for constant in _constants(program):
+        constants = list(_constants(program))
+        for constant in constants:
             digest.update(_contents(constant))
-        return cls(function, digest.hexdigest())
+        concrete = not any(isinstance(constant, jax.core.Tracer) for constant in constants)
+        return cls(function, digest.hexdigest(), concrete)
 
     def __call__(self, *arguments: Any, **options: Any) -> Any:
         return self.function(*arguments, **options)
@@ -65,8 +69,7 @@ def _constants(part: Any) -> Iterator[Any]:
 
 def _contents(constant: Any) -> bytes:
     if isinstance(constant, jax.core.Tracer):
-        # Under the caller's own `jit` or `grad` it has no value yet, and equals only itself.
-        return str(id(constant)).encode()
+        return str(id(constant)).encode()  # It has no value yet, and equals only itself.
     if isinstance(constant, jax.Array) and jax.dtypes.issubdtype(
         constant.dtype, jax.dtypes.prng_key
     ):

@@ -5,8 +5,9 @@ as the original fit. Only the iterations need compiling: samples that are on the
 starting values and closed forms from NumPy, by the same code that a device runs.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
+from typing import Any
 
 import jax
 import numpy as np
@@ -14,17 +15,19 @@ from jax import Array
 
 from ..errors import check_choice, check_positive
 from ..kernels.draws import Samples
-from ..kernels.gaussian import weighted_fit
 from ..kernels.reductions import namespace
-from ..kernels.schedule import COMPILER_OPTIONS, Schedule, solve_many, summarise_many
+from ..kernels.schedule import COMPILER_OPTIONS, Schedule, drain, solver_for, summarise_many
 from ..kernels.state import TOLERANCE, Arr, Solution, Status
 from ..kernels.substitutes import CAUCHY, LOGISTIC, Substitute, student
 from ..kernels.summary import Summary, summarise
 from ..runtime import Execution
 from ..tables.batch import Batch
-from .plan import Plan
+from .functions import FunctionEstimator, frames
+from .plan import GPU_JOB, Plan
 
-Estimator = str | Substitute
+Estimator = str | Substitute | FunctionEstimator | Callable[..., Any]
+# `jax.jit`, for the programs that work on many samples.
+compiled = partial(jax.jit, compiler_options=COMPILER_OPTIONS)
 
 _NAMED: dict[str, Estimator] = {
     "mean": "mean",
@@ -38,33 +41,45 @@ _NAMED: dict[str, Estimator] = {
 }
 
 
-def resolve(estimator: Estimator) -> Estimator:
-    """A substitute, or the name of a closed form: "mean", "weighted" or "median".
+def resolve(estimator: Estimator, batch: Batch | None = None) -> Estimator:
+    """A substitute, a user's function, or a closed form's name: "mean", "weighted" or "median".
+
+    A user's code is traced again, so this must be called anew for each job. A function is traced
+    for the tables of `batch`.
 
     >>> resolve("gaussian"), resolve("mfv") is CAUCHY
     ('mean', True)
     """
     if isinstance(estimator, Substitute):
-        return estimator
+        return estimator.current()
+    if callable(estimator):
+        estimator = FunctionEstimator(name_of(estimator), estimator)
+    if isinstance(estimator, FunctionEstimator):
+        return estimator if batch is None else estimator.for_batch(batch)
     check_choice("estimator", estimator, _NAMED)
     return _NAMED[estimator]
 
 
 def name_of(estimator: Estimator) -> str:
-    """The name shown in results.
-
-    >>> name_of(CAUCHY)
-    'mfv'
-    """
+    """The name shown in results."""
+    if callable(estimator):
+        return getattr(estimator, "__name__", "function")
     return estimator if isinstance(estimator, str) else estimator.name
 
 
-def tolerances(batch: Batch, tolerance: float | None) -> np.ndarray:
-    """Each data set's standardised stopping threshold, from one in the data's units or None.
+def extra_columns(
+    batch: Batch, estimators: Sequence[Estimator]
+) -> tuple[np.ndarray | None, np.ndarray | None]:
+    """The `uncertainties` and `frames` of `Tables`, each None if no estimator reads it."""
+    own = any(isinstance(estimator, FunctionEstimator) for estimator in estimators)
+    if "weighted" in estimators:
+        batch.quoted()
+    uncertainties = batch.uncertainties if own or "weighted" in estimators else None
+    return uncertainties, frames(batch) if own else None
 
-    >>> tolerances(Batch.from_arrays([[0.0, 200.0, 500.0]]), 1.0).tolist()
-    [0.01]
-    """
+
+def tolerances(batch: Batch, tolerance: float | None) -> np.ndarray:
+    """Each data set's standardised stopping threshold, from one in the data's units or None."""
     if tolerance is None:
         return np.full(len(batch), TOLERANCE)
     check_positive("the tolerance", tolerance)
@@ -73,11 +88,15 @@ def tolerances(batch: Batch, tolerance: float | None) -> np.ndarray:
 
 def _closed_form(samples: Samples[Arr], summary: Summary[Arr], estimator: str) -> Solution[Arr]:
     xp = namespace(samples.values)
-    if estimator == "weighted" and samples.weights is not None:
-        weights = samples.weights
+    if estimator == "weighted" and samples.uncertainties is not None:
+        weights = samples.uncertainties**-2
         if samples.counts is not None:
             weights = weights * (xp.arange(weights.shape[1]) < samples.counts[:, None])
-        location, scale = weighted_fit(samples.values, weights)
+        total = weights.sum(axis=1)
+        location = (weights * samples.values).sum(axis=1) / total
+        # The curvature factor S_G, with S_G^2 = sum w^2 (x - M)^2 / sum w.
+        pulls = weights * (samples.values - location[:, None])
+        scale = xp.sqrt((pulls**2).sum(axis=1) / total)
     elif estimator == "mean":
         location, scale = summary.mean, summary.sd
     else:
@@ -87,23 +106,31 @@ def _closed_form(samples: Samples[Arr], summary: Summary[Arr], estimator: str) -
     return Solution(location, scale, status.astype(np.int32), xp.zeros(len(status), np.int32))
 
 
-_closed_form_on_device = jax.jit(_closed_form, static_argnames="estimator")
-_summarise_on_device = jax.jit(summarise_many, static_argnames=("schedule", "with_mad"))
+_closed_form_on_device = compiled(_closed_form, static_argnames="estimator")
+_summarise_on_device = compiled(summarise_many, static_argnames=("schedule", "with_mad"))
 
 
-@partial(jax.jit, static_argnames=("estimator", "schedule"), compiler_options=COMPILER_OPTIONS)
+@partial(compiled, static_argnames=("estimator", "schedule"))
 def _iterate(
     samples: Samples[Array], summary: Summary[Array], estimator: Substitute, schedule: Schedule
 ) -> Solution[Array]:
-    values, _, counts, tolerance, needed = samples
-    return solve_many(estimator, values, schedule, counts, tolerance, summary, needed)
+    # This is `solve_many`, without the tracing of derivatives that nobody takes here.
+    solver, values, counts = solver_for(estimator), samples.values, samples.counts
+    starts = solver.start(summary, values.shape[1] if counts is None else counts, samples.tolerance)
+    return drain(solver, values, counts, starts, schedule, samples.needed)
 
 
-def summary_of(samples: Samples[Arr], plan: Plan) -> Summary[Arr]:
+def summary_of(samples: Samples[Arr], plan: Plan, with_mad: bool = True) -> Summary[Arr]:
     """The starting statistics, computed where the samples are. See `summarise`."""
     if isinstance(samples.values, np.ndarray):
-        return summarise(samples.values.T, samples.counts)
-    return _summarise_on_device(samples.values, samples.counts, plan.schedule)
+        return summarise(samples.values.T, samples.counts, with_mad)
+    return _summarise_on_device(samples.values, samples.counts, plan.schedule, with_mad)
+
+
+def _needs_mad(estimator: Estimator) -> bool:
+    if isinstance(estimator, Substitute):
+        return solver_for(estimator).needs_mad
+    return estimator == "median"
 
 
 def estimate_all(
@@ -114,17 +141,21 @@ def estimate_all(
     Samples on a device have the plan's shape, and those on the host may be fewer and narrower.
     Each solution's arrays have shape (needed,). `fit_batch` has an example.
     """
-    summary = summary_of(samples, plan)
     on_host = isinstance(samples.values, np.ndarray)
     closed_form = _closed_form if on_host else _closed_form_on_device
+    if not all(isinstance(estimator, FunctionEstimator) for estimator in estimators):
+        summary = summary_of(samples, plan, any(map(_needs_mad, estimators)))
     if any(isinstance(estimator, Substitute) for estimator in estimators):
         filled = plan.on_device(samples, summary)
-    solutions = [
-        _iterate(*filled, estimator, plan.schedule)
-        if isinstance(estimator, Substitute)
-        else closed_form(samples, summary, estimator)
-        for estimator in estimators
-    ]
+
+    def solution_by(estimator: Any) -> Solution[Any]:
+        if isinstance(estimator, Substitute):
+            return _iterate(*filled, estimator, plan.schedule)
+        if isinstance(estimator, FunctionEstimator):
+            return estimator.estimate(samples, plan)
+        return closed_form(samples, summary, estimator)
+
+    solutions = [solution_by(estimator) for estimator in estimators]
     # Nothing crosses to the host until every estimator has been sent off.
     return jax.tree.map(lambda array: array[: int(samples.needed)], jax.device_get(solutions))
 
@@ -141,17 +172,17 @@ def fit_batch(
     >>> batch.locations(fit_batch(batch, "mean").location).tolist()
     [3.0, 20.0]
     """
-    estimator, execution = resolve(estimator), execution or Execution()
+    estimator = resolve(estimator, batch)
+    execution = (execution or Execution()).for_job(batch.values.size, GPU_JOB)
     plan = Plan.of(batch.width, execution, samples=len(batch))
-    weights = batch.quoted() ** -2 if estimator == "weighted" else None
     counts = batch.counts.astype(np.int32) if batch.is_padded else None
-    columns = (batch.values, weights, counts, tolerances(batch, tolerance))
+    extras = extra_columns(batch, [estimator])
+    whole = Samples(batch.values, *extras, counts, tolerances(batch, tolerance), None)
 
     def chunk(first: int) -> Solution[np.ndarray]:
-        rows = slice(first, first + plan.size)
-        values, weights, counts, limits = jax.tree.map(lambda column: column[rows], columns)
-        samples = Samples(values, weights, counts, limits, np.array(len(values), np.int32))
-        return estimate_all([estimator], samples, plan)[0]
+        samples = jax.tree.map(lambda column: column[first : first + plan.size], whole)
+        needed = np.array(len(samples.values), np.int32)
+        return estimate_all([estimator], samples._replace(needed=needed), plan)[0]
 
     with execution.scope():
         parts = [chunk(first) for first in range(0, len(batch), plan.size)]

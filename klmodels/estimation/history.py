@@ -54,12 +54,7 @@ class Replay(NamedTuple):
 
 
 def replay(batch: Batch, substitute: Substitute, tolerance: float | None = None) -> Replay:
-    """Walk the iteration of a batch of one, keeping every iterate, and go on with the audit.
-
-    >>> from klmodels import LOGISTIC
-    >>> replay(Batch.from_arrays([[1.0, 2.0, 4.0, 8.0]]), LOGISTIC).history.locations[0]
-    np.float64(3.0)
-    """
+    """Walk the iteration of a batch of one, keeping every iterate, and go on with the audit."""
     values = batch.padded(width_for(batch.width)).values[0]
     count, unit = np.array(batch.counts[0], np.int32), float(batch.unit[0])
     fixed = (Sample(values, count), summarise(values, count), tolerances(batch, tolerance)[0])

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from ..kernels.draws import Samples
-from ..kernels.schedule import Schedule
+from ..kernels.schedule import GPU_LANES, Schedule
 from ..kernels.state import Arr
 from ..kernels.summary import Summary
 from ..runtime import Execution
@@ -23,7 +23,12 @@ _LONG_ROWS = 1024
 # Samples per call on a CPU, in a light and in a heavy job, and the most values in a call.
 _LIGHT_SIZE, _HEAVY_SIZE, _CPU_VALUES = 10_000, 20_000, 2**21
 # Samples per call on a GPU. They serve a few fits, the default replicates, and heavy jobs.
-_GPU_SIZES = (2**10, 2**15, 2**18, 2**20)
+_GPU_SIZES = (2**10, 2**15, GPU_LANES, 4 * GPU_LANES)
+# A CPU solves fewer values than this in a tenth of a second, and a GPU's programs take seconds to
+# compile. So `auto` leaves such a job on the CPU.
+GPU_JOB = 2**21
+# An unrolled kernel pays for each row of padding, in compiling too, so its widths are finer.
+_UNROLLED_WIDTH_STEP = 8
 # A call holds about twelve float64 arrays of the samples' shape.
 _BYTES_PER_VALUE = 12 * 8
 
@@ -59,31 +64,35 @@ class Plan:
         device = device or execution.devices()[0]
         native = "cpu" if device.platform == "cpu" else "gpu"
         heavy = samples >= HEAVY_SAMPLES
-        width = rows if heavy or rows > _LONG_ROWS else width_for(rows)
-        schedule = Schedule.of(
-            native if execution.schedule == "auto" else execution.schedule, width
-        )
-        if execution.batch_size is not None:
-            # Whole tiles, so that the kernels' arithmetic is the same at every batch size.
-            size = execution.batch_size + -execution.batch_size % schedule.lanes
-            return cls(schedule, size, width, heavy)
-        memory = (device.memory_stats() or {}).get("bytes_limit")
-        if native == "gpu" and memory:
-            size = _gpu_size(width, samples, memory, execution)
-            schedule = Schedule(min(schedule.lanes, size), schedule.steps)
+        kind = native if execution.schedule == "auto" else execution.schedule
+        if heavy or rows > _LONG_ROWS:
+            width = rows
+        elif Schedule.of(kind, rows).form == "unrolled":
+            width = rows + -rows % _UNROLLED_WIDTH_STEP
         else:
-            size = min(_HEAVY_SIZE if heavy else _LIGHT_SIZE, _CPU_VALUES // width)
+            width = width_for(rows)
+        schedule = Schedule.of(kind, width)
+        memory = (device.memory_stats() or {}).get("bytes_limit")
+        if execution.batch_size is not None:
+            size = execution.batch_size
+        elif native == "gpu" and memory:
+            size = _gpu_size(width, samples, memory, execution)
+        else:
+            size = max(1, min(_HEAVY_SIZE if heavy else _LIGHT_SIZE, _CPU_VALUES // width))
+        if kind == "gpu":
+            schedule = schedule.within(size)
+        # Whole tiles, so that the kernels' arithmetic is the same at every batch size.
         return cls(schedule, max(1, size // schedule.lanes) * schedule.lanes, width, heavy)
 
     def on_device(
         self, samples: Samples[Arr], summary: Summary[Arr]
     ) -> tuple[Samples[Array], Summary[Array]]:
-        """The samples, without weights, and their summary: filled up to this shape if need be.
+        """What the iterations read of the samples, and their summary: filled up to this shape.
 
         The filling is samples of zeros, which are constant and so end at once.
         """
         if not isinstance(samples.values, np.ndarray):
-            return samples._replace(weights=None), summary
+            return samples._replace(uncertainties=None, frames=None), summary
         needed, rows = samples.values.shape
         values = np.zeros((self.size, self.width), samples.values.dtype)
         values[:needed, :rows] = samples.values
@@ -91,7 +100,7 @@ class Plan:
         if self.masks(samples.counts is not None):
             given = np.full(needed, rows, np.int32) if samples.counts is None else samples.counts
             counts = self.filled(given)
-        whole = Samples(values, None, counts, self.filled(samples.tolerance), samples.needed)
+        whole = Samples(values, None, None, counts, self.filled(samples.tolerance), samples.needed)
         return jax.device_put((whole, Summary(*map(self.filled, summary))))
 
     def filled(self, column: np.ndarray) -> np.ndarray:

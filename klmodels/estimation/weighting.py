@@ -10,6 +10,7 @@ from scipy import special
 
 from ..classical.birge import birge_factor
 from ..classical.blue import blue, least_squares
+from ..notebook import ShownByFields
 from ..tables.batch import Batch
 from ..tables.measurements import Measurements
 
@@ -84,7 +85,7 @@ class GroupMean:
 
 
 @dataclass(frozen=True, eq=False)
-class WeightedMean:
+class WeightedMean(ShownByFields):
     """The weighted mean with its errors ("internal", "birge", "hc0" to "hc3") and diagnostics.
 
     `location`, `scale` and `errors` are the paper's, and take the rows as independent. `scale` is
@@ -140,7 +141,7 @@ def weighted_mean(
         fit = blue(batch)
         chi_square, gls_location = float(fit.chi_square[0]), float(batch.locations(fit.location)[0])
         leverage = fit.weights[0, :count]
-        shifts = _correlated_shifts(_Rows.of(batch), fit.location[0], leverage)
+        shifts = _correlated_shifts(_RealRows.of(batch), fit.location[0], leverage)
     groups, groups_p_value = _by_group(batch, leverage)
     return WeightedMean(
         location=float(batch.locations(plain.location)[0]),
@@ -162,7 +163,7 @@ def weighted_mean(
     )
 
 
-class _Rows(NamedTuple):
+class _RealRows(NamedTuple):
     """The real rows of a batch of one."""
 
     values: np.ndarray
@@ -170,13 +171,13 @@ class _Rows(NamedTuple):
     correlation: np.ndarray | None
 
     @classmethod
-    def of(cls, batch: Batch) -> "_Rows":
+    def of(cls, batch: Batch) -> "_RealRows":
         real = slice(batch.counts[0])
         correlation = None if batch.correlation is None else batch.correlation[real, real]
         return cls(batch.values[0, real], batch.quoted()[0, real], correlation)
 
 
-def _correlated_shifts(rows: _Rows, location: float, weights: np.ndarray) -> np.ndarray:
+def _correlated_shifts(rows: _RealRows, location: float, weights: np.ndarray) -> np.ndarray:
     """How far the generalised least-squares mean moves when each row is left out.
 
     Leaving a row out is giving it a free offset. With P = C^-1 - C^-1 1 1' C^-1 / (1' C^-1 1), that
@@ -198,7 +199,7 @@ def _correlated_shifts(rows: _Rows, location: float, weights: np.ndarray) -> np.
 def _by_group(batch: Batch, leverage: np.ndarray) -> tuple[tuple[GroupMean, ...], float | None]:
     if batch.groups is None:
         return (), None
-    rows = _Rows.of(batch)
+    rows = _RealRows.of(batch)
     codes = batch.groups[: len(rows.values)]
     counts = np.bincount(codes)
     weighted, errors, correlation, within = _fit_groups(rows, codes)
@@ -220,7 +221,7 @@ def _by_group(batch: Batch, leverage: np.ndarray) -> tuple[tuple[GroupMean, ...]
 
 
 def _fit_groups(
-    rows: _Rows, codes: np.ndarray
+    rows: _RealRows, codes: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None, float]:
     """One mean per group: the means, their errors and correlations, and the chi-square left."""
     weights = rows.errors**-2

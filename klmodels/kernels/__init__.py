@@ -5,7 +5,7 @@ They take standardised values with the rows on the first axis: shape (n,) for on
 adjacent threads, each hold one row of several samples.
 """
 
-from .sandwich import covariance
+from .derivatives import covariance
 from .schedule import Schedule, solve, solve_many
 from .solver import Solver
 from .state import Solution, Status

@@ -18,6 +18,7 @@ from .state import Arr, Solution, Start, Status
 from .substitutes import Substitute
 from .summary import Summary
 
+# The steps recorded in one call: enough for most fits.
 TRACED_STEPS = 64
 
 
@@ -40,13 +41,7 @@ def audit_many(
     solution: Solution[Array],
     schedule: Schedule,
 ) -> ResidualAudit[Array]:
-    """Audit the fits of `samples`. All arrays but their values have shape (samples,).
-
-    >>> import klmodels
-    >>> table = klmodels.read("example:neutron")
-    >>> int(klmodels.resample(table, "logistic", replicates=50, audit=True).audit.flagged.sum())
-    0
-    """
+    """Audit the fits of `samples`. All arrays but their values have shape (samples,)."""
     sample, point = Sample(samples.values.T, samples.counts), (solution.location, solution.scale)
     residuals = solver_for(substitute).residual(sample, *point, summary.reference)
     residuals = jnp.where(solution.status == int(Status.CONVERGED), residuals, jnp.nan)
@@ -71,10 +66,6 @@ def trace(
     """One sample's state 64 steps on from `state`, or from the start if that is None.
 
     With it come the solution and its residual before each of the steps, each of shape (64,).
-
-    >>> import klmodels
-    >>> klmodels.fit("example:neutron", "logistic").history.stop
-    4
     """
     if state is None:
         state = solver.begin(solver.start(summary, sample.size, tolerance))

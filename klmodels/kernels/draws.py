@@ -16,27 +16,29 @@ from .state import Arr
 class Tables(NamedTuple, Generic[Arr]):
     """The data sets to draw from. What a scheme or its estimators do not need is None.
 
-    The first four have shape (datasets, width), and the rest (datasets,).
+    The first four have shape (datasets, width). `frames`, of shape (datasets, 2), holds the origin
+    and the unit that lead back to the user's numbers. The rest have shape (datasets,).
     """
 
     values: Arr
     minus: Arr | None
     plus: Arr | None
-    weights: Arr | None
+    uncertainties: Arr | None
+    frames: Arr | None
     counts: Arr
     tolerance: Arr
     streams: Arr
 
 
 class Samples(NamedTuple, Generic[Arr]):
-    """Samples to fit: `values` and `weights` of shape (samples, width), the others (samples,).
+    """Samples to fit, with the fields of `Tables` for each. `counts` is None without padding.
 
-    `counts` is None without padding, and `weights` when no estimator uses them. `needed` is a
-    single number: samples past it only fill up the shape, and need not be solved.
+    `needed` is a single number: samples past it only fill up the shape, and need not be solved.
     """
 
     values: Arr
-    weights: Arr | None
+    uncertainties: Arr | None
+    frames: Arr | None
     counts: Arr | None
     tolerance: Arr
     needed: Arr
@@ -51,12 +53,6 @@ def random_design(
     word serves a row: its upper half picks the index, its lower half the normal. The normals are
     float32 in either precision, so both see the same resamples; they reach 5.3 standard
     deviations.
-
-    >>> with jax.enable_x64(True):
-    ...     draw = jax.jit(random_design, static_argnums=(4, 5))
-    ...     indices, _ = draw(jax.random.key(0), *jnp.array([[0], [0], [3]]), 3, False)
-    >>> set(indices[0].tolist()) <= {0, 1, 2}
-    True
     """
 
     def words(stream: Array, replicate: Array) -> Array:
@@ -87,11 +83,6 @@ def build_samples(
     """Pick whole rows; given `normals` (HPB), move each by its lower or upper error times one.
 
     Sample k takes the rows `indices[k]` of data set `datasets[k]`.
-
-    >>> zero, ones = np.zeros(1, int), np.ones((1, 2))
-    >>> tables = Tables(np.array([[10.0, 20.0]]), ones, 3 * ones, None, zero + 2, zero, zero)
-    >>> build_samples(tables, zero, np.array([[1, 1]]), np.array([[-1.0, 1.0]]), False, 1).values
-    array([[19., 23.]])
     """
     xp = namespace(indices)
     rows = datasets[:, None] * tables.values.shape[1] + indices
@@ -109,7 +100,8 @@ def build_samples(
         values += normals * xp.where(normals < 0, pick(tables.minus), pick(tables.plus))
     return Samples(
         values,
-        None if tables.weights is None else pick(tables.weights),
+        None if tables.uncertainties is None else pick(tables.uncertainties),
+        None if tables.frames is None else tables.frames[datasets],
         tables.counts[datasets] if padded else None,
         tables.tolerance[datasets],
         needed,

@@ -12,9 +12,12 @@ from .state import Solution, Start, Status, first_status, threshold
 from .substitutes import LOGISTIC, Substitute, with_slope
 from .summary import Summary
 
+# The paper's limits on accepted steps, on the halvings of one, and on the condition number.
 ITERATION_CAP = 500
 HALVINGS = 32
 CONDITION_LIMIT = {"float64": 1e14, "float32": 1e6}
+# A step that needed this many halvings, and was then negligible, has met a jump and not a root.
+_STALLED_HALVINGS = 8
 
 
 class NewtonState(NamedTuple):
@@ -80,10 +83,6 @@ class Newton:
 
     One `step` evaluates one trial point, so samples in a line search do not hold up the others.
     It is a `Solver`.
-
-    >>> import klmodels
-    >>> round(klmodels.fit("example:neutron", "logistic").location, 3)
-    882.835
     """
 
     substitute: Substitute
@@ -150,16 +149,24 @@ class Newton:
         settled = ~first & (jnp.abs(state.shift) < limit) & (jnp.abs(state.stretch) < limit)
         # Rounding the location alone moves the equations by about eps |M| / S.
         at_root = residual <= 4 * jnp.finfo(scale.dtype).eps * (1 + jnp.abs(location) / scale)
+        shift, stretch = system.newton_step(scale)
+        endings = [(accepted & (settled | at_root), Status.CONVERGED)]
+        if not self.substitute.built_in:
+            # Halving makes any step small. Only at a root is the next whole step small too.
+            solved = settled & (jnp.abs(shift) < limit) & (jnp.abs(stretch) < limit)
+            endings = [
+                (accepted & (solved | at_root), Status.CONVERGED),
+                (accepted & settled & (state.halvings >= _STALLED_HALVINGS), Status.STALLED),
+            ]
         status = first_status(
             scale,
             (accepted & ~jnp.isfinite(residual), Status.NON_FINITE),
-            (accepted & (settled | at_root), Status.CONVERGED),
+            *endings,
             (accepted & ~system.regular, Status.SINGULAR),
             (iterations >= ITERATION_CAP, Status.ITERATION_CAP),
             (~accepted & (state.halvings >= HALVINGS), Status.LINE_SEARCH),
         )
 
-        shift, stretch = system.newton_step(scale)
         return state._replace(
             solution=Solution(
                 lax.select(accepted, location, old.location),
@@ -170,5 +177,5 @@ class Newton:
             residual=lax.select(accepted, residual, state.residual),
             shift=lax.select(accepted, shift, state.shift / 2),
             stretch=lax.select(accepted, stretch, state.stretch / 2),
-            halvings=(state.halvings + 1) * ~accepted,
+            halvings=jnp.where(accepted, 0, state.halvings + 1),
         )

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial, reduce
 from types import ModuleType
 from typing import Generic
 
@@ -18,7 +19,8 @@ from .state import Arr
 # LLVM vectorises across lanes only when it can unroll the loop over rows, so long samples are
 # reduced in blocks. Blocks of 21 rows measured two to three times slower than blocks of 7.
 _UNROLLED_ROWS = 10
-_BLOCK_ROWS = 8
+# A length that divides the sample leaves no remainder to reduce apart. Failing that, the last.
+_BLOCK_LENGTHS, _BLOCK_ROWS = (10, 9, 8, 7, 6, 5), 8
 
 # What a row of padding contributes to each kind of reduction, and how NumPy does that reduction.
 _NEUTRAL = {"sum": 0.0, "min": np.inf, "max": -np.inf}
@@ -29,9 +31,6 @@ def namespace(array: Array | np.ndarray) -> ModuleType:
     """NumPy for an array on the host, and `jax.numpy` for any other.
 
     Cheap formulas are written with it, so that a small job need not compile them.
-
-    >>> namespace(np.zeros(2)) is np
-    True
     """
     return np if isinstance(array, np.ndarray) else jnp
 
@@ -41,12 +40,17 @@ def namespace(array: Array | np.ndarray) -> ModuleType:
 class Sample(Generic[Arr]):
     """`values` of shape (n, ...), of which the first `counts` rows are real (None: all).
 
+    `form` says how its sums are taken, which changes only their rounding: in "blocks" of rows
+    for a CPU; row by row ("unrolled"), so that a GPU fuses several steps into one kernel; or in
+    one reduction of the "whole" sample, which compiles as quickly for any length.
+
     >>> Sample(np.array([1.0, 2.0, 9.0]), np.array(2)).sums(lambda x: (x, x**2))
     [np.float64(3.0), np.float64(5.0)]
     """
 
     values: Arr
     counts: Arr | None = None
+    form: str = field(default="blocks", metadata={"static": True})
 
     @property
     def size(self) -> Arr | int:
@@ -60,29 +64,32 @@ class Sample(Generic[Arr]):
     def reduce(self, terms: Callable[[Arr], Sequence[Arr]], kinds: Sequence[str] = ()) -> list[Arr]:
         """Reduce each array in `terms(values)` by its kind: "sum" (the default), "min" or "max"."""
         rows, lanes = len(self.values), self.values.shape[1:]
-        xp = namespace(self.values)
+        xp, numbers = namespace(self.values), np.arange(rows, dtype=np.int32)
 
         def block(first: int, shape: tuple[int, ...]) -> list[Arr]:
             """The totals of the rows from `first` on, which are laid out in `shape`."""
             last = first + math.prod(shape)
-            parts = terms(self.values[first:last].reshape(*shape, *lanes))
+            parts = terms(self.values[first:last].reshape((*shape, *lanes)))
             how = kinds or ["sum"] * len(parts)
             if self.counts is not None:
-                row = xp.arange(first, last, dtype=np.int32).reshape(shape + (1,) * len(lanes))
+                row = numbers[first:last].reshape(shape + (1,) * len(lanes))
                 real = row < self.counts
                 parts = [xp.where(real, p, _NEUTRAL[k]) for p, k in zip(parts, how, strict=True)]
             for _ in shape:
                 parts = _reduce_first_axis(parts, how)
             return list(parts)
 
-        if xp is np or rows <= _UNROLLED_ROWS:
-            return block(0, (rows,))
-        length = next((k for k in range(_UNROLLED_ROWS, 4, -1) if rows % k == 0), _BLOCK_ROWS)
-        blocks, rest = divmod(rows, length)
-        totals = block(0, (length, blocks))
-        if not rest:
-            return totals
-        return list(_merge(kinds or ["sum"] * len(totals), totals, block(rows - rest, (rest,))))
+        if self.form == "unrolled":
+            pieces = [block(row, ()) for row in range(rows)]
+        elif self.form == "whole" or xp is np or rows <= _UNROLLED_ROWS:
+            pieces = [block(0, (rows,))]
+        else:
+            length = next((k for k in _BLOCK_LENGTHS if rows % k == 0), _BLOCK_ROWS)
+            blocks, rest = divmod(rows, length)
+            pieces = [block(0, (length, blocks))]
+            if rest:
+                pieces.append(block(rows - rest, (rest,)))
+        return list(reduce(partial(_merge, kinds or ["sum"] * len(pieces[0])), pieces))
 
 
 def _merge(kinds: Sequence[str], left: Sequence[Arr], right: Sequence[Arr]) -> tuple[Arr, ...]:

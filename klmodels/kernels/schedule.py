@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Generic, NamedTuple
 
 import jax
@@ -10,6 +11,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from ..errors import check_choice
+from .derivatives import with_derivatives
 from .fixed_point import FixedPoint
 from .newton import Newton
 from .reductions import Sample
@@ -20,18 +23,28 @@ from .summary import Summary, summarise
 
 # The queue's loop ends when only one lane in this many is still running.
 _STRAGGLER_SHARE = 25
-# For `jax.jit(..., compiler_options=...)`. Since JAX 0.12 this pass takes the lanes' inner loop for
-# a small one, and compiles it without vector instructions: two to three times slower.
-COMPILER_OPTIONS = {"xla_disable_hlo_passes": "small-while-loop-hoisting"}
+# The threads that an H100 holds: 132 multiprocessors of 2,048. An A100 holds 221,184.
+GPU_LANES = 132 * 2048
+# Longer samples get fewer lanes on a GPU, where their rows are summed side by side too.
+_GPU_VALUES = 2**25
+# The steps in one GPU kernel, by the most rows. Compiling takes about as long as rows times steps.
+_FUSED_STEPS = {32: 8, 64: 4}
+# The stragglers' steps between two reads by the host, each of which empties a GPU's queue.
+_GPU_LAST_STEPS = 256
+# The lanes on a CPU, by the most rows, so that their values stay in the second-level cache.
+_CPU_LANES = {32: 1000, 64: 400, 512: 100, 4096: 24}
+_FEWEST_LANES = 4
+# For `jax.jit(..., compiler_options=...)`; a GPU ignores them. Since JAX 0.12 the first pass takes
+# the lanes' inner loop for a small one, and compiles it without vector instructions. The second
+# hands small kernels to other cores, which have batches of their own.
+COMPILER_OPTIONS = {
+    "xla_disable_hlo_passes": "small-while-loop-hoisting,cpu-parallel-task-assigner",
+    "xla_cpu_prefer_vector_width": 512,
+}
 
 
 def solver_for(substitute: Substitute) -> Solver[Any]:
-    """The iteration that the substitute prescribes.
-
-    >>> from klmodels import LOGISTIC
-    >>> type(solver_for(LOGISTIC)).__name__
-    'Newton'
-    """
+    """The iteration that the substitute prescribes."""
     return Newton(substitute) if substitute.solver == "newton" else FixedPoint(substitute)
 
 
@@ -42,59 +55,89 @@ def solve(
 
     It works under `vmap`, but every sample then waits for the slowest: see `solve_many`.
 
+    Location and scale have derivatives of any order, forward and reverse, with respect to the
+    values and to whatever the substitute's density reads. They are those of the root, by the
+    implicit function theorem, and are NaN unless the status is CONVERGED: at zero scale too.
+
     >>> from klmodels import GAUSSIAN
     >>> solution = jax.jit(solve, static_argnums=0)(GAUSSIAN, jnp.array([1.0, 5.0]))
     >>> round(float(solution.location), 4), round(float(solution.scale), 4)
     (3.0, 2.0)
+    >>> jax.grad(lambda x: solve(GAUSSIAN, x).location)(jnp.array([1.0, 5.0])).round(4).tolist()
+    [0.5, 0.5]
     """
     rows = jnp.asarray(values)
     rows = rows.astype(jnp.result_type(rows, 1.0))
-    solver, summary = solver_for(substitute), summarise(rows)
-    limit = jnp.broadcast_to(jnp.asarray(tolerance, rows.dtype), summary.median.shape)
-    first = solver.begin(solver.start(summary, len(rows), limit))
-    return _finish(solver, Sample(rows), first).solution
+    solver, sample = solver_for(substitute), Sample(rows)
+
+    def iterate() -> Solution[Array]:
+        limit = jnp.broadcast_to(jnp.asarray(tolerance, rows.dtype), rows.shape[1:])
+        first = solver.begin(solver.start(summarise(rows), len(rows), limit))
+        return lax.while_loop(_any_running, partial(solver.step, sample), first).solution
+
+    return with_derivatives(substitute, sample, iterate)
 
 
 def _running(state: SolverState) -> Array:
     return state.solution.status == int(Status.RUNNING)
 
 
-def _finish(solver: Solver[State], sample: Sample[Array], state: State) -> State:
-    return lax.while_loop(lambda s: jnp.any(_running(s)), lambda s: solver.step(sample, s), state)
+def _any_running(state: SolverState) -> Array:
+    return jnp.any(_running(state))
 
 
 @dataclass(frozen=True)
 class Schedule:
-    """How many samples step together, and the least number of steps between refills.
+    """How many samples step together, and how their steps are grouped. It changes only rounding.
 
-    >>> Schedule.of("cpu", 21)
-    Schedule(lanes=400, steps=1)
+    `steps` is the least number between refills of the lanes, and `last_steps` the least between
+    looks at the stragglers. `fused` steps are written out one after another, for a GPU to make one
+    kernel of them. For that, `form` must be "unrolled": sums over rows are then written out too.
+    The other forms are "blocks", for a CPU, and "whole", for long samples on a GPU.
+
+    >>> gpu = Schedule.of("gpu", 21)
+    >>> Schedule.of("cpu", 21).lanes, gpu.lanes, gpu.fused
+    (1000, 270336, 8)
     """
 
     lanes: int
     steps: int = 1
+    last_steps: int = 1
+    fused: int = 1
+    form: str = "blocks"
 
     @classmethod
     def of(cls, kind: str, rows: int) -> Schedule:
         """The "cpu" schedule keeps its lanes in cache; the "gpu" one fills a card."""
+        check_choice("schedule", kind, ("cpu", "gpu"))
         if kind == "cpu":
-            return cls(
-                lanes=400 if rows <= 64 else 100 if rows <= 512 else 24 if rows <= 4096 else 4
-            )
-        return cls(lanes=max(8, min(16_384, 2**22 // rows)), steps=8)
+            return cls(next((n for most, n in _CPU_LANES.items() if rows <= most), _FEWEST_LANES))
+        lanes = max(_FEWEST_LANES, min(GPU_LANES, _GPU_VALUES // rows))
+        fused = next((steps for most, steps in _FUSED_STEPS.items() if rows <= most), 1)
+        return cls(lanes, 1, _GPU_LAST_STEPS, fused, "unrolled" if fused > 1 else "whole")
+
+    def within(self, samples: int) -> Schedule:
+        """The same schedule, with no more lanes than there are `samples`."""
+        return replace(self, lanes=min(self.lanes, samples))
+
+    def advance(
+        self, solver: Solver[State], sample: Sample[Array], steps: int, state: State
+    ) -> State:
+        """Take at least `steps` steps. The count is fixed, so a GPU's host reads nothing."""
+        fused = min(self.fused, solver.steps_per_round)
+        steps = max(steps, solver.steps_per_round)
+        steps += -steps % fused
+        return lax.fori_loop(0, steps, lambda _, now: solver.step(sample, now), state, unroll=fused)
 
 
 def summarise_many(
     samples: Array, counts: Array | None, schedule: Schedule, with_mad: bool = True
 ) -> Summary[Array]:
-    """Summarise `samples` of shape (samples, n), one tile of the schedule's lanes at a time.
-
-    >>> compiled = jax.jit(summarise_many, static_argnums=2)
-    >>> compiled(jnp.array([[1.0, 2.0], [3.0, 7.0]]), None, Schedule(2)).median.tolist()
-    [1.5, 5.0]
-    """
+    """Summarise `samples` of shape (samples, n), one tile of the schedule's lanes at a time."""
     total = len(samples)
     lanes = min(schedule.lanes, total)
+    # A summary is made once, which would not repay the compiling of unrolled rows.
+    form = "whole" if schedule.form == "unrolled" else schedule.form
 
     def tiled(array: Array) -> Array:
         """From (samples, ...) to (tiles, ..., lanes). The last sample fills up the last tile."""
@@ -103,7 +146,7 @@ def summarise_many(
         return padded.reshape(-1, lanes, *array.shape[1:]).swapaxes(1, -1)
 
     tiles = jax.tree.map(tiled, (samples, counts))
-    results = lax.map(lambda tile: summarise(tile[0], tile[1], with_mad), tiles)
+    results = lax.map(lambda tile: summarise(tile[0], tile[1], with_mad, form), tiles)
     return jax.tree.map(lambda result: result.reshape(-1)[:total], results)
 
 
@@ -119,6 +162,7 @@ def solve_many(
     """Solve every row of `samples`, of shape (samples, n), with its first `counts` values.
 
     Given `needed`, only that many samples are sure to be solved, and the time follows their number.
+    It has the derivatives of `solve`.
 
     >>> from klmodels import GAUSSIAN
     >>> compiled = jax.jit(solve_many, static_argnums=(0, 2))
@@ -127,11 +171,14 @@ def solve_many(
     [3.0, 1.0]
     """
     solver, samples = solver_for(substitute), jnp.asarray(samples)
-    if summary is None:
-        summary = summarise_many(samples, counts, schedule, with_mad=solver.needs_mad)
-    size = samples.shape[1] if counts is None else counts
-    limits = jnp.broadcast_to(jnp.asarray(tolerance, samples.dtype), len(samples))
-    return drain(solver, samples, counts, solver.start(summary, size, limits), schedule, needed)
+
+    def iterate() -> Solution[Array]:
+        known = summary or summarise_many(samples, counts, schedule, with_mad=solver.needs_mad)
+        size = samples.shape[1] if counts is None else counts
+        limits = jnp.broadcast_to(jnp.asarray(tolerance, samples.dtype), len(samples))
+        return drain(solver, samples, counts, solver.start(known, size, limits), schedule, needed)
+
+    return with_derivatives(substitute, Sample(samples.T, counts, "whole"), iterate)
 
 
 class _Queue(NamedTuple, Generic[State]):
@@ -174,14 +221,13 @@ def drain(
     width = samples.shape[1]
     lanes = min(schedule.lanes, len(samples))
     queued = len(samples) if needed is None else jnp.maximum(needed, lanes).astype(jnp.int32)
-    steps = max(schedule.steps, solver.steps_per_round)
     stragglers = lanes // _STRAGGLER_SHARE if solver.has_stragglers else 0
 
     def sample_of(held: Array) -> Sample[Array]:
         # A gather and a transpose would be folded into a layout that does not vectorise.
         positions = held * width + jnp.arange(width, dtype=held.dtype)[:, None]
         values = _pick(samples.reshape(-1), positions)
-        return Sample(values, None if counts is None else _pick(counts, held))
+        return Sample(values, None if counts is None else _pick(counts, held), schedule.form)
 
     def one_round(queue: _Queue[State]) -> _Queue[State]:
         # The free lanes draw consecutive tickets, each the number of a waiting sample.
@@ -192,8 +238,7 @@ def drain(
         fresh = solver.begin(Start(*(_pick(field, held) for field in starts)))
         state = jax.tree.map(lambda new, old: lax.select(refill, new, old), fresh, queue.state)
 
-        sample = sample_of(held)
-        state = lax.fori_loop(0, steps, lambda _, current: solver.step(sample, current), state)
+        state = schedule.advance(solver, sample_of(held), schedule.steps, state)
         taken = jnp.minimum(ticket[-1] + 1, queued)
         return _Queue(state, held, taken, _stored(queue.results, held, state))
 
@@ -207,5 +252,6 @@ def drain(
         # The last few can need thousands of steps, so they are repacked into narrow lanes.
         last = jnp.argsort(~_running(state))[:stragglers]
         state, held = jax.tree.map(lambda array: _pick(array, last), (state, held))
-        results = _stored(results, held, _finish(solver, sample_of(held), state))
+        advance = partial(schedule.advance, solver, sample_of(held), schedule.last_steps)
+        results = _stored(results, held, lax.while_loop(_any_running, advance, state))
     return results

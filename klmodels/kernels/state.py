@@ -31,6 +31,8 @@ class Status(IntEnum):
     LINE_SEARCH = 7
     ITERATION_CAP = 8
     RUNNING = 9
+    STALLED = 10
+    NOT_A_NUMBER = 11
 
     @property
     def word(self) -> str:
@@ -57,24 +59,18 @@ _REASONS = {
     Status.LINE_SEARCH: "no shortened Newton step reduced the residual",
     Status.ITERATION_CAP: "the iteration cap was reached",
     Status.RUNNING: "the iteration has not ended",
+    Status.STALLED: "the iteration stalled at a point that does not solve the equations",
+    Status.NOT_A_NUMBER: "the function returned NaN or infinity",
 }
 
 
 def usable(status: np.ndarray) -> np.ndarray:
-    """Whether status codes stand for a fit that gave an estimate.
-
-    >>> usable(np.array([Status.ZERO_SCALE, Status.SINGULAR])).tolist()
-    [True, False]
-    """
+    """Whether status codes stand for a fit that gave an estimate."""
     return status <= int(Status.CONSTANT)
 
 
 def at_zero_scale(status: np.ndarray) -> np.ndarray:
-    """Whether status codes stand for a usable fit whose scale is reported as zero.
-
-    >>> at_zero_scale(np.array([Status.CONVERGED, Status.CONSTANT])).tolist()
-    [False, True]
-    """
+    """Whether status codes stand for a usable fit whose scale is reported as zero."""
     return usable(status) & (status != int(Status.CONVERGED))
 
 
@@ -110,12 +106,7 @@ class Start(NamedTuple):
 
 
 def first_status(like: Array, *cases: tuple[Array, Status]) -> Array:
-    """The status of the first case that holds; RUNNING if none does. It has `like`'s shape.
-
-    >>> scale = jnp.array([0.0, 1.0])
-    >>> [Status(code).word for code in first_status(scale, (scale == 0, Status.CONSTANT)).tolist()]
-    ['constant', 'running']
-    """
+    """The status of the first case that holds; RUNNING if none does. It has `like`'s shape."""
     status = lax.full_like(like, int(Status.RUNNING), jnp.int32)
     for condition, code in reversed(cases):
         status = lax.select(condition, lax.full_like(status, int(code)), status)

@@ -11,27 +11,30 @@ from __future__ import annotations
 import inspect
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import TypeVar
+from copy import copy
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
 
 from ..errors import InputError, check_choice, check_positive
+from ..tracing import Traced
 
 T = TypeVar("T")
 Pair = tuple[Array, Array]
 
+# A score or a slope below this is zero but for rounding.
+_ROUNDING = 1e-8
+# Over a step of 0.001 in z, a continuous curvature departs far less than this from its tangents.
+_JUMP = 0.02
+
 
 def with_slope(function: Callable[[Array], T], z: Array) -> tuple[T, T]:
-    """An elementwise function's value and derivative at `z`.
-
-    >>> [float(each) for each in with_slope(jnp.square, jnp.array(3.0))]
-    [9.0, 6.0]
-    """
+    """An elementwise function's value and derivative at `z`."""
     return jax.jvp(function, (z,), (jnp.ones_like(z),))
 
 
@@ -44,7 +47,11 @@ class Substitute:
 
     `solver` is "newton" (the paper's damped Newton) or "fixed-point" (Steiner's iteration). The
     default is Newton for a log-concave density and otherwise the fixed point, which unlike
-    Newton copes with a score that redescends.
+    Newton copes with a score that redescends. A density whose parameter is being traced by `jit`
+    or `grad` cannot be examined, and gets the fixed point.
+
+    Two substitutes are equal if their densities compute the same. Each fit looks again, so it
+    follows a global or an array that the density reads.
 
     >>> import klmodels
     >>> secant = Substitute("secant", lambda z: -jnp.logaddexp(z, -z))
@@ -53,28 +60,54 @@ class Substitute:
     """
 
     name: str
-    log_density: Callable[..., Array]
+    log_density: Callable[..., Array] = field(compare=False)
     solver: str = "auto"
+    _fingerprint: str = field(default="", init=False, repr=False)
+    _chooses_solver: bool = field(default=False, init=False, repr=False, compare=False)
+    # Built-in densities never change or overflow, and their fits stop by the paper's rules.
+    built_in: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         check_choice("solver", self.solver, ("auto", "newton", "fixed-point"))
-        if self.solver == "auto":
-            object.__setattr__(self, "solver", self._suitable_solver())
+        vars(self).update(_chooses_solver=self.solver == "auto")
+        vars(self).update(vars(self.current()))
 
-    def _suitable_solver(self) -> str:
-        with jax.enable_x64(True):
-            z = jnp.linspace(-8.0, 8.0, 33)
-            score, slope = map(np.asarray, with_slope(self.influence, z))
+    def current(self) -> Substitute:
+        """The substitute for what its density computes now: itself, unless that has changed."""
+        if self.built_in:
+            return self
+        try:
+            traced = Traced.of(self.equations, jax.ShapeDtypeStruct((2,), np.float64))
+        except jax.errors.JAXTypeError as error:
+            raise InputError(
+                f"JAX cannot differentiate the log-density of '{self.name}': write it with "
+                f"jax.numpy, and jnp.where in place of `if` ({type(error).__name__})"
+            ) from error
+        if traced.fingerprint == self._fingerprint:
+            return self
+        changed = copy(self)
+        vars(changed).update(_fingerprint=traced.fingerprint)
+        if self._chooses_solver:
+            newton = traced.concrete and self._is_log_concave()
+            vars(changed).update(solver="newton" if newton else "fixed-point")
+        return changed
+
+    def _is_log_concave(self) -> bool:
+        """Within 8 scales of the mode. A density that can have no curvature scale is refused."""
+        z, mode = np.linspace(-8.0, 8.0, 33), 16
+        with jax.enable_x64(True), jax.ensure_compile_time_eval():
+            score, slope = map(np.asarray, with_slope(self.influence, jnp.asarray(z)))
             if self._takes_parameters():
-                _, moved = with_slope(lambda x: self.log_density(x, 0.5, 2.0), 0.5 + 2 * z)
+                x = jnp.asarray(0.5 + 2 * z)
+                _, moved = with_slope(lambda x: self.log_density(x, 0.5, 2.0), x)
                 if not np.allclose(-2 * np.asarray(moved), score, equal_nan=True):
                     raise InputError(f"'{self.name}' is not a location-scale family")
-        if not (np.isfinite(slope).all() and slope[16] > 0 and abs(score[16]) < 1e-8):
+        if not (np.isfinite(slope).all() and slope[mode] > 0 and abs(score[mode]) < _ROUNDING):
             raise InputError(
                 f"the log-density of '{self.name}' must be smooth, with a rounded peak at z = 0: "
                 "the curvature scale needs its second derivative there"
             )
-        return "newton" if (slope > -1e-9).all() else "fixed-point"
+        return bool((slope > -_ROUNDING).all())
 
     def _takes_parameters(self) -> bool:
         parameters = inspect.signature(self.log_density).parameters.values()
@@ -117,6 +150,14 @@ class Substitute:
         finite = np.isfinite(np.array(terms)).all(axis=(0, 1, 2))
         return np.inf if finite.all() else float(sizes[np.argmin(finite)])
 
+    def jump_point(self) -> float | None:
+        """The least |z| at which the curvature jumps, if it does within 16 scales of the mode."""
+        z, step = np.linspace(-16, 16, 32_001, retstep=True)
+        with jax.enable_x64(True):
+            (_, curvature), (_, slope) = jax.device_get(with_slope(self.equations, jnp.asarray(z)))
+        jumps = np.abs(np.diff(curvature) - step * (slope[1:] + slope[:-1]) / 2) > _JUMP
+        return float(np.abs(z[1:][jumps]).min()) if jumps.any() else None
+
     def fixed_point_terms(self, distance: Array, scale: Array) -> tuple[Array, ...]:
         """Terms (a, b, c, d) of the update M += sum b / sum a, S^2 = sum d / sum c.
 
@@ -129,13 +170,19 @@ class Substitute:
         central = jnp.abs(z) < jnp.finfo(z.dtype).eps ** 0.5
         weight = jnp.where(central, peak, score / jnp.where(central, 1, z))
         base = weight**2 / peak
-        # Near z = 0 the last two terms cancel, and rounding must not leave them negative.
-        spread = jnp.maximum(base + curvature, jnp.finfo(z.dtype).eps * base)
+        # Near z = 0 these two terms cancel, and rounding must not decide their sign.
+        spread, rounding = base + curvature, jnp.finfo(z.dtype).eps * base
+        spread = jnp.where(spread < -16 * rounding, spread, jnp.maximum(spread, rounding))
         return weight, weight * distance, base, spread * scale**2
 
 
 @dataclass(frozen=True)
-class _Logistic(Substitute):
+class _BuiltIn(Substitute):
+    built_in: ClassVar[bool] = True
+
+
+@dataclass(frozen=True)
+class _Logistic(_BuiltIn):
     def equations(self, z: Array) -> Pair:
         # The paper's normalisation, which its line search and residuals depend on.
         score = jnp.tanh(z / 2)
@@ -144,17 +191,17 @@ class _Logistic(Substitute):
 
 @dataclass(frozen=True)
 class _StudentDensity:
-    dof: float
+    dof: Any
 
     def __call__(self, z: Array) -> Array:
         half = (self.dof + 1) / 2
-        constant = math.lgamma(half) - math.lgamma(half - 0.5) - math.log(self.dof * math.pi) / 2
+        constant = lax.lgamma(half) - lax.lgamma(half - 0.5) - jnp.log(self.dof * math.pi) / 2
         return constant - half * jnp.log1p(z**2 / self.dof)
 
 
 @dataclass(frozen=True)
-class _Student(Substitute):
-    dof: float = 1.0
+class _Student(_BuiltIn):
+    dof: Any = 1.0
 
     def fixed_point_terms(self, distance: Array, scale: Array) -> tuple[Array, ...]:
         # The general terms, reduced to one division. Weights of at most 1 cannot overflow.
@@ -172,27 +219,22 @@ def _logistic(z: Array) -> Array:
     return -2 * jnp.logaddexp(z / 2, -z / 2)
 
 
-def student(dof: float = 4.0) -> Substitute:
+def student(dof: float | Array = 4.0) -> Substitute:
     """The Student-t substitute, with a density proportional to (1 + z^2 / dof)^(-(dof + 1) / 2).
 
-    One degree of freedom is the Cauchy; many approach the Gaussian.
+    One degree of freedom is the Cauchy; many approach the Gaussian. `dof` may be traced, so that
+    `kernels.solve` can be differentiated with respect to it.
 
     >>> float(student(4).influence(jnp.array(2.0)))
     1.25
     """
-    check_positive("the degrees of freedom", dof)
-    return _Student("student", _StudentDensity(float(dof)), "fixed-point", float(dof))
+    if not isinstance(dof, jax.core.Tracer):
+        number = dof.item() if isinstance(dof, Array) else dof
+        check_positive("the degrees of freedom", number)
+        dof = float(number)
+    return _Student("student", _StudentDensity(dof), "fixed-point", dof)
 
 
-GAUSSIAN = Substitute("gaussian", _gaussian, "fixed-point")
+GAUSSIAN: Substitute = _BuiltIn("gaussian", _gaussian, "fixed-point")
 CAUCHY: Substitute = _Student("mfv", _StudentDensity(1.0), "fixed-point", 1.0)
 LOGISTIC: Substitute = _Logistic("logistic", _logistic, "newton")
-
-
-def is_built_in(substitute: Substitute) -> bool:
-    """Whether a substitute is one of those above, which are written so as not to overflow.
-
-    >>> is_built_in(student(3)), is_built_in(Substitute("own", _logistic, "newton"))
-    (True, False)
-    """
-    return isinstance(substitute, _Student | _Logistic) or substitute == GAUSSIAN

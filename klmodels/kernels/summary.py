@@ -37,10 +37,12 @@ class Summary(NamedTuple, Generic[Arr]):
         return jnp.maximum(self.maximum - self.minimum, 1)
 
 
-def summarise(values: Arr, counts: Arr | None = None, with_mad: bool = True) -> Summary[Arr]:
+def summarise(
+    values: Arr, counts: Arr | None = None, with_mad: bool = True, form: str = "blocks"
+) -> Summary[Arr]:
     """Summarise `values` of shape (n, ...), of which the first `counts` rows are real.
 
-    NumPy arrays are summarised on the host, with nothing to compile.
+    NumPy arrays are summarised on the host, with nothing to compile. `form` is a `Schedule`'s.
 
     >>> summary = summarise(np.array([1.0, 2.0, 6.0, 99.0]), np.array(3))
     >>> float(summary.mean), float(summary.median), float(summary.mad)
@@ -48,7 +50,7 @@ def summarise(values: Arr, counts: Arr | None = None, with_mad: bool = True) -> 
     """
     xp = namespace(values)
     values = values.astype(xp.result_type(values, 1.0), copy=False)
-    sample = Sample(values, counts)
+    sample = Sample(values, counts, form)
     low, high, total = sample.reduce(lambda x: (x, x, x), ("min", "max", "sum"))
     # The mean of equal values must be that value, which a sum may miss by rounding.
     mean = xp.where(low == high, low, total / sample.size)
@@ -57,7 +59,7 @@ def summarise(values: Arr, counts: Arr | None = None, with_mad: bool = True) -> 
     )
     median = _median(sample)
     if with_mad:
-        mad = _median(Sample(xp.abs(values - median), counts))
+        mad = _median(Sample(xp.abs(values - median), counts, form))
     else:
         mad = xp.full_like(median, np.nan)
     return Summary(low, high, mean, xp.sqrt(squares / sample.size), median, mad, at_low, at_high)
@@ -66,7 +68,16 @@ def summarise(values: Arr, counts: Arr | None = None, with_mad: bool = True) -> 
 def _median(sample: Sample[Arr]) -> Arr:
     if isinstance(sample.values, np.ndarray):
         return padded_median(np.moveaxis(sample.values, 0, -1), sample.counts)
-    return _median_by_bisection(sample)
+    return _median_by_bisection(sample) if sample.form == "blocks" else _median_by_sort(sample)
+
+
+def _median_by_sort(sample: Sample[Array]) -> Array:
+    """For a GPU, where a sort is quick, and a loop makes the host wait after every pass."""
+    rows = lax.broadcasted_iota(np.int32, sample.values.shape, 0)
+    count = len(rows) if sample.counts is None else sample.counts
+    ordered = jnp.sort(jnp.where(rows < count, sample.values, jnp.inf), axis=0, stable=False)
+    lower, upper = (jnp.where(rows == k, ordered, 0) for k in ((count - 1) // 2, count // 2))
+    return (lower + upper).sum(axis=0) / 2
 
 
 def _median_by_bisection(sample: Sample[Array]) -> Array:

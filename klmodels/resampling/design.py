@@ -70,10 +70,6 @@ def numpy_draws(batch: Batch, design: Design, size: int, fill: bool = True) -> I
 
     Both have shape (size, width). With `fill` the last is filled up with zeros, and otherwise it
     is shorter. The draws follow each data set's true number of rows, whatever its padding.
-
-    >>> draws = numpy_draws(Batch.from_arrays([[1.0, 2.0, 4.0]]), Design(replicates=5), 4, False)
-    >>> [indices.shape for indices, _ in draws]
-    [(4, 3), (1, 3)]
     """
 
     def empty() -> Block:

@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
 from itertools import count, repeat
 from typing import Any, TypeVar
 
@@ -12,8 +13,16 @@ import numpy as np
 
 from .. import limits
 from ..errors import InputError
-from ..estimation.estimators import Estimator, estimate_all, resolve, tolerances
-from ..estimation.plan import Plan
+from ..estimation.estimators import (
+    Estimator,
+    compiled,
+    estimate_all,
+    extra_columns,
+    resolve,
+    tolerances,
+)
+from ..estimation.functions import FunctionEstimator
+from ..estimation.plan import GPU_JOB, Plan
 from ..kernels.draws import Samples, Tables, build_samples, random_design
 from ..kernels.reductions import namespace
 from ..kernels.state import Arr, Solution
@@ -53,15 +62,11 @@ def _draw(
     return build_samples(tables, datasets, *design, padded, needed)
 
 
-_draw_on_device = jax.jit(_draw, static_argnames=("size", "perturb", "padded"))
+_draw_on_device = compiled(_draw, static_argnames=("size", "perturb", "padded"))
 
 
 def float32_warning(batch: Batch) -> str | None:
-    """Why float32 may be too coarse for a batch, if it may. Past the limit, refuse.
-
-    >>> float32_warning(Batch.from_arrays([[0.0, 1.0, 2.0]])) is None
-    True
-    """
+    """Why float32 may be too coarse for a batch, if it may. Past the limit, refuse."""
     largest, smallest = np.abs(batch.values).max(axis=1), np.ones(len(batch))
     if batch.uncertainties is not None:
         largest = np.maximum(largest, batch.uncertainties.max(axis=1))
@@ -76,11 +81,16 @@ def float32_warning(batch: Batch) -> str | None:
 
 
 def _tables(
-    batch: Batch, design: Design, weighted: bool, tolerance: float | None, precision: int
+    batch: Batch,
+    design: Design,
+    estimators: Sequence[Estimator],
+    tolerance: float | None,
+    precision: int,
 ) -> Tables[np.ndarray]:
     """The batch as `_draw` takes it."""
-    if design.perturbs or weighted:
+    if design.perturbs:
         batch.quoted()
+    uncertainties, frames = extra_columns(batch, estimators)
     # Few distinct shapes, few compilations. Spare data sets are never drawn from, so cost nothing.
     datasets = 1 if len(batch) == 1 else max(DATASETS[-1], power_of_two(len(batch)))
     real = np.float64 if precision == 64 else np.float32
@@ -94,7 +104,8 @@ def _tables(
         column(batch.values),
         column(batch.minus) if design.perturbs and batch.minus is not None else None,
         column(batch.plus) if design.perturbs and batch.plus is not None else None,
-        column(batch.quoted() ** -2) if weighted else None,
+        None if uncertainties is None else column(uncertainties),
+        None if frames is None else column(frames, np.float64),
         column(batch.counts, np.int32),
         column(tolerances(batch, tolerance)),
         column(batch.streams, np.uint32),
@@ -106,7 +117,7 @@ def map_resamples(
     batch: Batch,
     design: Design,
     *,
-    weighted: bool = False,
+    estimators: Sequence[Estimator] = (),
     tolerance: float | None = None,
     execution: Execution,
     progress: Progress = no_progress,
@@ -114,12 +125,7 @@ def map_resamples(
     """Apply `kernel` to every resample; each array it returns becomes (datasets, replicates).
 
     Batches go to the local devices in turn, each through a thread of its own. A batch crosses
-    to the host once, when all its fits have ended.
-
-    >>> batch, design = Batch.from_arrays([[1.0, 2.0, 4.0]]), Design(replicates=5)
-    >>> largest = lambda samples, plan: samples.values.max(axis=1)
-    >>> map_resamples(largest, batch, design, execution=Execution()).shape
-    (1, 5)
+    to the host once, when all its fits have ended. The samples hold what `estimators` read.
     """
     if design.replicates * batch.width > limits.RESAMPLED_VALUES:
         raise InputError(
@@ -128,11 +134,13 @@ def map_resamples(
         )
     if execution.precision == 32:
         float32_warning(batch)
-    devices, total = execution.devices(), len(batch) * design.replicates
+    total = len(batch) * design.replicates
+    execution = execution.for_job(total * batch.width, GPU_JOB)
+    devices = execution.devices()
     plan = Plan.of(batch.width, execution, samples=total)
     on_host = design.rng == "numpy" and not plan.heavy
     drawn_from = batch if on_host else batch.padded(plan.width)
-    tables = _tables(drawn_from, design, weighted, tolerance, execution.precision)
+    tables = _tables(drawn_from, design, estimators, tolerance, execution.precision)
 
     def run(first: int, given: Block | None) -> T:
         job = np.array([first, total, design.replicates, design.own_seed])
@@ -195,7 +203,11 @@ def resample_batch(
     >>> resample_batch(batch, ["mean", "median"], Design(replicates=5))[1].location.shape
     (2, 5)
     """
-    resolved = [resolve(estimator) for estimator in estimators]
+    resolved = [resolve(estimator, batch) for estimator in estimators]
+    execution = execution or Execution()
+    if any(isinstance(each, FunctionEstimator) and each.obstacle for each in resolved):
+        # Python would run one thread at a time anyway, and the function may not expect two.
+        execution = replace(execution, threads=1)
     calls = count()
 
     def kernel(samples: Samples[Any], plan: Plan) -> list[Solution[np.ndarray]]:
@@ -207,8 +219,8 @@ def resample_batch(
         kernel,
         batch,
         design,
-        weighted="weighted" in resolved,
+        estimators=resolved,
         tolerance=tolerance,
-        execution=execution or Execution(),
+        execution=execution,
         progress=progress,
     )

@@ -12,18 +12,22 @@ import numpy as np
 
 from ..distributions import Draws
 from ..errors import InputError, check_level
-from ..estimation.estimators import Estimator, estimate_all, name_of, resolve, summary_of
-from ..estimation.fitting import overflow_note
+from ..estimation.estimators import Estimator, estimate_all, name_of, summary_of
+from ..estimation.fitting import failure_note, resolve_with_warnings
 from ..estimation.plan import Plan
 from ..kernels.diagnostics import ResidualAudit, audit_many
 from ..kernels.draws import Samples
 from ..kernels.state import Solution, Status, at_zero_scale, reported, usable
 from ..kernels.substitutes import Substitute
+from ..notebook import as_html
 from ..readers.accepting import as_table_with_warnings
 from ..runtime import Execution, Progress, no_progress
 from ..tables.batch import Batch
 from .design import PAPER_SEED, Design
 from .engine import float32_warning, map_resamples, resample_batch
+
+# Replicates that are fitted again, even on another device, agree with the first to this share.
+_SAME_REPLICATES = 1e-7
 
 
 class Interval(NamedTuple):
@@ -116,6 +120,15 @@ class Resampling:
         errors = self.distribution.quantile_mcse([(1 - level) / 2, (1 + level) / 2])
         return Interval(*self.batch.widths(errors)[0].tolist())
 
+    def _repr_html_(self) -> str:
+        title = f"{self.design.replicates:,} {self.design.scheme} replicates of {self.estimator}"
+        ends = self.interval()
+        entries = {
+            "central 68.27%, descriptive": ends and "{:.12g} to {:.12g}".format(*ends),
+            "Monte Carlo errors": ends and "{:.2g} and {:.2g}".format(*self.endpoint_mcse()),
+        }
+        return as_html(title, entries | self.counts, warnings=filter(None, [self.reason]))
+
 
 def resample(
     table: Any,
@@ -140,10 +153,19 @@ def resample(
     error. Rows are treated as independent. See `Design` and `Execution` for the options.
     `audit=True` also records each replicate's equation residual and audits it.
 
+    `estimator` is as in `fit`, or a function `f(values, uncertainties)` that gives one number from
+    one table, in its own units and in float64. It is vmapped over the same draws. The
+    uncertainties are the symmetrised ones of the drawn rows, or None if the table has none. A NaN
+    is an unresolved replicate. If JAX cannot trace it, it gets NumPy arrays in a loop.
+
     >>> resample("example:neutron", "median", "hpb", replicates=100).unresolved
     0
+    >>> midrange = lambda values, uncertainties: (values.min() + values.max()) / 2
+    >>> resample({"value": [1, 2, 4]}, midrange, replicates=1000).interval(0.99)
+    Interval(low=1.0, high=4.0)
     """
-    estimator, batch = resolve(estimator), Batch.from_table(as_table_with_warnings(table))
+    batch = Batch.from_table(as_table_with_warnings(table))
+    estimator = resolve_with_warnings(estimator, batch)
     design = Design(scheme, replicates, seed, rng)
     execution = Execution(device, precision, schedule, batch_size)
     if precision == 32 and (warning := float32_warning(batch)):
@@ -156,8 +178,8 @@ def resample(
         solution, audited = map_resamples(partial(_audited, estimator), batch, design, **options)
         residuals = jax.tree.map(np.ravel, audited)
     else:
-        raise InputError(f"'{estimator}' has a closed form, so it has no residuals to audit")
-    note = overflow_note(batch, estimator, solution)
+        raise InputError(f"'{name_of(estimator)}' is no iteration, so it has no residuals to audit")
+    note = failure_note(batch, estimator, solution)
     return Resampling(name_of(estimator), design, batch, solution, residuals, note)
 
 
@@ -171,20 +193,27 @@ def _audited(
 
 
 class DeferredResampling(Resampling):
-    """Replicates that are drawn and fitted again, with the same result, when first read.
+    """Replicates that are dropped, and are drawn and fitted again when first read.
 
     Those of thousands of tables would fill the memory.
-
-    >>> batch, design = Batch.from_arrays([[1.0, 2.0, 4.0]]), Design(replicates=5)
-    >>> DeferredResampling("mean", design, batch).locations.shape
-    (5,)
     """
 
-    def __init__(self, estimator: Estimator, design: Design, batch: Batch, **options: Any) -> None:
-        redo = partial(resample_batch, batch, [estimator], design, **options)
-        vars(self).update(estimator=name_of(estimator), design=design, batch=batch, _redo=redo)
+    def __init__(self, original: Resampling, estimator: Estimator, **options: Any) -> None:
+        kept = {name: getattr(original, name) for name in ("estimator", "design", "batch", "note")}
+        redo = partial(resample_batch, original.batch, [estimator], original.design, **options)
+        vars(self).update(kept, _redo=redo, _checksum=_checksum(original.solution))
 
     @cached_property
     def solution(self) -> Solution[np.ndarray]:
         """The raw, standardised end of every replicate's iteration."""
-        return vars(self)["_redo"]()[0]
+        (again,) = vars(self)["_redo"]()
+        if not np.isclose(_checksum(again), vars(self)["_checksum"], rtol=_SAME_REPLICATES, atol=0):
+            raise InputError(
+                f"'{self.estimator}' has changed since this result was computed, and its "
+                "replicates were not kept; run the comparison again"
+            )
+        return again
+
+
+def _checksum(solution: Solution[np.ndarray]) -> float:
+    return float(np.nansum(np.abs(reported(solution)[0]), dtype=float))

@@ -30,7 +30,7 @@ def test_the_gpu_schedule_gives_the_cpu_schedules_replicates(neutron, estimator)
 
 @pytest.mark.parametrize("precision", [64, 32])
 def test_the_whole_pipeline_lowers_for_cuda_without_host_callbacks(neutron, precision):
-    tables = engine._tables(Batch.from_table(neutron), Design("hpb"), True, None, precision)
+    tables = engine._tables(Batch.from_table(neutron), Design("hpb"), ["weighted"], None, precision)
 
     schedule = Schedule.of("gpu", 21)
 

@@ -1,5 +1,6 @@
 """The paper's estimators, with the median and the Student-t substitute, as registry methods."""
 
+import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
@@ -10,9 +11,10 @@ import numpy as np
 
 from klmodels.distributions import Draws, Wald
 from klmodels.estimation import estimators, fitting
+from klmodels.estimation.functions import FunctionEstimator
 from klmodels.estimation.weighting import weigh
 from klmodels.kernels.state import Solution, Status, at_zero_scale, reported, usable
-from klmodels.kernels.substitutes import Substitute, is_built_in, student
+from klmodels.kernels.substitutes import Substitute, student
 from klmodels.resampling import Design, Resampling, resample_batch
 from klmodels.resampling.engine import float32_warning
 from klmodels.resampling.result import DeferredResampling
@@ -20,24 +22,27 @@ from klmodels.tables.batch import Batch
 
 from . import paper_sources as sources
 from .details import ChiSquare, Details, Iteration, Replicates
-from .registry import Estimates, Explanation, Method, Outcome, Workspace
+from .failures import MethodWarning
+from .interface import Estimates, Explanation, Method, Outcome, Workspace
 from .settings import Settings
 from .sharing import SharedWorkspace, batched
 
 
-class _Description(NamedTuple):
+class Description(NamedTuple):
+    """What an estimator's methods say of it."""
+
     title: str
     scale_name: str
     family: str = "Substitute densities"
 
 
 _ESTIMATORS = {
-    "mean": _Description("Arithmetic mean", "RMS"),
-    "weighted": _Description("Inverse-variance weighted mean", "S_G", "Weighted mean"),
-    "mfv": _Description("Most frequent value (Cauchy substitute)", "dihesion"),
-    "logistic": _Description("Logistic substitute", "dihesion"),
-    "student": _Description("Student-t substitute", "dihesion"),
-    "median": _Description("Median", "MAD"),
+    "mean": Description("Arithmetic mean", "RMS"),
+    "weighted": Description("Inverse-variance weighted mean", "S_G", "Weighted mean"),
+    "mfv": Description("Most frequent value (Cauchy substitute)", "dihesion"),
+    "logistic": Description("Logistic substitute", "dihesion"),
+    "student": Description("Student-t substitute", "dihesion"),
+    "median": Description("Median", "MAD"),
 }
 _WEIGHTED_ERRORS = {
     "internal": "the quoted errors taken as right",
@@ -91,7 +96,8 @@ class SolverPath(Details):
 def _resolved(workspace: Workspace, estimator: estimators.Estimator) -> estimators.Estimator:
     if estimator == "student":
         return student(workspace.settings.student_dof)
-    return estimators.resolve(estimator)
+    key = ("resolved", estimator)
+    return workspace.once(key, lambda: estimators.resolve(estimator, workspace.batch))
 
 
 def _fit(workspace: Workspace, estimator: estimators.Estimator) -> Solution[np.ndarray]:
@@ -117,7 +123,7 @@ def _iteration(workspace: Workspace, estimator: estimators.Estimator) -> list[De
         raw_scale=raw_scale if status == Status.ZERO_SCALE else None,
     )
     # A result must be picklable, which a user's density need not be.
-    if not is_built_in(substitute):
+    if not substitute.built_in:
         return [ending]
     path = SolverPath(substitute.name, substitute, batch, solution, settings)
     return [ending, workspace.once(("path", substitute), lambda: path)]
@@ -127,7 +133,7 @@ def _failure(workspace: Workspace, estimator: estimators.Estimator) -> str | Non
     solution = _fit(workspace, estimator)
     if usable(solution.status)[0]:
         return None
-    note = fitting.overflow_note(workspace.batch, _resolved(workspace, estimator), solution)
+    note = fitting.failure_note(workspace.batch, _resolved(workspace, estimator), solution)
     return Status(solution.status[0]).reason + note
 
 
@@ -208,10 +214,15 @@ def _resampled(estimator: estimators.Estimator, scheme: str, workspace: Workspac
     solution, replicates = _fit(workspace, estimator), _replicates(workspace, estimator, design)
     location, scale = reported(solution)
     draws = Draws.of(reported(replicates)[0].astype(float))
+    resolved = _resolved(workspace, estimator)
+    cautions = resolved.warnings(batch) if isinstance(resolved, FunctionEstimator) else []
+    if workspace.table is None:
+        # A study asks for no explanation.
+        for caution in cautions:
+            warnings.warn(caution, MethodWarning, stacklevel=1)
 
     def explain() -> Explanation:
-        resolved = _resolved(workspace, estimator)
-        note = fitting.overflow_note(batch, resolved, replicates)
+        note = fitting.failure_note(batch, resolved, replicates)
         result = Resampling(estimators.name_of(estimator), design, batch, replicates, note=note)
         errors = draws.quantile_mcse([(1 - settings.level) / 2, (1 + settings.level) / 2])
         usable_range = draws.interval(settings.level)[0] if result.reason else ()
@@ -228,12 +239,12 @@ def _resampled(estimator: estimators.Estimator, scheme: str, workspace: Workspac
         artifact = result
         if isinstance(workspace, SharedWorkspace):
             options = {"tolerance": settings.tolerance, "execution": settings.execution}
-            artifact = DeferredResampling(resolved, design, batch, **options)
+            artifact = DeferredResampling(result, resolved, **options)
         return Explanation.of(
             *_iteration(workspace, estimator),
             record,
             reason=_failure(workspace, estimator) or result.reason,
-            warnings=[warning] if warning else [],
+            warnings=[*cautions, warning] if warning else cautions,
             artifact=artifact,
         )
 
@@ -241,7 +252,7 @@ def _resampled(estimator: estimators.Estimator, scheme: str, workspace: Workspac
     return Estimates(
         location,
         draws,
-        scale=scale,
+        scale=None if isinstance(resolved, FunctionEstimator) else scale,
         outcome=np.where(failed > 0, Outcome.WITHHELD, Outcome.OK),
         rates={
             "zero_scale": at_zero_scale(solution.status),
@@ -252,7 +263,9 @@ def _resampled(estimator: estimators.Estimator, scheme: str, workspace: Workspac
     )
 
 
-def _methods(estimator: estimators.Estimator, description: _Description) -> Iterator[Method]:
+def methods_of(estimator: estimators.Estimator, description: Description) -> Iterator[Method]:
+    """An estimator with each interval that it can have."""
+
     def method(interval: str, words: str, compute: Callable[[Workspace], Estimates]) -> Method:
         return Method(
             f"{estimators.name_of(estimator)}/{interval}",
@@ -266,6 +279,8 @@ def _methods(estimator: estimators.Estimator, description: _Description) -> Iter
             resamples=interval in _SCHEMES,
             family=description.family,
             references=sources.references(estimator, interval),
+            handles_mask=not isinstance(estimator, FunctionEstimator),
+            on_device=interval in _SCHEMES or interval in ("ideal", "sandwich"),
         )
 
     if estimator == "mean":
@@ -290,8 +305,8 @@ def substitute_methods(substitute: Substitute) -> tuple[Method, ...]:
     >>> [method.name for method in substitute_methods(own)]
     ['own/sandwich', 'own/bootstrap', 'own/hpb']
     """
-    description = _Description(f"The {substitute.name} substitute", "dihesion")
-    return tuple(_methods(substitute, description))
+    description = Description(f"The {substitute.name} substitute", "dihesion")
+    return tuple(methods_of(substitute, description))
 
 
-METHODS = tuple(method for each in _ESTIMATORS.items() for method in _methods(*each))
+METHODS = tuple(method for each in _ESTIMATORS.items() for method in methods_of(*each))

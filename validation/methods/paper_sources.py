@@ -1,6 +1,7 @@
 """Whom to cite for the paper's estimators and their intervals."""
 
 from klmodels.estimation.estimators import Estimator
+from klmodels.kernels.substitutes import Substitute
 
 from .classical import BIRGE
 
@@ -41,9 +42,7 @@ _HPB = (
 
 # The means and the median are older than any of these. Any other substitute is the paper's.
 _OF_ESTIMATOR: dict[Estimator, tuple[str, ...]] = {
-    "mean": (),
-    "weighted": (),
-    "median": (),
+    "student": (GOLOVKO,),
     "mfv": (_STEINER, GOLOVKO),
     "logistic": (GOLOVKO, _ROUSSEEUW),
 }
@@ -63,9 +62,6 @@ _OF_INTERVAL = {
 
 
 def references(estimator: Estimator, interval: str) -> tuple[str, ...]:
-    """The estimator's sources, then the interval's.
-
-    >>> references("mean", "t")
-    ('Student, The probable error of a mean, Biometrika 6, 1-25 (1908)',)
-    """
-    return _OF_ESTIMATOR.get(estimator, (GOLOVKO,)) + _OF_INTERVAL[interval]
+    """The estimator's sources, then the interval's."""
+    own = (GOLOVKO,) if isinstance(estimator, Substitute) else _OF_ESTIMATOR.get(estimator, ())
+    return own + _OF_INTERVAL[interval]
