@@ -25,6 +25,7 @@ from .methods.registry import methods_available as methods_available
 from .methods.registry import register as register
 from .methods.settings import Settings as Settings
 from .methods.sharing import batched as batched
+from .methods.user import estimator_methods as estimator_methods
 from .methods.user import model_method as model_method
 from .methods.user.model_posterior import ModelPosterior as ModelPosterior
 from .reproduction.checks import reproduce_paper as reproduce_paper
