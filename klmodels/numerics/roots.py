@@ -13,7 +13,7 @@ from .ragged import Function
 STEP_CAP = 200
 # A few units in the last place of a float: no tolerance can be finer.
 ROUNDING = 1e-15
-# Regula falsi has usually ended by now. If not, it has met a kink, a pole or a jump.
+# A search has usually ended by now. If not, it has met a kink, a pole or a jump, or it cycles.
 _PATIENCE = 10
 
 
@@ -80,7 +80,8 @@ def follow_steps(
     taken. One that has not ended after `cap` steps, or whose step is NaN, is NaN.
 
     With a `bracket` (low, high), each step must point towards the root, and narrows the bracket.
-    A step that would leave it, an infinite one included, is replaced by bisection.
+    A step that would leave it, an infinite one included, is replaced by bisection. So is a step
+    of a search that drags on, unless it is under half the one before.
 
     >>> follow_steps(lambda _, x: (2 - x**2) / (2 * x), np.ones(1), 1e-9).round(6).tolist()
     [1.414214]
@@ -90,8 +91,8 @@ def follow_steps(
     if bracket is not None:
         low, high = (np.array(end, dtype=float) for end in bracket)
         # Floats never run out around zero, so bisection needs a floor there.
-        floor = ROUNDING**2 * (high - low)
-    for _ in range(cap):
+        floor, last = ROUNDING**2 * (high - low), high - low
+    for count in range(cap):
         if not active.size:
             break
         change = step(active, here)
@@ -100,8 +101,11 @@ def follow_steps(
         if bracket is not None:
             low[active] = below = np.where(change > 0, here, low[active])
             high[active] = above = np.where(change < 0, here, high[active])
-            outside = going & ((there <= below) | (there >= above))
-            there = np.where(outside, (below + above) / 2, there)
+            astray = (there <= below) | (there >= above)
+            if count > _PATIENCE:
+                astray |= np.abs(change) > last[active] / 2
+            there = np.where(going & astray, (below + above) / 2, there)
+            last[active] = np.abs(there - here)
             going &= (there != here) & (above - below > floor[active])
         if not going.all():
             roots[active[~going]] = there[~going]

@@ -33,7 +33,9 @@ def test_steps_that_never_rest_give_nan_and_leave_the_others_alone():
 
 
 @pytest.mark.parametrize("root", [0.0, 0.3])
-@pytest.mark.parametrize("step", [lambda x: -3 * x, lambda x: np.where(x > 0, -np.inf, np.inf)])
+@pytest.mark.parametrize(
+    "step", [lambda x: -3 * x, lambda x: -1.9999 * x, lambda x: np.where(x > 0, -np.inf, np.inf)]
+)
 def test_a_bracket_tames_steps_that_overshoot(step, root):
     bracket = np.array([-1.0]), np.array([5.0])
     found = follow_steps(lambda _, x: step(x - root), np.array([4.0]), bracket=bracket)
