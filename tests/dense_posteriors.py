@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 from scipy import interpolate, special, stats
 
-from hierarchical.quadrature.robust.constants import constants_for
+from hierarchical.quadrature.robust.priors import constants_for
 
 LOG_SCALE = np.arange(-6, 15, 0.12)
 SCALE = np.exp(LOG_SCALE)

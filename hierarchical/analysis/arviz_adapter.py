@@ -54,13 +54,17 @@ def sample_stats(statistics: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
 
 
 def distinct(labels: tuple[str, ...]) -> list[str]:
-    """Coordinates must be unique, so a repeated label gets its row number.
+    """Coordinates must be unique, so a repeated label gets its row number until it is.
 
-    >>> distinct(("a", "b", "a"))
-    ['a [1]', 'b', 'a [3]']
+    >>> distinct(("a", "a", "a [1]"))
+    ['a [1] [1]', 'a [2]', 'a [1]']
     """
-    counts = Counter(labels)
-    return [f"{name} [{row}]" if counts[name] > 1 else name for row, name in enumerate(labels, 1)]
+    counts, found = Counter(labels), list(labels)
+    for row, label in enumerate(labels):
+        # Two rows never end in the same number, so a new name can only meet a label.
+        while counts[label] > 1 and found[row] in counts:
+            found[row] += f" [{row + 1}]"
+    return found
 
 
 def write_netcdf(built: Any, path: str | Path) -> None:

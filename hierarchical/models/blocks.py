@@ -5,7 +5,7 @@ so they are integrated out as well and only those variables are sampled.
 """
 
 from collections.abc import Callable
-from typing import cast
+from typing import ClassVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -18,8 +18,9 @@ from jax.typing import ArrayLike
 from numpyro.distributions.constraints import Constraint
 from numpyro.distributions.transforms import IdentityTransform, biject_to
 
+from klmodels.numerics import densities
+
 from .data import Data
-from .split_normal import SplitNormalResult
 
 _SPARE_DOF = 50.0
 
@@ -53,6 +54,39 @@ class Prior(dist.Distribution):
     def log_prob(self, value: Array, intermediates: object = None) -> Array:
         """The log-density, up to a constant."""
         return self._log_density(value)
+
+
+class SplitNormalResult(dist.Distribution):
+    """A value with the errors `minus` and `plus`, whose truth is N(`location`, `effect_sd`^2)."""
+
+    arg_constraints: ClassVar[dict[str, Constraint]] = {
+        "location": dist.constraints.real,
+        "minus": dist.constraints.positive,
+        "plus": dist.constraints.positive,
+        "effect_sd": dist.constraints.nonnegative,
+    }
+    support = dist.constraints.real
+
+    def __init__(
+        self, location: ArrayLike, minus: ArrayLike, plus: ArrayLike, effect_sd: ArrayLike = 0.0
+    ) -> None:
+        self.location, self.minus, self.plus, self.effect_sd = jnp.broadcast_arrays(
+            location, minus, plus, effect_sd
+        )
+        super().__init__(batch_shape=self.location.shape)
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        """Draw values."""
+        shape, (side_key, normal_key) = sample_shape + self.batch_shape, jax.random.split(key)
+        effect, error = jax.random.normal(normal_key, (2, *shape))
+        side = jax.random.uniform(side_key, shape)
+        gap: Array = densities.split_normal_draws(side, error, self.minus, self.plus)
+        return self.location + self.effect_sd * effect - gap
+
+    def log_prob(self, value: ArrayLike, intermediates: object = None) -> Array:
+        """The normalised log-density of `value`."""
+        errors = self.minus, self.plus, self.effect_sd
+        return jnp.logaddexp(*densities.side_log_densities(self.location - value, *errors))
 
 
 def latent(

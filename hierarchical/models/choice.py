@@ -7,11 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from klmodels.errors import InputError, check_choice, check_positive
+from klmodels.numerics.densities import NARROWEST_SIDE
 from klmodels.tables.batch import Batch
 
 from .catalogue import MODELS
 from .common import group_counts
-from .data import NARROWEST_SIDE, Data
+from .data import Data
 from .priors import TauPrior, has_dof, median_uncertainty
 from .record import Kind, Model, Options
 from .studies import NormalStudies
@@ -90,9 +91,10 @@ class ModelChoice(Options):
             return "asymmetric errors cannot be combined with correlations; use symmetrised errors"
         most = MOST_CORRELATED_ROWS if correlated else MOST_ROWS
         if batch.width > most:
+            rows = "correlated rows" if correlated else "rows"
             return (
-                f"NUTS is limited to {most:,}{' correlated' * correlated} rows and the table has "
-                f"{batch.width:,}; bayes-normal/exact has no such limit"
+                f"NUTS is limited to {most:,} {rows} and the table has {batch.width:,}; "
+                "bayes-normal/exact has no such limit"
             )
         return None
 

@@ -10,6 +10,7 @@ import jax
 import numpy as np
 from jax.typing import ArrayLike
 
+from klmodels.numerics.densities import NARROWEST_SIDE
 from klmodels.tables.batch import Batch
 from klmodels.tables.shared_errors import own_errors
 
@@ -18,9 +19,6 @@ from .priors import TauPrior, has_dof, median_uncertainty
 # As in typeshed: the array's type is checked, but code that only runs when it is there need not
 # test for None.
 MaybeNone: TypeAlias = Any
-
-# A side quoted as exactly zero has no density; it is widened to this share of the uncertainty.
-NARROWEST_SIDE = 1e-2
 
 
 @jax.tree_util.register_dataclass

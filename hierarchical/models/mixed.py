@@ -8,14 +8,15 @@ import numpy as np
 
 from klmodels.tables.batch import Batch
 
-from ..quadrature.mixed import mixed_posterior
-from ..quadrature.mixed_rule import USUAL, FactorAndSpreadPrior
+from ..quadrature.mixed import FactorAndSpreadPrior, MixedPosterior, solve
 from . import common
 from .data import Data
 from .normal import normal_effects
 from .priors import typical_error
 from .record import Kind, Model, Options, Quadrature, Sites
 from .studies import NormalStudies, always
+
+USUAL = FactorAndSpreadPrior(knee=0.5, least_factor=0.25, largest_factor=20.0)
 
 
 def mixed(data: Data) -> None:
@@ -46,6 +47,16 @@ def mixed(data: Data) -> None:
     tau = blocks.latent("tau", tau_prior, data, jnp.log(knee if cut is None else knee / cut), 1.0)
     factor = blocks.latent("factor", factor_prior, data, jnp.log((1 - low) / (high - 1)), 1.0)
     blocks.around_consensus(data, factor * blocks.true_errors(data), tau)
+
+
+def mixed_posterior(batch: Batch, prior: FactorAndSpreadPrior = USUAL) -> MixedPosterior:
+    """Integrate the model for every data set of a batch. docs/headline.md states its priors.
+
+    >>> batch = Batch.from_arrays([[1.0, 2.0, 3.0]], 1.0)
+    >>> batch.locations(mixed_posterior(batch).location.quantile([0.5])).round(6).tolist()
+    [[2.0]]
+    """
+    return solve(batch, typical_error(batch), prior)
 
 
 def _priors(batch: Batch, options: Options, unit: str) -> dict[str, str]:

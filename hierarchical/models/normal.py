@@ -1,9 +1,17 @@
 """Normal study effects."""
 
-from ..quadrature.normal import exact_posterior
+from functools import partial
+
+import numpy as np
+
+from klmodels.runtime import Progress, no_progress
+from klmodels.tables.batch import Batch
+
+from ..quadrature.normal import ExactPosterior, NormalPriors, solve
 from . import common
 from .data import Data
 from .effects import Effects
+from .priors import TauPrior, has_variance, log_kernel
 from .record import Model, Quadrature, Sites
 from .studies import NormalStudies, always, as_quoted
 
@@ -24,6 +32,32 @@ def normal_effects(data: Data, sites: Sites) -> Effects:
     [[2.0]]
     """
     return Effects.normal(sites["tau"])
+
+
+def exact_posterior(
+    batch: Batch,
+    tau_prior: TauPrior | str | None = None,
+    *,
+    location_prior: tuple[float, float] | None = None,
+    progress: Progress = no_progress,
+) -> ExactPosterior:
+    """Integrate x_i ~ N(mu, u_i^2 + tau^2), with `batch.correlation` between the errors.
+
+    The prior on mu is flat, or normal with `location_prior` = (mean, SD) in the data's units.
+    Results are standardised: `batch.locations` and `batch.widths` convert them.
+
+    >>> batch = Batch.from_arrays([[1.0, 2.0, 3.0]], [1.0, 1.0, 1.0])
+    >>> batch.locations(exact_posterior(batch).mean).round(6).tolist()
+    [2.0]
+    """
+    prior = TauPrior.parse(tau_prior)
+    finite = has_variance(prior.family, batch.counts) | (location_prior is not None)
+    mean, precision = np.zeros((2, len(batch)))
+    if location_prior is not None:
+        mean = batch.standardise(location_prior[0])
+        precision = (batch.unit / location_prior[1]) ** 2
+    priors = NormalPriors(prior.scales(batch), mean, precision, finite)
+    return solve(batch, priors, partial(log_kernel, prior.family), progress)
 
 
 NORMAL = Model(

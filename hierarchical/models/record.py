@@ -13,12 +13,12 @@ from enum import Enum
 from typing import Protocol
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from klmodels.distributions import NormalMixture
 from klmodels.runtime import Progress
 from klmodels.tables.batch import Batch
 
+from ..quadrature.driver import Solution as Solution
 from .data import Data
 from .priors import TauPrior
 
@@ -99,35 +99,6 @@ class Studies(Protocol):
         row's unshared error, and `fitted` marks the rows that are in `data`.
         Gives a mean and an SD, each (draws, all rows).
         """
-
-
-class Solution(Protocol):
-    """A posterior by quadrature for every data set of a batch, in standardised units."""
-
-    @property
-    def location(self) -> NormalMixture:
-        """The posterior of mu."""
-
-    @property
-    def resolved(self) -> np.ndarray:
-        """Whether the quadrature converged, for each data set."""
-
-    @property
-    def sd(self) -> np.ndarray:
-        """The posterior SD of mu; NaN where there is none."""
-
-    @property
-    def scale(self) -> np.ndarray:
-        """The posterior median of the record's `scale_name`."""
-
-    def predict(self, uncertainty: ArrayLike = 0.0) -> NormalMixture:
-        """A new study's result, given its quoted uncertainty (per data set)."""
-
-    def sample(self, draws: int, random: np.random.Generator) -> dict[str, np.ndarray]:
-        """Independent draws of every parameter, each (datasets, draws)."""
-
-    def weighted_sites(self) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        """Weights and every parameter at the nodes (or else at draws), each (datasets, nodes)."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,6 +1,7 @@
 """Rows that may be wild, a spread between studies, and an error that all share unawares.
 
-The parts are in `hierarchical.quadrature.robust`, and docs/headline.md states the model.
+Its priors and densities are in `hierarchical.quadrature.robust`.
+docs/headline.md states the model.
 """
 
 from functools import partial
@@ -10,20 +11,14 @@ import numpy as np
 from klmodels.runtime import Progress
 from klmodels.tables.batch import Batch
 
-from ..quadrature.robust.constants import (
-    LARGE_FACTOR,
-    LARGE_SHARE,
-    MU_REACH,
-    WILD_DOF,
-    WILD_WIDTH,
-    constants_for,
-)
-from ..quadrature.robust.rows import Rows
+from ..quadrature.robust import priors
+from ..quadrature.robust.grid import Density
+from ..quadrature.robust.likelihood import WildSets
 from ..quadrature.robust.solution import RobustPosterior, robust_posterior
+from ..quadrature.robust.tables import Tables
 from . import common
 from .data import Data
 from .record import Kind, Model, Options, Quadrature
-from .robust_inputs import robust_data
 from .robust_studies import RobustStudies
 
 REFERENCES = (
@@ -42,36 +37,81 @@ def robust(data: Data) -> None:
     robust_program.robust(data)
 
 
+def _data(batch: Batch, options: Options) -> Data:
+    """What only this model reads is in `extra`.
+
+    That is most of `Tables`, the `Constants`, and the "middle" and "mu_reach" of the prior on mu.
+    With linked rows it also has all that `_linked` gives.
+    """
+    entries, densities = [], []
+    for dataset in range(len(batch)):
+        table = Tables.of(batch, [dataset])
+        constants = priors.constants_for(table.rows, options.constants)
+        entry = {"finest": table.finest[0], "common": table.common[0], **constants._asdict()}
+        entry |= {"middle": np.median(table.values), "mu_reach": priors.MU_REACH * table.reach[0]}
+        for name in ("minus", "plus", "own", "wild_errors", "best"):
+            entry[name] = np.full(batch.width, False if name == "best" else 1.0)
+            entry[name][: table.rows] = getattr(table, name)[0]
+        entries.append(entry)
+        densities.append(Density.of(table, constants))
+    extra = {name: np.array([entry[name] for entry in entries]) for name in entries[0]}
+    if any(density.sets for density in densities):
+        extra |= _linked(densities, batch.width)
+    return Data.from_batch(batch, asymmetric=True).replace(dof=None, sigma_scale=None, extra=extra)
+
+
+def _linked(densities: list[Density], width: int) -> dict[str, np.ndarray]:
+    """The "linked" rows, their "covariance" and their `WildSets`, padded to one shape.
+
+    "counted" marks the sets that are no padding. A table without linked rows has an empty one.
+    """
+    tables, most = len(densities), max(len(each.sets.wild) for each in densities if each.sets)
+    linked, covariance = np.zeros((tables, width), bool), np.tile(np.eye(width), (tables, 1, 1))
+    wild, basis = np.zeros((tables, most, width), bool), np.zeros((tables, most, width, width))
+    variances, stand_in, counts = np.ones(wild.shape), np.ones(tables), np.ones(tables, int)
+    for table, density in enumerate(densities):
+        if sets := density.sets:
+            rows, (count, size) = np.flatnonzero(density.tables.linked), sets.wild.shape
+            linked[table, rows], counts[table], stand_in[table] = True, count, sets.stand_in
+            covariance[table][np.ix_(rows, rows)] = density.tables.covariance[0]
+            wild[table][:count, rows], basis[table][:count, rows, :size] = sets.wild, sets.basis
+            variances[table] = sets.stand_in
+            variances[table, :count, :size] = sets.variances
+    padded = WildSets(wild, linked[:, None] & ~wild, basis, variances, stand_in)
+    counted = np.arange(most) < counts[:, None]
+    return {"linked": linked, "covariance": covariance, "counted": counted, **padded._asdict()}
+
+
 def _solve(batch: Batch, options: Options, progress: Progress) -> RobustPosterior:
-    priors = partial(constants_for, factors=options.constants)
-    return robust_posterior(batch, priors, progress=progress)
+    constants = partial(priors.constants_for, factors=options.constants)
+    return robust_posterior(batch, constants, progress=progress)
 
 
 def _priors(batch: Batch, options: Options, unit: str) -> dict[str, str]:
-    rows = Rows.of(batch)
-    constants = constants_for(len(rows), options.constants)
+    table = Tables.of(batch, [0])
+    constants = priors.constants_for(table.rows, options.constants)
 
     def width(size: float) -> str:
         return f"{batch.unit[0] * size:.3g} {unit}".rstrip()
 
-    scale, if_wild = map(width, constants.tau_scale * rows.finest)
+    scale, if_wild = map(width, constants.tau_scale * table.finest[0])
     instead = "" if scale == if_wild else f", or {if_wild} if the most precise row is wild"
     return {
-        "mu": f"uniform within {width(MU_REACH * rows.reach)} of the median",
+        "mu": f"uniform within {width(priors.MU_REACH * table.reach[0])} of the median",
         "tau": f"half-t({constants.tau_dof:.2g} dof, scale {scale}{instead})",
-        "wild rows": f"{constants.wild_share:.0%}, t({WILD_DOF:g} dof) and {WILD_WIDTH:g} times "
-        "as wide",
+        "wild rows": f"{constants.wild_share:.0%}, t({priors.WILD_DOF:g} dof) and "
+        f"{priors.WILD_WIDTH:g} times as wide",
         "hidden common error": f"{constants.hidden:.2f} times the internal error "
-        f"({LARGE_SHARE:.0%}: {LARGE_FACTOR:g} times that)",
+        f"({priors.LARGE_SHARE:.0%}: {priors.LARGE_FACTOR:g} times that)",
     }
 
 
 def _cautions(batch: Batch, options: Options) -> list[str]:
     if batch.correlation is None:
         return []
-    rows, count = Rows.of(batch), batch.counts[0]
-    minus, plus = (np.asarray(side)[0, :count] for side in (batch.minus, batch.plus))
-    if lost := np.count_nonzero(~np.isclose(minus, plus, atol=0) & (rows.minus == rows.plus)):
+    table = Tables.of(batch, [0])
+    minus, plus = (np.asarray(side)[0, : table.rows] for side in (batch.minus, batch.plus))
+    if lost := np.count_nonzero(~np.isclose(minus, plus, atol=0) & (table.minus == table.plus)):
         return [f"the errors of {lost:,} correlated rows are symmetrised"]
     return []
 
@@ -88,7 +128,7 @@ ROBUST = Model(
     uses_dof=False,
     uses_groups=False,
     function=robust,
-    data=lambda batch, options: robust_data(batch, options.constants),
+    data=_data,
     parameters=lambda options: common.mu_and_tau(options) | {"centre": Kind.LOCATION},
     scale_name="tau",
     priors=_priors,

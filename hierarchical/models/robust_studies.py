@@ -6,15 +6,21 @@ Correlated rows are served by the normal model's formulae, on the rows that are 
 from __future__ import annotations
 
 import numpy as np
+from scipy import special
 
 from klmodels.distributions import NormalMixture
 
-from ..quadrature.robust.constants import WILD_DOF, WILD_WIDTH
-from ..quadrature.robust.likelihood import regular_density, wild_density
+from ..quadrature.robust.likelihood import joint_densities, wild_width
+from ..quadrature.robust.priors import WILD_DOF
 from .data import Data
 from .effects import evenly_spread
 from .normal import NORMAL
 from .record import Sites
+
+# A row that is wild with this probability is left out of the normal model's formulae.
+_SURELY_WILD = 0.99
+# Nor are others judged given a row whose odds of being regular are about this low.
+_FAR_OUT = 0.01
 
 
 class RobustStudies:
@@ -25,14 +31,12 @@ class RobustStudies:
 
     def predict(self, data: Data, sites: Sites, errors: np.ndarray) -> NormalMixture:
         """A new study's result, about the centre and perhaps wild; or its true value, about mu."""
-        from scipy import special
-
         share, common = data.extra["wild_share"][:, None], data.extra["common"][:, None]
         tau, finest = sites["tau"], data.extra["finest"][:, 1:]
         # One number stands for whether the study is wild, and for how wild.
         even = evenly_spread(tau.shape[-1]) / share
         precision = special.gammaincinv(WILD_DOF / 2, np.minimum(even, 0.999999)) / (WILD_DOF / 2)
-        wild = WILD_WIDTH * np.hypot(np.maximum(errors, finest), tau) / np.sqrt(precision)
+        wild = wild_width(np.maximum(errors, finest), tau) / np.sqrt(precision)
         sds = np.hypot(np.where(even < 1, wild, np.hypot(errors, tau)), common)
         is_result = errors > 0
         means = np.where(is_result, sites["centre"], sites["mu"])
@@ -50,7 +54,7 @@ class RobustStudies:
         """A wild value says nothing of its study's true one. The common errors are taken out."""
         wild = _wild_chances(data, sites)
         unknown = sites["mu"][:, None] + sites["tau"][:, None] * random.standard_normal(wild.shape)
-        regular, truths = wild.mean(axis=0) < 0.99, unknown.copy()
+        regular, truths = wild.mean(axis=0) < _SURELY_WILD, unknown.copy()
         known = NORMAL.studies.true_values(_without_common(data, regular), _about(sites), random)
         truths[:, regular] = known + (sites["mu"] - sites["centre"])[:, None]
         return np.where(random.random(wild.shape) < wild, unknown, truths)
@@ -64,7 +68,8 @@ class RobustStudies:
         """New tables about the centre, with new wild rows."""
         every = np.ones(len(data.uncertainties), bool)
         regular = NORMAL.studies.replicate(_without_common(data, every), _about(sites), random)
-        errors = _wild_widths(data, sites) * random.standard_t(WILD_DOF, regular.shape)
+        widths = wild_width(data.extra["wild_errors"], sites["tau"][:, None])
+        errors = widths * random.standard_t(WILD_DOF, regular.shape)
         is_wild = random.random(regular.shape) < data.extra["wild_share"]
         return np.where(is_wild, sites["centre"][:, None] + errors, regular)
 
@@ -84,7 +89,7 @@ class RobustStudies:
         if np.allclose(links / own.min() ** 2, 0, atol=1e-6):
             sds = np.hypot(sites["tau"][:, None], np.sqrt(np.diag(about_centre)))
             return np.broadcast_to(sites["centre"][:, None], sds.shape), sds
-        regular = np.median(_wild_chances(data, sites), axis=0) < 0.99
+        regular = np.median(_wild_chances(data, sites), axis=0) < _SURELY_WILD
         regular |= not regular.any()
         used = fitted.copy()
         used[fitted] = regular
@@ -125,23 +130,19 @@ def _without_common(data: Data, rows: np.ndarray) -> Data:
     return Data(data.values[rows], errors[rows], rows[rows], 1.0, sides=(sides / errors)[:, rows])
 
 
-def _wild_widths(data: Data, sites: Sites) -> np.ndarray:
-    return WILD_WIDTH * np.hypot(data.extra["wild_error"], sites["tau"][:, None])
-
-
 def _densities(data: Data, sites: Sites) -> tuple[np.ndarray, np.ndarray]:
     """Each value's density jointly with its row being regular, and wild: each (draws, rows)."""
-    extra, tau = data.extra, sites["tau"][:, None]
-    gap, share = sites["centre"][:, None] - data.values, extra["wild_share"]
-    regular = regular_density(gap, np.hypot(extra["minus"], tau), np.hypot(extra["plus"], tau))
-    wild = share * wild_density(gap, _wild_widths(data, sites))
+    extra, gap, share = data.extra, sites["centre"][:, None] - data.values, data.extra["wild_share"]
+    errors = extra["minus"], extra["plus"], extra["wild_errors"]
+    regular, wild = joint_densities(gap, *errors, sites["tau"][:, None], share)
     if "linked" in extra:
         # A linked row is judged given the others, but not given those that are far out.
-        near = np.median(regular / wild, axis=0) > 0.01
+        near = np.median(regular / wild, axis=0) > _FAR_OUT * (1 - share)
         if np.any(near & extra["linked"]):
             given = NORMAL.studies.log_likelihood(_without_common(data, near), _about(sites))
-            regular[:, near] = np.where(extra["linked"][near], np.exp(given), regular[:, near])
-    return (1 - share) * regular, wild
+            linked = extra["linked"][near]
+            regular[:, near] = np.where(linked, (1 - share) * np.exp(given), regular[:, near])
+    return regular, wild
 
 
 def _wild_chances(data: Data, sites: Sites) -> np.ndarray:

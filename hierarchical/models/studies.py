@@ -13,8 +13,8 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from klmodels.distributions import NormalMixture
+from klmodels.numerics import densities
 
-from . import sides
 from .data import Data
 from .effects import Effects, evenly_spread, true_error_nodes
 from .record import Sites
@@ -162,7 +162,7 @@ class NormalStudies:
         mean, error, effect = self.state(data, sites)
         if data.sides is not None:
             minus, plus = data.sides[:, None, :] * error
-            gap = sides.draw_gap_given_value(mean - data.values, minus, plus, effect, random)
+            gap = densities.draw_errors_given_gap(mean - data.values, minus, plus, effect, random)
             return data.values + gap
         # Matheron's rule: draw truth and value from the prior, then move the truth by the
         # regression on how far the observed value lies from the drawn one.
@@ -243,7 +243,7 @@ class NormalStudies:
             gap = (self.centres(data, part) - data.values)[:, :, None, None] + shift
             if data.sides is not None:
                 minus, plus = data.sides[:, None, :, None, None] * errors
-                terms = np.logaddexp(*sides.side_log_densities(gap, minus, plus, effect))
+                terms = np.logaddexp(*densities.side_log_densities(gap, minus, plus, effect))
             else:
                 if data.correlation is not None:
                     known, left = self._given_others(data, part)
@@ -284,7 +284,8 @@ def _draw_errors(data: Data, sizes: np.ndarray, random: np.random.Generator) -> 
     """Value minus truth, for errors of the given `sizes`, (draws, rows)."""
     if data.sides is not None:
         minus, plus = data.sides[:, None, :] * sizes
-        return -sides.draw_gap(minus, plus, random)
+        uniform, normal = random.random(sizes.shape), random.standard_normal(sizes.shape)
+        return -densities.split_normal_draws(uniform, normal, minus, plus)
     noise = random.standard_normal(sizes.shape)
     if data.correlation is not None:
         noise = noise @ np.linalg.cholesky(data.correlation).T

@@ -1,35 +1,43 @@
-"""The posterior of the normal model by quadrature: no sampler, and no Monte Carlo error."""
+"""The posterior of the normal model, x ~ N(mu, C + tau^2 I).
+
+Given tau, the consensus is normal with precision W = sum w_i, w_i = 1 / (u_i^2 + tau^2), and
+
+    p(tau | x) is proportional to p(tau) W^(-1/2) prod w_i^(1/2) exp(-Q(tau) / 2).
+"""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hierarchical.models.priors import TauPrior, has_variance
 from klmodels.distributions import NormalMixture
-from klmodels.runtime import Progress, no_progress
+from klmodels.numerics.grids import Axis, taken
+from klmodels.runtime import Progress
 from klmodels.tables.batch import Batch
 
-from . import quadrature
-from .marginal import Rows, pieces
+from .driver import Accuracy, Solution, Weighed, integrate, joined
+from .sums import Rotated
 
-_NODES = (65, 257, 1025)  # Tried in turn, on the data sets that the last size did not resolve.
-_TOLERANCE = 5e-3
+# Nodes are cheap, so this is far finer than any printed digit.
+_ACCURACY = Accuracy(depth=18.0, disagreement=5e-3, steps=63, filled=0.7, most_nodes=2**12)
+_TAIL = 12.0  # E-folds of tau past every scale in the problem at which the search starts.
 
 
 @dataclass(frozen=True, eq=False)
-class ExactPosterior:
+class ExactPosterior(Solution):
     """The joint posterior of mu and tau for each data set, in the batch's standardised units.
 
     `location` is the posterior of mu, one normal component per node of `tau`; both have shape
-    (datasets, nodes). A data set that is not `resolved` has NaN weights.
+    (datasets, nodes). A data set has so many `nodes`, at tau = `knee` sinh(t) for even steps of t
+    from `low` to `high`. One that is not `resolved` has NaN weights.
 
-    >>> posterior = exact_posterior(Batch.from_arrays([[1.0, 2.0, 3.0]], 1.0))
-    >>> posterior.resolved.tolist(), posterior.tau.shape
-    ([True], (1, 65))
+    >>> from hierarchical import exact_posterior
+    >>> exact_posterior(Batch.from_arrays([[1.0, 2.0, 3.0]], 1.0)).resolved.tolist()
+    [True]
     """
 
     location: NormalMixture
@@ -40,33 +48,22 @@ class ExactPosterior:
     low: np.ndarray
     high: np.ndarray
 
-    def _tau_at(self, fraction: np.ndarray) -> np.ndarray:
-        span = (self.high - self.low)[:, None]
-        return self.knee[:, None] * np.sinh(self.low[:, None] + span * fraction)
+    @property
+    def _axis(self) -> Axis:
+        return Axis(self.low, self.high, (self.high - self.low) / (self.nodes - 1))
 
     @property
     def tau(self) -> np.ndarray:
         """The nodes. Their posterior probabilities are `location.weights`."""
-        index = np.arange(self.location.weights.shape[1])
-        return self._tau_at(np.minimum(index / (self.nodes[:, None] - 1), 1))
-
-    @property
-    def mean(self) -> np.ndarray:
-        """The posterior mean of mu."""
-        return self.location.mean
-
-    @property
-    def sd(self) -> np.ndarray:
-        """The posterior standard deviation of mu; NaN where there is none."""
-        return np.where(self.has_variance, np.sqrt(self.location.variance), np.nan)
+        # A part of a batch keeps the padding of the whole.
+        index = np.minimum(np.arange(self.location.weights.shape[1]), self.nodes.max() - 1)
+        return self.knee[:, None] * np.sinh(self._axis.nodes[:, index])
 
     @property
     def scale(self) -> np.ndarray:
-        """The posterior median of tau."""
         return self.tau_quantile([0.5])[:, 0]
 
     def weighted_sites(self) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        """The nodes' probabilities, and tau and the mean of mu at each."""
         return self.location.weights, {"mu": self.location.means, "tau": self.tau}
 
     def tau_quantile(self, probabilities: ArrayLike) -> np.ndarray:
@@ -74,15 +71,8 @@ class ExactPosterior:
 
         `probabilities` is one list for all data sets, or a row for each.
         """
-        wanted = np.asarray(probabilities, dtype=float) + np.zeros((len(self.nodes), 1))
-        fractions = np.empty(wanted.shape)
-        for nodes in np.unique(self.nodes):
-            integrate = _cumulative_rule(int(nodes))
-            members = np.flatnonzero(self.nodes == nodes)
-            for rows in np.array_split(members, len(members) // 512 + 1):
-                cdf = self.location.weights[rows, :nodes] @ integrate
-                fractions[rows] = _inverse(np.maximum.accumulate(cdf, axis=1), wanted[rows])
-        return self._tau_at(fractions)
+        t = self._axis.quantiles(self.location.weights, probabilities)
+        return self.knee[:, None] * np.sinh(t)
 
     def sample(self, draws: int, random: np.random.Generator) -> dict[str, np.ndarray]:
         """Independent draws of "mu" and "tau", each (datasets, draws).
@@ -99,84 +89,55 @@ class ExactPosterior:
         return {"mu": mu, "tau": self.tau_quantile(uniform)}
 
     def predict(self, uncertainty: ArrayLike = 0.0) -> NormalMixture:
-        """The distribution of a new study's result, given its quoted uncertainty (per data set)."""
         return self.location.widened(np.hypot(self.tau, np.reshape(uncertainty, (-1, 1))))
 
 
-def exact_posterior(
+class NormalPriors(NamedTuple):
+    """The priors of each data set. That on mu is normal, or flat if `mu_precision` is 0."""
+
+    tau_scale: np.ndarray
+    mu_mean: np.ndarray
+    mu_precision: np.ndarray
+    has_variance: np.ndarray
+
+
+def solve(
     batch: Batch,
-    tau_prior: TauPrior | str | None = None,
-    *,
-    location_prior: tuple[float, float] | None = None,
-    progress: Progress = no_progress,
+    priors: NormalPriors,
+    log_kernel: Callable[[np.ndarray], np.ndarray],
+    progress: Progress,
 ) -> ExactPosterior:
-    """Integrate x_i ~ N(mu, u_i^2 + tau^2), with `batch.correlation` between the errors.
+    """Integrate every data set. `log_kernel` is the log prior density at tau over its scale."""
+    rows = Rotated.of(batch)
+    knee = np.minimum(rows.finest, priors.tau_scale)
 
-    The prior on mu is flat, or normal with `location_prior` = (mean, SD) in the data's units.
-    Results are standardised: `batch.locations` and `batch.widths` convert them.
+    def weigh(datasets: np.ndarray, axes: list[Axis]) -> Weighed:
+        tau_scale, prior_mean, prior_precision, has_variance = taken(priors, (datasets, None))
+        t = axes[0].nodes
+        tau = knee[datasets, None] * np.sinh(t)
+        sums = taken(rows, datasets).sums_in_blocks(tau)
+        precision = sums.precision + prior_precision
+        pull = prior_precision / precision * (prior_mean - sums.mean)
+        # The prior on mu counts as one more row, and adds its own term to the chi-square.
+        misfit = sums.chi_square + sums.precision * pull * (prior_mean - sums.mean)
+        log_likelihood = -(misfit + sums.log_volume + np.log(precision)) / 2
+        # cosh(t) is the Jacobian of tau.
+        log_density = log_likelihood + log_kernel(tau / tau_scale) + np.log(np.cosh(t))
+        log_variance = np.where(has_variance, -np.log(precision), 0.0)
+        return Weighed(log_density, [(sums.mean + pull, precision**-0.5)], log_variance)
 
-    >>> batch = Batch.from_arrays([[1.0, 2.0, 3.0]], [1.0, 1.0, 1.0])
-    >>> batch.locations(exact_posterior(batch).mean).round(6).tolist()
-    [2.0]
-    """
-    prior = TauPrior.parse(tau_prior)
-    finite = has_variance(prior.family, batch.counts) | (location_prior is not None)
-    mean, precision = np.zeros((2, len(batch)))
-    if location_prior is not None:
-        mean, precision = (
-            batch.standardise(location_prior[0]),
-            (batch.unit / location_prior[1]) ** 2,
-        )
-    priors = quadrature.NormalPriors(prior.scales(batch), mean, precision, finite)
-
-    def solve(datasets: np.ndarray, nodes: int) -> list[np.ndarray]:
-        parts, done = [], 0
-        for some in pieces(batch, datasets):
-            rows = Rows.of(batch.take(some))
-            parts.append(quadrature.solve(rows, priors.take(some), prior.family, nodes))
-            done += len(some)
-            if len(some) < len(datasets):
-                progress("exact posterior", done, len(datasets))
-        return [np.concatenate(column) for column in zip(*parts, strict=True)]
-
-    used = np.full(len(batch), _NODES[0])
-    knee, low, high, error, weights, means, sds = solve(np.arange(len(batch)), _NODES[0])
-    for nodes in _NODES[1:]:
-        coarse = np.flatnonzero(error > _TOLERANCE)
-        if not coarse.size:
-            break
-        extra = ((0, 0), (0, nodes - weights.shape[1]))
-        weights = np.pad(weights, extra)
-        means, sds = np.pad(means, extra, mode="edge"), np.pad(sds, extra, mode="edge")
-        used[coarse] = nodes
-        arrays = (knee, low, high, error, weights, means, sds)
-        for array, finer in zip(arrays, solve(coarse, nodes), strict=True):
-            array[coarse] = finer
-    resolved = error <= _TOLERANCE
+    largest = rows.largest + priors.tau_scale + np.abs(priors.mu_mean)
+    top = np.log(2 * largest / knee) + _TAIL
+    first, parts, done = Axis(np.zeros(len(batch)), top, top / _ACCURACY.steps), [], 0
+    for rule in integrate(weigh, [first], batch.counts, _ACCURACY):
+        (axis,) = rule.axes
+        ends = axis.low, axis.nodes[:, -1]
+        arrays = rule.weights, *rule.at_nodes, rule.converged, axis.counts, *ends
+        parts.append((rule.datasets, arrays))
+        done += len(rule.datasets)
+        if len(rule.datasets) < len(batch):
+            progress("exact posterior", done, len(batch))
+    weights, means, sds, resolved, nodes, low, high = joined(parts)
     weights[~resolved] = np.nan
-    return ExactPosterior(
-        NormalMixture(weights, means, sds), finite, resolved, used, knee, low, high
-    )
-
-
-def _inverse(cdf: np.ndarray, probabilities: np.ndarray) -> np.ndarray:
-    """Where, from 0 to 1, each row of `cdf` reaches that row's `probabilities`."""
-    fractions = np.linspace(0, 1, cdf.shape[1])
-    rows = zip(probabilities, cdf, strict=True)
-    found = np.array([np.interp(wanted, row, fractions) for wanted, row in rows])
-    return np.where(np.isnan(cdf[:, -1:]), np.nan, found)
-
-
-@cache
-def _cumulative_rule(nodes: int) -> np.ndarray:
-    """The matrix that takes trapezoid weights to the CDF on a finer, even grid.
-
-    It integrates the cosine series through the nodes. That keeps the rule's accuracy, because at
-    each end the integrand is either even or negligible.
-    """
-    order = np.arange(1, nodes)
-    coarse, fine = np.linspace(0, 1, nodes), np.linspace(0, 1, min(8 * (nodes - 1), 4096) + 1)
-    factor = np.where(order == nodes - 1, 1, 2) / (np.pi * order)
-    return fine + (np.cos(np.pi * np.outer(coarse, order)) * factor) @ np.sin(
-        np.pi * np.outer(order, fine)
-    )
+    location = NormalMixture(weights, means, sds)
+    return ExactPosterior(location, priors.has_variance, resolved, nodes, knee, low, high)

@@ -6,7 +6,6 @@ aims in simulation, the one with the best log score on the real tables that it g
 """
 
 import itertools
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -14,8 +13,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from hierarchical.quadrature.robust.constants import Constants, constants_for
-from hierarchical.quadrature.robust.solution import RobustPosterior, robust_posterior
+from hierarchical.quadrature.robust.priors import Constants, constants_for
+from hierarchical.quadrature.robust.solution import robust_posterior
 from klmodels import Batch
 from validation.backtesting.truth_cases import truth_cases
 from validation.simulation.specification import specification
@@ -48,15 +47,6 @@ STEPS = {
     ),
     2: (range(2, 5), ((1.0, 2.0, 4.0), (0.1, 0.3, 1.0), (0.4, 0.6, 0.8)), ()),
 }
-
-
-def with_priors(posterior, knots):
-    """The same nodes under other sizes of the hidden error, of which the data say nothing."""
-    changed = [
-        replace(nodes, constants=constants_for(len(nodes.rows), knots=knots))
-        for nodes in posterior.nodes
-    ]
-    return RobustPosterior(np.array(changed, object))
 
 
 def coverage(probabilities):
@@ -95,15 +85,12 @@ def candidates(knots, knot, cases, scenarios):
     cases = [case for case in cases if len(case.table) in governed]
     batches = {name: scenarios[name].simulate(SEED, 0, DATASETS) for name in hardest}
     real = Batch.from_tables([case.table for case in cases])
-    for dof, scale in itertools.product(dofs, scales):
-        tried = knots[knot]._replace(tau_dof=dof, tau_scale=scale)
+    for dof, scale, hidden in itertools.product(dofs, scales, hiddens):
+        tried = knots[knot]._replace(tau_dof=dof, tau_scale=scale, hidden=hidden)
         priors = partial(constants_for, knots=knots | {knot: tried})
-        solved = {name: robust_posterior(b, priors) for name, b in (batches | {"": real}).items()}
-        for hidden in hiddens:
-            tried = tried._replace(hidden=hidden)
-            found = {name: with_priors(p, knots | {knot: tried}) for name, p in solved.items()}
-            scores = on_history(found[""], real, cases) | in_simulation(found, batches)
-            yield {"rows": knot} | tried._asdict() | scores
+        found = {name: robust_posterior(b, priors) for name, b in (batches | {"": real}).items()}
+        scores = on_history(found[""], real, cases) | in_simulation(found, batches)
+        yield {"rows": knot} | tried._asdict() | scores
 
 
 def main():

@@ -6,7 +6,7 @@ import pytest
 from scipy import integrate, special, stats
 
 import hierarchical
-from hierarchical.models.split_normal import SplitNormalResult
+from hierarchical.models.blocks import SplitNormalResult
 from hierarchical.sampling.diagnostics import mcse_of_mean
 from klmodels import Batch, Component, Measurements
 

@@ -10,7 +10,7 @@ from scipy import optimize, stats
 
 import hierarchical
 import validation.sbc
-from hierarchical.quadrature.robust.constants import constants_for
+from hierarchical.quadrature.robust.priors import constants_for
 from hierarchical.quadrature.robust.solution import robust_posterior
 from klmodels import Batch, Component, Measurements
 
@@ -98,7 +98,7 @@ def test_it_matches_the_definition(name):
     assert found == pytest.approx(PROBABILITIES, abs=0.002)
     assert [found[0], 1 - found[-1]] == pytest.approx([0.00135] * 2, rel=0.05)
     assert tau_cdf(batch.widths(posterior.scale)[0]) == pytest.approx(0.5, abs=0.005)
-    assert posterior.nodes[0].wild_probabilities == pytest.approx(wild, abs=0.002)
+    assert posterior.grid().wild_probabilities[0] == pytest.approx(wild, abs=0.002)
 
 
 def test_its_details_match_the_definition_at_another_level():
@@ -166,11 +166,11 @@ def test_a_long_correlated_table_agrees_with_the_sum_over_every_set(monkeypatch,
     some = robust_posterior(batch)
     monkeypatch.setattr("hierarchical.quadrature.robust.grid.EVERY_SET_ROWS", 10)
     every = robust_posterior(batch)
-    assert len(every.nodes[0].parts[-1].sets) == 1024
+    assert len(every.grid().density.sets.wild) == 1024
     points = some.location.quantile(PROBABILITIES[1:-1])[0]
     found = [every.location.cdf(np.array([point]))[0] for point in points]
     assert found == pytest.approx(PROBABILITIES[1:-1], abs=0.015)
-    chances = [each.nodes[0].wild_probabilities[7] for each in (some, every)]
+    chances = [each.grid().wild_probabilities[0, 7] for each in (some, every)]
     assert chances[0] == pytest.approx(chances[1], abs=0.1)
 
 

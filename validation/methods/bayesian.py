@@ -13,8 +13,9 @@ from hierarchical.models import integrated
 from hierarchical.models.catalogue import MODELS
 from hierarchical.models.choice import ModelChoice
 from hierarchical.models.inference import Inference
-from hierarchical.models.record import Kind, Model, Options, Solution
+from hierarchical.models.record import Kind, Model, Options
 from hierarchical.posterior import Posterior
+from hierarchical.quadrature.driver import Solution
 from hierarchical.quadrature.normal import ExactPosterior
 from hierarchical.sampling.sampler import LIGHT, THOROUGH
 
@@ -44,8 +45,9 @@ if TYPE_CHECKING:
 # Past this many groups, their contrasts are left to the Python interface.
 _LISTED_GROUPS = 20
 
-# What a quadrature adds to the explanation of one table. The posterior is None without a table.
-MoreRecords = Callable[[Workspace, Solution, Posterior | None], Iterable[Details | None]]
+# The records, and as text the warnings, that a quadrature adds to the explanation of one table.
+# The posterior is None without a table.
+MoreRecords = Callable[[Workspace, Solution, Posterior | None], Iterable[Details | str | None]]
 
 
 def sampled_method(model: Model) -> Method:
@@ -66,6 +68,8 @@ def sampled_method(model: Model) -> Method:
         uses_dof=model.uses_dof,
         uses_groups=model.uses_groups,
         samples=True,
+        handles_mask=True,
+        on_device=True,
         family=model.family,
         references=model.references,
     )
@@ -90,6 +94,7 @@ def integrated_method(model: Model, summary: str, more: MoreRecords) -> Method:
         uses_both_sides=model.quadrature.uses_both_sides,
         uses_dof=model.quadrature.uses_dof,
         samples=False,
+        on_device=False,
     )
 
 
@@ -114,11 +119,13 @@ def _quadrature(model: str, more: MoreRecords, workspace: Workspace) -> Estimate
         if fitted.poor[0]:
             return Explanation.of(reason="the quadrature did not converge")
         posterior = None if table is None else Posterior(table, fitted, settings.seed)
+        found = list(more(workspace, fitted.solution, posterior))
+        warnings = [each for each in found if isinstance(each, str)]
         return Explanation.of(
             Priors(fitted.priors("" if table is None else table.unit)),
-            *more(workspace, fitted.solution, posterior),
+            *(each for each in found if not isinstance(each, str)),
             Prediction(*map(batch.exact, fitted.predict().interval(settings.level)[0])),
-            warnings=_warnings(fitted, posterior, workspace),
+            warnings=warnings + _warnings(fitted, posterior, workspace),
             artifact=posterior or fitted,
         )
 

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from hierarchical.models.mixed import MIXED
-from hierarchical.models.record import Solution
 from hierarchical.posterior import Posterior
+from hierarchical.quadrature.driver import Solution
 from hierarchical.quadrature.mixed import MixedPosterior
 
 from .bayesian import integrated_method
@@ -16,6 +16,8 @@ from .interface import Workspace
 @dataclass(frozen=True)
 class ErrorFactor(Details):
     """The posterior median of the factor on all quoted errors."""
+
+    when_shown = "verbose"
 
     error_factor: float
 

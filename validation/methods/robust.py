@@ -8,12 +8,12 @@ from decimal import Decimal
 
 import numpy as np
 
-from hierarchical.models.record import Solution
 from hierarchical.models.robust import ROBUST
 from hierarchical.posterior import Posterior
+from hierarchical.quadrature.driver import Solution
 from hierarchical.quadrature.robust import findings
-from hierarchical.quadrature.robust.grid import Nodes
-from hierarchical.quadrature.robust.linked import EVERY_SET_ROWS, LinkedRows
+from hierarchical.quadrature.robust.grid import Grid
+from hierarchical.quadrature.robust.likelihood import EVERY_SET_ROWS
 from hierarchical.quadrature.robust.solution import RobustPosterior, robust_posterior
 from klmodels.levels import ONE_SIGMA
 from klmodels.rounding import pdg_round
@@ -33,13 +33,15 @@ from .details import (
     Suspect,
     Suspects,
 )
-from .interface import Estimates, Explanation, Workspace
+from .interface import Estimates, Workspace
 
 # A row is named at odds of 9 to 1. In a long table chance alone gives such odds, so more is asked.
 _LEAST_ODDS, _ODDS_PER_ROW = 9.0, 0.5
 # A row that lies within this many errors is not named, though its error may be too good to be true.
 _NEAR = 2.5
-_MOST_SUSPECTS, _MOST_REFITTED_ROWS, _MOST_WARNED = 20, 5000, 3
+# More suspects would bury the answer, and refitting a longer table for each would take seconds.
+_MOST_SUSPECTS, _MOST_WARNED, _MOST_REFITTED_ROWS = 20, 3, 5000
+# If every row that was tried both ways is this likely to be wild, the next one may be too.
 _DOUBTFUL = 0.2
 
 
@@ -51,6 +53,8 @@ class WildRows(Details):
     wild. It is how many were tried both ways; each of the rest is taken as what it probably is.
     """
 
+    when_shown = "verbose"
+
     expected_wild_rows: float
     posterior_sd: float | None
     wild_rows_summed: int | None = None
@@ -58,69 +62,90 @@ class WildRows(Details):
 
 def _records(
     workspace: Workspace, solution: Solution, posterior: Posterior | None
-) -> Iterator[Details]:
+) -> Iterator[Details | str]:
     assert isinstance(solution, RobustPosterior)
-    batch, level, nodes = workspace.batch, workspace.settings.level, solution.nodes[0]
+    batch, level, grid = workspace.batch, workspace.settings.level, solution.grid()
+    table, chances = grid.density.tables, grid.wild_probabilities[0]
     tau = solution.tau_quantile([0.5, (1 - level) / 2, (1 + level) / 2])
     yield Parameter("tau", *batch.widths(tau)[0].tolist())
-    sd, summed = float(batch.widths(solution.sd)[0]), _summed(nodes)
-    yield WildRows(
-        float(nodes.wild_probabilities.sum()),
-        sd if np.isfinite(sd) else None,
-        None if summed is None else len(summed),
-    )
-    if len(peaks := findings.peaks(solution.location)) > 1:
-        yield Modes(tuple(Mode(batch.exact(place), mass) for place, mass in peaks))
-    if clusters := findings.two_clusters(nodes.rows):
-        yield Clusters(tuple(RowCluster(batch.exact(middle), count) for middle, count in clusters))
+    sd, tried = float(batch.widths(solution.sd)[0]), _tried(grid)
+    summed = None if tried is None else len(tried)
+    yield WildRows(float(chances.sum()), sd if np.isfinite(sd) else None, summed)
     if posterior is not None:
-        rows = _wild_rows(solution)[:_MOST_SUSPECTS]
-        yield Suspects(tuple(_suspect(posterior.table, workspace, solution, row) for row in rows))
+        yield from _suspects(posterior.table, workspace, solution, grid)
         if len(posterior.table) <= LISTED_ROWS:
             yield Equivalences(tuple(posterior.equivalence_records()))
 
+    width = float(batch.unit[0] * np.median(table.errors))
+    if len(peaks := findings.peaks(solution.location)) > 1:
+        modes = tuple(Mode(batch.exact(place), mass) for place, mass in peaks)
+        places = (f"{_rounded(mode.location, width)} ({mode.probability:.0%})" for mode in modes)
+        yield Modes(modes)
+        yield (
+            f"the posterior has {'two' if len(modes) == 2 else len(modes)} modes, near "
+            f"{' and '.join(places)}: one value and its interval describe it badly"
+        )
+    if found := findings.two_clusters(table.values[0], table.errors[0]):
+        clusters = tuple(RowCluster(batch.exact(middle), count) for middle, count in found)
+        low, high = (f"{_rounded(each.location, width)} ({each.rows:,} rows)" for each in clusters)
+        yield Clusters(clusters)
+        yield (
+            f"the rows form two separate clusters, near {low} and {high}. If the studies "
+            "differ by no more than each cluster's own scatter, the posterior has two modes, "
+            "and one value may describe neither; find what sets the clusters apart"
+        )
+    if tried is not None and np.all((chances[tried] > _DOUBTFUL) | table.best[0, tried]):
+        yield (
+            "too few of the correlated rows could be tried as both regular and wild "
+            f"({summed}); each of the rest is taken as what it probably is"
+        )
 
-def _summed(nodes: Nodes) -> np.ndarray | None:
+
+def _tried(grid: Grid) -> np.ndarray | None:
     """The correlated rows that were tried as both regular and wild, unless all of them were."""
-    part = nodes.parts[-1]
-    if not isinstance(part, LinkedRows) or len(part.members) <= EVERY_SET_ROWS:
+    sets, linked = grid.density.sets, np.flatnonzero(grid.density.tables.linked)
+    if sets is None or len(linked) <= EVERY_SET_ROWS:
         return None
-    return part.members[part.sets.any(axis=0) & ~part.sets.all(axis=0)]
+    return linked[sets.wild.any(axis=0) & sets.regular.any(axis=0)]
 
 
-def _wild_rows(solution: RobustPosterior) -> np.ndarray:
-    """The rows of the consensus to name, the most probable first, and of those the farthest."""
-    nodes = solution.nodes[0]
-    rows, chances = nodes.rows, nodes.wild_probabilities
+def _suspects(
+    table: Measurements, workspace: Workspace, solution: RobustPosterior, grid: Grid
+) -> Iterator[Details | str]:
+    """The rows to name, the most probably wild first and of those the farthest, with warnings."""
+    batch, rows, chances = workspace.batch, grid.density.tables, grid.wild_probabilities[0]
     median = solution.location.quantile([0.5])[0, 0]
-    pulls = np.abs(rows.values - median) / np.hypot(rows.own, solution.scale[0])
-    odds = max(_LEAST_ODDS, _ODDS_PER_ROW * len(rows))
+    pulls = np.abs(rows.values[0] - median) / np.hypot(rows.own[0], solution.scale[0])
+    odds = max(_LEAST_ODDS, _ODDS_PER_ROW * rows.rows)
     named = np.flatnonzero((chances > odds / (1 + odds)) & (pulls > _NEAR))
-    return named[np.lexsort((-pulls[named], -chances[named].round(6)))]
+    named = named[np.lexsort((-pulls[named], -chances[named].round(6)))]
+    consensus, suspects = batch.exact(median), []
+    for place in named[:_MOST_SUSPECTS]:
+        row, slip = int(np.flatnonzero(table.included)[place]), None
+        # A factor means nothing for a logarithm.
+        if consensus is not None and not table.log:
+            half = np.ptp(solution.location.interval(ONE_SIGMA)) / 2
+            scatter = batch.unit[0] * float(np.hypot(half, solution.scale[0]))
+            error = float(np.asarray(table.uncertainties)[row])
+            slip = findings.repair(table.exact_values[row], error, consensus, scatter)
+        without = _without(table, row, workspace.settings.level)
+        suspects.append(Suspect(table.labels[row], float(chances[place]), row, *without, slip))
+    yield Suspects(tuple(suspects))
+    yield from map(_about_suspect, suspects[:_MOST_WARNED])
+    if len(named) > _MOST_WARNED:
+        yield f"{len(named):,} rows in all are probably wild"
 
 
-def _suspect(
-    table: Measurements, workspace: Workspace, solution: RobustPosterior, place: int
-) -> Suspect:
-    batch, nodes, row = workspace.batch, solution.nodes[0], np.flatnonzero(table.included)[place]
-    without: list[Decimal | None] = [None] * 3
-    if 2 < len(nodes.rows) <= _MOST_REFITTED_ROWS:
-        rest = Batch.from_table(table.select(table.included & (np.arange(len(table)) != row)))
-        tail = (1 - workspace.settings.level) / 2
-        points = robust_posterior(rest).location.quantile([0.5, tail, 1 - tail])[0]
-        without = list(map(rest.exact, points))
-    (low, high), median = (
-        solution.location.interval(ONE_SIGMA)[0],
-        solution.location.quantile([0.5]),
-    )
-    consensus, slip = batch.exact(median), None
-    # A factor means nothing for a logarithm.
-    if consensus is not None and not table.log:
-        scatter = batch.unit[0] * float(np.hypot((high - low) / 2, solution.scale[0]))
-        error = float(np.asarray(table.uncertainties)[row])
-        slip = findings.repair(table.exact_values[row], error, consensus, scatter)
-    chance = float(nodes.wild_probabilities[place])
-    return Suspect(table.labels[row], chance, int(row), without[0], without[1], without[2], slip)
+def _without(
+    table: Measurements, row: int, level: float
+) -> tuple[Decimal | None, Decimal | None, Decimal | None]:
+    """The estimate and the interval without one row, unless too few or too many are left."""
+    if not 2 < table.included.sum() <= _MOST_REFITTED_ROWS:
+        return None, None, None
+    rest = Batch.from_table(table.select(table.included & (np.arange(len(table)) != row)))
+    points = robust_posterior(rest).location.quantile([0.5, (1 - level) / 2, (1 + level) / 2])
+    estimate, low, high = map(rest.exact, points[0])
+    return estimate, low, high
 
 
 def _rounded(value: Decimal | None, width: float) -> str:
@@ -139,39 +164,6 @@ def _about_suspect(suspect: Suspect) -> str:
     return text + (f"; {suspect.repair} would bring it into line" if suspect.repair else "")
 
 
-def _warnings(batch: Batch, solution: RobustPosterior, explanation: Explanation) -> Iterator[str]:
-    nodes, records = solution.nodes[0], explanation.records
-    suspects = next((each.suspects for each in records if isinstance(each, Suspects)), ())
-    yield from map(_about_suspect, suspects[:_MOST_WARNED])
-    if len(suspects) > _MOST_WARNED:
-        yield f"{len(_wild_rows(solution)):,} rows in all are probably wild"
-
-    width = float(batch.unit[0] * np.median(nodes.rows.errors))
-    modes = next((each.modes for each in records if isinstance(each, Modes)), ())
-    if modes:
-        places = (f"{_rounded(mode.location, width)} ({mode.probability:.0%})" for mode in modes)
-        yield (
-            f"the posterior has {'two' if len(modes) == 2 else len(modes)} modes, near "
-            f"{' and '.join(places)}: one value and its interval describe it badly"
-        )
-    if clusters := next((each.clusters for each in records if isinstance(each, Clusters)), ()):
-        low, high = (f"{_rounded(each.location, width)} ({each.rows:,} rows)" for each in clusters)
-        yield (
-            f"the rows form two separate clusters, near {low} and {high}. If the studies "
-            "differ by no more than each cluster's own scatter, the posterior has two modes, "
-            "and one value may describe neither; find what sets the clusters apart"
-        )
-
-    summed = _summed(nodes)
-    if summed is not None:
-        others = summed[summed != nodes.rows.best]
-        if np.all(nodes.wild_probabilities[others] > _DOUBTFUL):
-            yield (
-                "too few of the correlated rows could be tried as both regular and wild "
-                f"({len(summed)}); each of the rest is taken as what it probably is"
-            )
-
-
 _PLAIN = integrated_method(
     ROBUST,
     "The posterior when some rows may be wild, studies may differ beyond their errors, and all "
@@ -182,18 +174,9 @@ _PLAIN = integrated_method(
 
 def _compute(workspace: Workspace) -> Estimates:
     estimates = _PLAIN.compute(workspace)
-
-    def explain() -> Explanation:
-        plain = estimates.explain()
-        if plain.artifact is None:
-            return plain
-        fitted = plain.artifact.fitted if workspace.table is not None else plain.artifact
-        more = _warnings(workspace.batch, fitted.solution, plain)
-        return replace(plain, warnings=(*more, *plain.warnings))
-
     # Long tails make the SD a poor guide to the interval, so the interval gives the uncertainty.
     low, high = estimates.distribution.interval(ONE_SIGMA).T
-    return replace(estimates, se=(high - low) / 2, explain=explain)
+    return replace(estimates, se=(high - low) / 2)
 
 
-METHODS = (replace(_PLAIN, compute=_compute),)
+METHODS = (replace(_PLAIN, compute=_compute, on_device=True),)

@@ -1,5 +1,6 @@
-"""The parts of the robust model, the headline. docs/headline.md states the model.
+"""The robust model, which is the headline. docs/headline.md states it.
 
-`constants` holds its priors, `rows` a table as the model sees it, `likelihood` and `linked` the
-density of independent and of correlated rows, `grid` the quadrature, and `solution` its result.
+`priors` holds its constants, and `tables` a table as it sees one. `likelihood` has the densities,
+which its NumPyro form uses too, and `device` evaluates them for many tables. `grid` places the
+nodes, `solution` is the result, and `findings` says what is odd about a table.
 """

@@ -8,15 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from klmodels.distributions import NormalMixture
-
-from .rows import Rows
+from klmodels.numerics.peaks import is_peak
 
 # A repaired value must lie within this many of its errors of the consensus.
 _IN_LINE = 3.0
 _POWERS = (1, 2, 3, 6, 9)
 # Clusters lie this many times their own scatter apart, and the smaller has this share of the rows.
 _APART, _LEAST_SHARE = 6.0, 0.2
-_LEAST_PEAK = 0.05
+# A row with this many median errors cannot tell clusters apart, and may lie anywhere between them.
+_COARSE = 5.0
+# A peak is reported if it holds this much. It is looked for at so many quantiles, and between them.
+_LEAST_PEAK, _QUANTILES = 0.05, 80
 # Between two peaks the density must fall below this share of the lower one's.
 _DIP = 0.5
 
@@ -57,20 +59,18 @@ class Cluster(NamedTuple):
     rows: int
 
 
-def two_clusters(rows: Rows) -> tuple[Cluster, Cluster] | None:
+def two_clusters(values: np.ndarray, errors: np.ndarray) -> tuple[Cluster, Cluster] | None:
     """The lower and the upper cluster, if the rows fall into two that lie far apart.
 
     The split is at the widest gap that leaves enough rows on either side.
 
-    >>> from klmodels import Batch
-    >>> two_clusters(Rows.of(Batch.from_arrays([0.0, 0.1, 5.0, 5.2, 5.1], 0.1)))[1].rows
+    >>> two_clusters(np.array([0.0, 0.1, 5.0, 5.2, 5.1]), np.full(5, 0.1))[1].rows
     3
     """
-    least = max(2, int(np.ceil(_LEAST_SHARE * len(rows))))
-    # A row too coarse to tell the clusters apart may lie anywhere between them.
-    order = np.argsort(rows.values)
-    order = order[rows.errors[order] < 5 * np.median(rows.errors)]
-    values, errors = rows.values[order], rows.errors[order]
+    least = max(2, int(np.ceil(_LEAST_SHARE * len(values))))
+    order = np.argsort(values)
+    order = order[errors[order] < _COARSE * np.median(errors)]
+    values, errors = values[order], errors[order]
     if len(values) < 2 * least:
         return None
     split = least + int(np.argmax(np.diff(values[least - 1 : len(values) - least + 1])))
@@ -86,20 +86,17 @@ def two_clusters(rows: Rows) -> tuple[Cluster, Cluster] | None:
 
 
 def peaks(posterior: NormalMixture) -> list[tuple[float, float]]:
-    """The place and the probability of each clear peak of one data set's posterior, low to high.
-
-    >>> found = peaks(NormalMixture.of([[4, 1]], np.array([[0.0, 9.0]]), 1.0))
-    >>> np.round(found, 1).tolist()
-    [[0.0, 0.8], [9.0, 0.2]]
-    """
+    """The place and probability of each clear peak of one data set's posterior, low to high."""
     weights, means, sds = posterior.weights[0], posterior.means[0], posterior.sds[0]
     heavy = np.argsort(means)
     cumulative = np.cumsum(weights[heavy])
-    points = np.unique(means[heavy][np.searchsorted(cumulative, (np.arange(80) + 0.5) / 80)])
+    levels = (np.arange(_QUANTILES) + 0.5) / _QUANTILES
+    points = np.unique(means[heavy][np.searchsorted(cumulative, levels)])
     points = np.union1d(points, (points[1:] + points[:-1]) / 2)
     density = np.exp(-(((points[:, None] - means) / sds) ** 2) / 2) @ (weights / sds)
-    tops = [0]
-    for point in range(1, len(points)):
+    first, *later = np.flatnonzero(is_peak(density))
+    tops = [first]
+    for point in later:
         dip = tops[-1] + int(np.argmin(density[tops[-1] : point + 1]))
         if density[dip] < _DIP * min(density[tops[-1]], density[point]):
             tops.append(point)

@@ -1,108 +1,201 @@
-"""The robust model's posterior for one table, by an adaptive trapezoid rule.
+"""The robust model's grid: tau = knee sinh(t), and the centre at even steps of
 
-The rule is even in two variables in which the integrand is smooth and dies away:
-
-    t = arcsinh(tau / knee),    s = sum over peaks k of arcsinh((centre - place_k) / width_k).
+    s = sum over peaks k of arcsinh((centre - place_k) / width_k).
 
 A scan at the rows' own values finds the peaks, since the centre cannot have one far from every
-row. The rule is then moved and refined until its odd and its even nodes agree and its edges are
-empty. Every table needs other nodes, so this is NumPy: nothing is compiled, and nothing padded.
+row. The adaptive rule then moves and refines both axes. Arrays start with the tables.
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .constants import Constants
-from .likelihood import IndependentRows, hidden_sd, tau_log_prior
-from .linked import EVERY_SET_ROWS, LinkedRows, every_set, likely_sets
-from .rows import Rows
+from klmodels.numerics.grids import Axis, taken
+from klmodels.numerics.peaks import is_peak
+from klmodels.numerics.roots import follow_steps
 
-# Nodes this far below the highest in log-weight count as empty.
-_DEPTH = 13.0
-_EMPTY_EDGE = 2e-5
-# The most that the rules on odd and on even nodes may differ. The whole rule's error is of the
-# order of the square of that, or less.
-_DISAGREEMENT = 0.04
+from ..driver import Accuracy, Weighed, integrate, normalised
+from ..sums import BLOCK
+from . import device, likelihood
+from .likelihood import EVERY_SET_ROWS, LEAST_LOG, WildSets, joint_densities, wild_density
+from .priors import Constants
+from .tables import Tables
+
+# The first steps already follow the width of each peak, so no axis needs to be `filled`.
+_ACCURACY = Accuracy(depth=13.0, disagreement=0.04, steps=16, filled=0.0, most_nodes=2**18)
 _SCAN_STEP, _TAU_STEP, _CENTRE_STEP = 0.7, 0.45, 0.3
 _PEAK_WIDTH = 3.0  # In internal errors, so that nodes at a peak are 0.9 of one apart.
-_PROBES, _MOST_PEAKS, _PASSES, _MOST_NODES = 12, 8, 14, 2**18
-_MOST_REFINED_ROWS = 1000
+# A peak needs no nodes of its own if those of another are at most this much too far apart there.
+_SERVED = 1.5
+_PROBES, _MOST_PEAKS = 12, 8
+# Nodes may be misplaced by this share of their spacing, and so much probability by more.
+_BLUR = 1e-3
+# Draws come from a grid this much finer; that of a longer table is fine enough as it is.
+_FINER, _MOST_REFINED_ROWS = 3, 1000
 
-Part = IndependentRows | LinkedRows
 
+@dataclass(frozen=True, eq=False)
+class Density:
+    """The joint density of some tables with tau and the centre. `sets` are those of linked rows."""
 
-class Axis(NamedTuple):
-    """Even steps from `low` to `high`."""
+    tables: Tables
+    constants: Constants
+    sets: WildSets | None
 
-    low: float
-    high: float
-    step: float
+    @classmethod
+    def of(cls, tables: Tables, constants: Constants) -> Density:
+        """Choose the sets of wild rows, if the one table has linked rows."""
+        linked = int(tables.linked.sum())
+        if not linked:
+            return cls(tables, constants, None)
+        if linked <= EVERY_SET_ROWS:
+            wild = likelihood.every_set(linked)
+        else:
+            unlinked = tables._replace(linked=np.zeros_like(tables.linked))
+            ((_, grid),) = solve(cls(unlinked, constants, None))
+            wild = likelihood.likely_sets(tables, grid.wild_probabilities[tables.linked])
+        return cls(tables, constants, WildSets.of(tables, wild))
+
+    def take(self, tables: Any) -> Density:
+        """Some of the tables."""
+        return replace(self, tables=taken(self.tables, tables))
 
     @property
-    def nodes(self) -> np.ndarray:
-        """From `low`, to the first node at or past `high`."""
-        steps = (self.high - self.low) / self.step
-        return self.low + self.step * np.arange(np.ceil(steps - 1e-9) + 1)
+    def knee(self) -> np.ndarray:
+        """The least tau at which the likelihood or the prior changes."""
+        core = self.constants.tau_scale * self.constants.tau_dof**0.5
+        return self.tables.finest[:, :1] * min(1.0, core)
 
-    def improved(self, mass: np.ndarray, disagreement: float, floor: float = -np.inf) -> Axis:
-        """The axis moved to where the `mass` of its nodes lies, and finer if it must be."""
-        nodes, span = self.nodes, self.high - self.low
-        live = nodes[mass > mass.max() * np.exp(-_DEPTH)]
-        low = live[0] - (span if mass[0] > _EMPTY_EDGE else self.step)
-        high = live[-1] + (span if mass[-1] > _EMPTY_EDGE else self.step)
-        low, step = max(low, floor), self.step
-        if disagreement > _DISAGREEMENT:
-            step = min(step / 1.6, (high - low) / 16)
-        return Axis(low, high, step)
+    def internal_error(self, tau: np.ndarray) -> np.ndarray:
+        """Shape (tables, case, tau)."""
+        return likelihood.internal_error(
+            self.tables.own, ~self.tables.best, self.tables.finest, tau
+        )
+
+    def _columns(self, rows: np.ndarray) -> np.ndarray:
+        """The value and three errors of the marked rows, (rows, 4, tables)."""
+        tables = self.tables
+        columns = np.array([tables.values, tables.minus, tables.plus, tables.wild_errors])
+        return columns[:, rows].reshape(4, len(rows), -1).transpose(2, 0, 1)
+
+    def joint_densities(
+        self, rows: np.ndarray, tau: np.ndarray, centre: np.ndarray
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """The marked rows as regular and as wild, in blocks of (rows, tables, tau, centre)."""
+        columns, size = self._columns(rows), max(1, BLOCK // (tau.size * centre.shape[1]))
+        for start in range(0, len(columns), size):
+            value, minus, plus, error = columns[start : start + size, ..., None, None].swapaxes(
+                0, 1
+            )
+            sides = (plus, plus) if np.array_equal(minus, plus) else (minus, plus)
+            gap, share = centre[:, None] - value, self.constants.wild_share
+            yield joint_densities(gap, *sides, error, tau[..., None], share)
+
+    def log_density(self, tau: np.ndarray, centre: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+        """Shape (tables, case, tau, centre). `sizes` counts each axis's nodes without padding."""
+        tables, share = self.tables, self.constants.wild_share
+        others, best = ~tables.linked & ~tables.best, ~tables.linked & tables.best
+        if len(tau) >= device.LEAST_TABLES:
+            rest = device.log_likelihood(self._columns(others), tau, centre, sizes, share)
+        else:
+            rest = np.zeros((*tau.shape, centre.shape[1]))
+            for regular, wild in self.joint_densities(others, tau, centre):
+                rest += np.log(regular + wild).sum(axis=0)
+        prior = likelihood.tau_log_prior(self.constants, tables.finest, tau)
+        total = rest[:, None] + prior[..., None]
+        for cases in self.joint_densities(best, tau, centre):
+            for case, density in enumerate(cases):
+                total[:, case] += np.log(np.maximum(density[0], np.finfo(float).tiny))
+        if self.sets is not None:
+            total += self.by_set(self.sets, tau[0], centre[0])[1]
+        return np.asarray(total)
+
+    def by_set(
+        self, sets: WildSets, tau: np.ndarray, centre: np.ndarray
+    ) -> tuple[list[tuple[np.ndarray, np.ndarray]], np.ndarray]:
+        """For each case, its sets with the linked rows' density under each; and its logarithm.
+
+        Those are (sets, tau, centre), over their sum. The logarithm is (case, tau, centre).
+        """
+        tables, share, ever = self.tables, self.constants.wild_share, sets.wild.any(axis=0)
+        values, errors = tables.values[tables.linked], tables.wild_errors[tables.linked]
+        gap = centre - values[ever, None, None]
+        wild = np.log(share * wild_density(gap, errors[ever, None, None], tau[:, None]))
+        terms = sets.regular_log_density(sets.rotated(values), sets.rotated(1.0), tau, centre)
+        terms += np.tensordot(sets.wild[:, ever].astype(float), wild, axes=1)
+        terms += np.log1p(-share) * sets.regular.sum(axis=1)[:, None, None]
+        cases, logs = [], np.full((2, *terms.shape[1:]), -np.inf)
+        for case, marks in enumerate((sets.regular, sets.wild)):
+            # If the best row is not linked, every set belongs to both cases.
+            members = np.flatnonzero(marks[:, tables.best[tables.linked]].all(axis=1))
+            peak = terms[members].max(axis=0, initial=-np.inf)
+            densities = np.exp(np.maximum(terms[members] - peak, LEAST_LOG))
+            if members.size:
+                logs[case] = peak + np.log(densities.sum(axis=0))
+            cases.append((members, densities))
+        return cases, logs
 
 
 class Peaks(NamedTuple):
-    """Where nodes of the centre are close together, and over what distance."""
+    """Where nodes of the centre are close together, and over what distance: (tables, peaks).
+
+    A table with fewer peaks has an infinite width in the spare places, which adds nothing to s.
+    """
 
     places: np.ndarray
     widths: np.ndarray
 
     def stretched(self, centre: np.ndarray) -> np.ndarray:
-        """s at each value of the centre."""
-        return np.arcsinh((centre[:, None] - self.places) / self.widths).sum(axis=1)
+        """s at each value of the centre, (tables, nodes)."""
+        distances = centre[:, None, :] - self.places[..., None]
+        return np.asarray(np.arcsinh(distances / self.widths[..., None]).sum(axis=1))
 
     def slope(self, centre: np.ndarray) -> np.ndarray:
         """The derivative of `stretched`."""
-        return (1 / np.hypot(centre[:, None] - self.places, self.widths)).sum(axis=1)
+        distances = centre[:, None, :] - self.places[..., None]
+        return np.asarray((1 / np.sqrt(distances**2 + self.widths[..., None] ** 2)).sum(axis=1))
 
     def centre(self, s: np.ndarray) -> np.ndarray:
-        """The inverse of `stretched`: read from a table, then polished by Newton's method."""
-        if len(self.places) == 1:
-            return self.places + self.widths * np.sinh(s)
-        farthest = np.ptp(self.places) + self.widths.max() * np.sinh(
-            np.abs(s).max() / len(self.places)
-        )
-        steps = np.arange(0, np.arcsinh(farthest / self.widths.min()) + 0.2, 0.2)
-        offsets = np.sinh(np.r_[-steps, steps])
-        table = np.unique(self.places + self.widths * offsets[:, None])
-        centre = np.interp(s, self.stretched(table), table)
-        for _ in range(3):
-            centre -= (self.stretched(centre) - s) / self.slope(centre)
-        return centre
+        """The inverse of `stretched`.
+
+        s is nearly linear in the term of the nearest peak, so Newton's steps are taken in that.
+        """
+        table, wanted, used = np.arange(s.size) // s.shape[1], s.ravel(), np.isfinite(self.widths)
+        if not used[:, 1:].any():
+            return np.asarray(self.places[:, :1] + self.widths[:, :1] * np.sinh(s))
+
+        def newton(nodes: np.ndarray, centre: np.ndarray) -> np.ndarray:
+            widths = self.widths[table[nodes]].T
+            distances = centre - self.places[table[nodes]].T
+            terms, slopes = np.arcsinh(distances / widths), 1 / np.sqrt(distances**2 + widths**2)
+            nearest = slopes.argmax(axis=0), np.arange(len(nodes))
+            miss = wanted[nodes] - terms.sum(axis=0)
+            half = miss * slopes[nearest] / slopes.sum(axis=0) / 2
+            with np.errstate(over="ignore"):
+                step = 2 * widths[nearest] * np.cosh(terms[nearest] + half) * np.sinh(half)
+            return np.where(np.abs(miss) > _BLUR**2, step, 0.0)
+
+        closest = np.abs(self.stretched(self.places)[:, None, :] - s[..., None]).argmin(axis=2)
+        start = np.take_along_axis(self.places, closest, axis=1).ravel()
+        widest = np.where(used, self.widths, 0.0).max(axis=1)[table]
+        beyond = widest * np.sinh(np.abs(wanted) / used.sum(axis=1)[table] + 1)
+        bracket = self.places.min(axis=1)[table] - beyond, self.places.max(axis=1)[table] + beyond
+        return follow_steps(newton, start, bracket=bracket).reshape(s.shape)
 
 
 @dataclass(frozen=True, eq=False)
-class Nodes:
-    """A table's posterior: `weights` sum to 1, and have shape (2, tau, centre).
+class Grid:
+    """Some tables' posteriors: `weights` sum to 1 for each, and are (tables, case, tau, centre).
 
-    The first axis is for the best row regular and wild. `spacing` is the stretch of the centre
-    that each of its nodes stands for.
+    `spacing` is the stretch of the centre that each of its nodes stands for.
     """
 
-    rows: Rows
-    constants: Constants
-    parts: tuple[Part, ...]
-    knee: float
+    density: Density
     peaks: Peaks
     t: Axis
     s: Axis
@@ -110,153 +203,133 @@ class Nodes:
     centre: np.ndarray
     spacing: np.ndarray
     weights: np.ndarray
-    resolved: bool = False
+    resolved: np.ndarray
+
+    def take(self, tables: Any) -> Grid:
+        """Some of the tables, without the padding that none of them needs."""
+        peaks, t, s = (taken(each, tables) for each in (self.peaks, self.t, self.s))
+        down, across = slice(t.counts.max()), slice(s.counts.max())
+        nodes = self.tau[tables, down], self.centre[tables, across], self.spacing[tables, across]
+        weights = self.weights[tables, :, down, across]
+        return Grid(self.density.take(tables), peaks, t, s, *nodes, weights, self.resolved[tables])
+
+    def finer(self) -> Grid:
+        """The same posteriors on a grid that is fine enough to draw from."""
+        if self.density.tables.rows > _MOST_REFINED_ROWS:
+            return self
+        t, s = axes = [axis._replace(step=axis.step / _FINER) for axis in (self.t, self.s)]
+        found = _weigh(self.density, self.peaks, t, s)
+        (tau,), (centre, spacing) = found.at_nodes
+        weights = normalised(found.log_density, axes)
+        return Grid(self.density, self.peaks, t, s, tau, centre, spacing, weights, self.resolved)
 
     @cached_property
     def wild_probabilities(self) -> np.ndarray:
-        """Each row's posterior probability of being wild."""
-        chances = np.empty(len(self.rows))
-        for part in self.parts:
-            chances[part.members] = part.wild_probabilities(self.tau, self.centre, self.weights)
+        """Each row's posterior probability of being wild, (tables, rows)."""
+        density, tables, both = self.density, self.density.tables, self.weights.sum(axis=1)
+        chances, free = np.zeros(tables.values.shape), ~tables.linked
+        if free.any():
+            blocks = density.joint_densities(free, self.tau, self.centre)
+            shares = [
+                np.sum(both * wild / (regular + wild), axis=(2, 3)) for regular, wild in blocks
+            ]
+            chances[free] = np.concatenate(shares).T.ravel()
+        if density.sets is not None:
+            cases = density.by_set(density.sets, self.tau[0], self.centre[0])[0]
+            for (members, each), weights in zip(cases, self.weights[0], strict=True):
+                by_set = np.sum(weights * each / each.sum(axis=0), axis=(1, 2))
+                chances[tables.linked] += by_set @ density.sets.wild[members]
+        chances[tables.best] = self.weights[:, 1].sum(axis=(1, 2))
         return np.clip(chances, 0, 1)
 
-    @cached_property
-    def finer(self) -> Nodes:
-        """The same posterior on a finer grid, to draw from. A long table's is fine enough."""
-        if len(self.rows) > _MOST_REFINED_ROWS:
-            return self
-        t, s = (axis._replace(step=axis.step / 3) for axis in (self.t, self.s))
-        return _weigh(self.rows, self.constants, self.parts, self.knee, self.peaks, t, s)
 
+def solve(density: Density) -> Iterator[tuple[np.ndarray, Grid]]:
+    """The posteriors of all the tables, a few at a time, each with its place among them."""
+    peaks, t, s = _scan(density)
 
-def solve(rows: Rows, constants: Constants) -> Nodes:
-    """The posterior of one table. See whether it is `resolved`.
+    def weigh(tables: np.ndarray, axes: list[Axis]) -> Weighed:
+        return _weigh(density.take(tables), taken(peaks, tables), *axes)
 
-    >>> from klmodels import Batch
-    >>> from .constants import constants_for
-    >>> rows = Rows.of(Batch.from_arrays([[1.0, 1.2, 0.9, 1.1, 11.0]], 0.1))
-    >>> nodes = solve(rows, constants_for(5))
-    >>> nodes.resolved, (nodes.wild_probabilities > 0.99).tolist()
-    (True, [False, False, False, False, True])
-    """
-    return _integrate(rows, constants, *parts_of(rows, constants))
-
-
-def parts_of(rows: Rows, constants: Constants) -> tuple[Part, ...]:
-    """The factors of the likelihood: the independent rows and, if there are any, the linked."""
-    apart = IndependentRows(rows, constants, np.arange(len(rows)))
-    count = int(rows.linked.sum())
-    if not count:
-        return (apart,)
-    if count <= EVERY_SET_ROWS:
-        sets = every_set(count)
-    else:
-        chances = _integrate(rows, constants, apart).wild_probabilities
-        sets = likely_sets(rows, chances[rows.linked])
-    free = IndependentRows(rows, constants, np.flatnonzero(~rows.linked))
-    return free, LinkedRows(rows, constants, sets)
-
-
-def _log_density(
-    rows: Rows,
-    constants: Constants,
-    parts: tuple[Part, ...],
-    tau: np.ndarray,
-    centre: np.ndarray,
-) -> np.ndarray:
-    likelihood = sum(part.log_density(tau, centre) for part in parts)
-    return likelihood + tau_log_prior(rows, constants, tau)[:, :, None]
-
-
-def _weigh(
-    rows: Rows,
-    constants: Constants,
-    parts: tuple[Part, ...],
-    knee: float,
-    peaks: Peaks,
-    t: Axis,
-    s: Axis,
-) -> Nodes:
-    tau, centre = knee * np.sinh(t.nodes), peaks.centre(s.nodes)
-    spacing = s.step / peaks.slope(centre)
-    # The integrand is even in t, so the rule ends at tau = 0 with half a node.
-    tau_spacing = np.hypot(knee, tau) * np.where(tau == 0, 0.5, 1.0)
-    log_weights = _log_density(rows, constants, parts, tau, centre)
-    log_weights += np.log(np.outer(tau_spacing, spacing))
-    weights = np.exp(np.maximum(log_weights - log_weights.max(), -700.0))
-    weights /= weights.sum()
-    return Nodes(rows, constants, parts, knee, peaks, t, s, tau, centre, spacing, weights)
-
-
-def _integrate(rows: Rows, constants: Constants, *parts: Part) -> Nodes:
-    knee = float(rows.finest[0] * min(1, constants.tau_scale * constants.tau_dof**0.5))
-    peaks, t, s = _scan(rows, constants, parts, knee)
-    for _ in range(_PASSES):
-        nodes = _weigh(rows, constants, parts, knee, peaks, t, s)
-        weights = nodes.weights.sum(axis=0)
-        by_tau, by_centre = weights.sum(axis=1), weights.sum(axis=0)
-        t_error = abs(by_tau[::2].sum() - by_tau[1::2].sum())
-        s_error = np.abs(weights[:, ::2].sum(axis=1) - weights[:, 1::2].sum(axis=1)).sum()
-        edges = max(by_tau[0] * (t.low > 0), by_tau[-1], by_centre[0], by_centre[-1])
+    for rule in integrate(weigh, [t, s], np.full(len(t.low), density.tables.rows), _ACCURACY):
+        (t, s), (tau, centre, spacing) = rule.axes, rule.at_nodes
         # Far from zero, float64 can run out of numbers between the nodes.
-        blurred = by_centre @ (np.spacing(np.abs(nodes.centre)) > 1e-3 * nodes.spacing)
-        if max(t_error, s_error) <= _DISAGREEMENT and edges <= _EMPTY_EDGE:
-            return replace(nodes, resolved=bool(blurred < 1e-3))
-        t = t.improved(by_tau, t_error, floor=0.0)
-        s = s.improved(by_centre, s_error)
-        if len(t.nodes) * len(s.nodes) > _MOST_NODES:
-            break
-    return nodes
+        blurred = np.spacing(np.abs(centre)) > _BLUR * spacing
+        sharp = np.sum(rule.weights.sum(axis=(1, 2)) * blurred, axis=1) < _BLUR
+        parts = density.take(rule.datasets), taken(peaks, rule.datasets), t, s
+        yield (
+            rule.datasets,
+            Grid(*parts, tau, centre, spacing, rule.weights, rule.converged & sharp),
+        )
 
 
-def _scan(
-    rows: Rows, constants: Constants, parts: tuple[Part, ...], knee: float
-) -> tuple[Peaks, Axis, Axis]:
+def _weigh(density: Density, peaks: Peaks, t: Axis, s: Axis) -> Weighed:
+    tau, centre = density.knee * np.sinh(t.nodes), peaks.centre(s.nodes)
+    spacing = s.step[:, None] / peaks.slope(centre)
+    log_density = density.log_density(tau, centre, np.array([t.counts, s.counts]))
+    # The Jacobians of tau and of the centre.
+    log_density += (np.log(np.cosh(t.nodes))[:, :, None] + np.log(spacing)[:, None, :])[:, None]
+    return Weighed(log_density, [(tau,), (centre, spacing)])
+
+
+def _scan(density: Density) -> tuple[Peaks, Axis, Axis]:
     """The peaks of the centre and the first two axes, from a coarse look at some of the values."""
-    count, probes = len(rows), _probes(rows)
-    t = Axis(0.0, np.arcsinh(1e4 * rows.reach / knee), _SCAN_STEP).nodes
-    tau = knee * np.sinh(t)
+    tables, depth, probes = density.tables, _ACCURACY.depth, _probes(density.tables)
+    rows, zeros = tables.rows, np.zeros(len(probes))
+    # Past the table's reach, the likelihood falls as tau^(1 - rows).
+    farthest = tables.reach * min(1e4, 3 * np.exp(depth / (rows - 1)))
+    scanned = Axis(zeros, np.arcsinh(farthest / density.knee[:, 0]), zeros + _SCAN_STEP)
+    t = scanned.nodes
+    tau = density.knee * np.sinh(t)
     # At a given tau no peak is narrower than the internal error.
-    internal = hidden_sd(rows, constants, tau) / constants.hidden
-    density = _log_density(rows, constants, parts, tau, probes)
-    mass = density + np.log(internal * np.cosh(t))[:, :, None]
-    live = mass > mass.max() - _DEPTH
+    internal = density.internal_error(tau)[..., None]
+    sizes = np.array([scanned.counts, np.full(len(probes), probes.shape[1])])
+    height = density.log_density(tau, probes, sizes)
+    mass = height + np.log(internal * np.cosh(t)[:, None, :, None])
+    mass -= mass.max(axis=(1, 2, 3), keepdims=True)
 
     # A summit is a probe that holds some mass, and is as high as its neighbours on both sides.
-    summit = mass > mass.max() - _DEPTH + 3
-    summit[:, :, 1:] &= density[:, :, 1:] >= density[:, :, :-1]
-    summit[:, :, :-1] &= density[:, :, :-1] >= density[:, :, 1:]
-    half, level, probe = np.nonzero(summit)
-    wanted = _PEAK_WIDTH * internal[half, level]
-    places: list[float] = []
-    widths: list[float] = []
-    while len(probe) and len(places) < _MOST_PEAKS:
-        narrowest = np.argmin(wanted)
-        places.append(probes[probe[narrowest]])
-        widths.append(wanted[narrowest])
-        unserved = np.hypot(probes[probe] - places[-1], widths[-1]) > 1.5 * wanted
-        wanted, probe = wanted[unserved], probe[unserved]
-    peaks = Peaks(np.array(places), np.array(widths))
+    summit = (mass > 3 - depth) & is_peak(height)
+    peaks = _serving(probes, _PEAK_WIDTH * np.where(summit, internal, np.inf).min(axis=(1, 2)))
 
-    _, level, probe = np.nonzero(live)
+    live = (mass > -depth).any(axis=1)
     # Few rows leave long tails, in which all of them are wild.
-    margin = internal[1, level] * (8 + 400 / count**3) + rows.errors.min()
-    ends = np.array([np.min(probes[probe] - margin), np.max(probes[probe] + margin)])
-    low, high = max(t[level.min()] - _SCAN_STEP, 0.0), t[level.max()] + _SCAN_STEP
-    # ln tau is known to about 1 / sqrt(2 rows), once it is known at all.
-    step = min(_TAU_STEP, max(1.0 / count**0.5, (high - low) / 24))
-    first, last = peaks.stretched(ends)
+    margin = np.where(live, internal[:, 1], -np.inf).max(axis=1) * (8 + 400 / rows**3)
+    margin += tables.errors.min(axis=1, keepdims=True)
+    ends = np.array([(probes - margin).min(axis=1), (probes + margin).max(axis=1)])
+    first, last = peaks.stretched(ends.T).T
     # Errors shared within groups make the posterior far wider than the hidden error, which then
     # does not smooth over the gaps between nodes.
-    widest = _CENTRE_STEP / (3 if rows.linked.any() else 1)
+    widest = _CENTRE_STEP if density.sets is None else _CENTRE_STEP / 3
     s = Axis(first, last, (last - first) / np.ceil((last - first) / widest))
+
+    low = np.maximum(np.where(live.any(axis=2), t, np.inf).min(axis=1) - _SCAN_STEP, 0.0)
+    high = np.where(live.any(axis=2), t, 0.0).max(axis=1) + _SCAN_STEP
+    # ln tau is known to about 1 / sqrt(2 rows), once it is known at all.
+    step = np.minimum(_TAU_STEP, np.maximum(rows**-0.5, (high - low) / 24))
     return peaks, Axis(low, high, step), s
 
 
-def _probes(rows: Rows) -> np.ndarray:
+def _serving(probes: np.ndarray, wanted: np.ndarray) -> Peaks:
+    """Peaks, the narrowest first, until every probe has nodes as close as its `wanted` width."""
+    each, places, widths = np.arange(len(probes)), [], []
+    while len(places) < _MOST_PEAKS and np.isfinite(wanted).any():
+        narrowest = wanted.argmin(axis=1)
+        widths.append(wanted[each, narrowest])
+        place = probes[each, narrowest]
+        places.append(np.where(np.isfinite(widths[-1]), place, places[0]) if places else place)
+        offered = np.hypot(probes - place[:, None], widths[-1][:, None])
+        wanted = np.where(offered > _SERVED * wanted, wanted, np.inf)
+    return Peaks(np.transpose(places), np.transpose(widths))
+
+
+def _probes(tables: Tables) -> np.ndarray:
     """In order: every value, or else the most precise ones and an even spread of the rest."""
-    if len(rows) <= 2 * _PROBES:
-        return np.unique(rows.values)
-    precise = rows.values[np.argpartition(rows.own, _PROBES)[:_PROBES]]
-    spread = np.quantile(rows.values, (np.arange(_PROBES + 1) + 0.5) / (_PROBES + 1))
-    return np.unique(np.r_[precise, spread])
+    probes = tables.values
+    if tables.rows > 2 * _PROBES:
+        precise = np.take_along_axis(probes, np.argpartition(tables.own, _PROBES), axis=1)
+        spread = np.quantile(probes, (np.arange(_PROBES + 1) + 0.5) / (_PROBES + 1), axis=1)
+        probes = np.hstack([precise[:, :_PROBES], spread.T])
+    probes = np.sort(probes)
+    # A repeated value would pass for a flat summit, so it goes to the end.
+    probes[:, 1:] = np.where(np.diff(probes) == 0, probes[:, -1:], probes[:, 1:])
+    return np.sort(probes)

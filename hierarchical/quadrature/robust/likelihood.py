@@ -1,111 +1,150 @@
-"""The density of a table under the robust model, on a grid of tau and of the studies' centre.
+"""The robust model's densities, for NumPy and JAX alike.
 
 The centre is mu plus the errors that all rows share. A regular row is split normal about it, with
 tau^2 added to the square of each side. A wild one follows a much wider Student-t. Whether the
-most precise row is wild sets the scale of two priors, so it is not summed out here: results have
-a first axis of length 2, for that row regular and wild.
+most precise row is wild sets the scale of two priors, so it is not summed out here: an axis of
+length 2, the case, is for that row regular and wild.
+
+Among linked rows, a wild one loses its correlations, and the regular ones are jointly normal. So
+their density is a sum over the sets of rows that may be wild.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import itertools
+from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
-from .constants import WILD_DOF, WILD_HEIGHT, WILD_WIDTH, Constants
-from .rows import Rows
+from klmodels.numerics.densities import Array, split_normal_log_density
 
-# Numbers evaluated at once: few enough to stay in the processor's cache.
-_BLOCK = 2**15
+from ..sums import Rotated, eigenbasis
+from .priors import WILD_DOF, WILD_HEIGHT, WILD_WIDTH, Constants
+from .tables import Tables
 
-
-def regular_density(gap: np.ndarray, minus: np.ndarray, plus: np.ndarray) -> np.ndarray:
-    """The split normal density of `gap` = centre - value. The arrays broadcast.
-
-    >>> regular_density(np.zeros(1), np.ones(1), np.ones(1)).round(4).tolist()
-    [0.3989]
-    """
-    side = plus if np.array_equal(minus, plus) else np.where(gap > 0, plus, minus)
-    # The floor spares exp its slow path, and lies far below any wild density.
-    exponent = np.maximum(gap**2 * (-0.5 / side**2), -700.0)
-    return np.exp(exponent) * (np.sqrt(2 / np.pi) / (minus + plus))
+# With up to so many linked rows, every set is tried. With more, every set of the most doubtful.
+EVERY_SET_ROWS, _DOUBTFUL_ROWS = 7, 5
+# The operations that all sets together may take. Each costs a decomposition of about rows^3.
+_WORK = 2**28
+_SURELY_WILD = 0.999
+# This floor on a log-density spares exp its slow path, and lies far below any wild density.
+LEAST_LOG = -700.0
 
 
-def wild_density(gap: np.ndarray, width: np.ndarray) -> np.ndarray:
-    """Student's t density with half a degree of freedom and the scale `width`.
+def wild_width(error: Array, tau: Array) -> Array:
+    """The scale of a wild row's Student-t."""
+    return WILD_WIDTH * tau.__array_namespace__().sqrt(error**2 + tau**2)
 
-    >>> wild_density(np.zeros(1), np.ones(1)).round(4).tolist()
+
+def wild_density(gap: Array, error: Array, tau: Array) -> Array:
+    """The density of `gap` = centre - value for a wild row. Its power is -3/4, by two roots.
+
+    >>> wild_density(np.zeros(1), np.ones(1) / WILD_WIDTH, np.zeros(1)).round(4).tolist()
     [0.2697]
     """
-    root = np.sqrt(1 + gap**2 * (1 / (WILD_DOF * width**2)))
-    return (WILD_HEIGHT / width) / (root * np.sqrt(root))
+    xp, width = gap.__array_namespace__(), wild_width(error, tau)
+    root = xp.sqrt(1 + gap**2 * (1 / (WILD_DOF * width**2)))
+    return (WILD_HEIGHT / width) / (root * xp.sqrt(root))
 
 
-def wild_widths(rows: Rows, tau: np.ndarray) -> np.ndarray:
-    """Each row's scale if it is wild, shape (rows, *tau.shape)."""
-    return WILD_WIDTH * np.hypot.outer(rows.wild_errors, tau)
+def regular_log_density(gap: Array, minus: Array, plus: Array, tau: Array) -> Array:
+    """The log-density of `gap` for a regular row that is not linked."""
+    xp = gap.__array_namespace__()
+    upper = xp.sqrt(plus**2 + tau**2)
+    lower = upper if minus is plus else xp.sqrt(minus**2 + tau**2)
+    return split_normal_log_density(gap, lower, upper)
 
 
-def hidden_sd(rows: Rows, constants: Constants, tau: np.ndarray) -> np.ndarray:
-    """The usual SD of the error that all rows share unawares, shape (2, *tau.shape).
+def joint_densities(
+    gap: Array, minus: Array, plus: Array, wild_error: Array, tau: Array, wild_share: Array
+) -> tuple[Array, Array]:
+    """The density of `gap` jointly with its row being regular, and being wild."""
+    xp = gap.__array_namespace__()
+    regular = xp.exp(xp.maximum(regular_log_density(gap, minus, plus, tau), LEAST_LOG))
+    return (1 - wild_share) * regular, wild_share * wild_density(gap, wild_error, tau)
 
-    It is `constants.hidden` times the internal error (sum 1 / (u^2 + tau^2))^-1/2, in which the
-    best row counts as no better than the next if it is wild.
+
+def internal_error(own: Array, others: Array, finest: Array, tau: Array) -> Array:
+    """(sum 1 / (u^2 + tau^2))^-1/2, shape (..., case, nodes of `tau`).
+
+    It sums over the rows marked in `others`, and the best row, whose error is `finest`.
     """
-    others = np.sum(1 / np.add.outer(np.delete(rows.own, rows.best) ** 2, tau**2), axis=0)
-    return constants.hidden / np.sqrt(others + 1 / np.add.outer(rows.finest**2, tau**2))
+    variance = tau[..., None, :] ** 2
+    precision = (others[..., None] / (own[..., None] ** 2 + variance)).sum(axis=-2, keepdims=True)
+    return (precision + 1 / (finest[..., None] ** 2 + variance)) ** -0.5
 
 
-def tau_log_prior(rows: Rows, constants: Constants, tau: np.ndarray) -> np.ndarray:
-    """The half-Student-t prior of tau up to a constant, shape (2, *tau.shape)."""
-    scale, dof = constants.tau_scale * rows.finest, constants.tau_dof
-    ratio = np.multiply.outer(1 / scale, tau)
-    return (-(dof + 1) / 2 * np.log1p(ratio**2 / dof).T - np.log(scale)).T
+def tau_log_prior(constants: Constants, finest: Array, tau: Array) -> Array:
+    """The half-Student-t prior of tau up to a constant, shape (..., case, nodes of `tau`)."""
+    xp, scale = tau.__array_namespace__(), constants.tau_scale * finest[..., None]
+    ratio, dof = tau[..., None, :] / scale, constants.tau_dof
+    return -(dof + 1) / 2 * xp.log1p(ratio**2 / dof) - xp.log(scale)
 
 
-class IndependentRows:
-    """The rows in `members`, each regular or wild on its own."""
+class WildSets(NamedTuple):
+    """Sets of one table's linked rows that are `wild`, (sets, rows), and the `regular` rest.
 
-    def __init__(self, rows: Rows, constants: Constants, members: np.ndarray) -> None:
-        self.rows, self.share, self.members = rows, constants.wild_share, members
-        self.best = rows.best
+    In the `basis`, (sets, rows, rows), a set's regular rows are independent for every tau, with
+    these `variances`. Every other row has a direction of its own, whose variance is `stand_in`.
+    """
 
-    def _terms(
-        self, tau: np.ndarray, centre: np.ndarray
-    ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        """Blocks of rows with their densities as regular and as wild, (rows, tau, centre)."""
-        rows, widths = self.rows, wild_widths(self.rows, tau)[:, :, None]
-        size = max(1, _BLOCK // (len(tau) * len(centre)))
-        for start in range(0, len(self.members), size):
-            block = self.members[start : start + size]
-            gap = centre - rows.values[block, None, None]
-            minus, plus = (
-                np.hypot(side[block, None, None], tau[:, None]) for side in (rows.minus, rows.plus)
-            )
-            regular = (1 - self.share) * regular_density(gap, minus, plus)
-            yield block, regular, self.share * wild_density(gap, widths[block])
+    wild: Array
+    regular: Array
+    basis: Array
+    variances: Array
+    stand_in: Array
 
-    def log_density(self, tau: np.ndarray, centre: np.ndarray) -> np.ndarray:
-        """Shape (2, tau, centre). The two halves are equal unless the best row is a member."""
-        total = np.zeros((2, len(tau), len(centre)))
-        for block, regular, wild in self._terms(tau, centre):
-            either = regular + wild
-            for place in np.flatnonzero(block == self.best):
-                total += np.log([np.maximum(regular[place], 1e-300), wild[place]])
-                either[place] = 1.0
-            total += np.log(either, out=either).sum(axis=0)
-        return total
+    @classmethod
+    def of(cls, table: Tables, wild: np.ndarray) -> WildSets:
+        """Decompose the covariance that each set leaves."""
+        errors, regular = table.errors[table.linked], ~wild
+        correlation = table.covariance[0] / np.outer(errors, errors)
+        left = np.where(regular[:, :, None] & regular[:, None, :], correlation, np.eye(len(errors)))
+        variances, basis = eigenbasis(np.where(regular, errors, errors.max()), left)
+        return cls(wild, regular, basis, variances, errors.max() ** 2)
 
-    def wild_probabilities(
-        self, tau: np.ndarray, centre: np.ndarray, weights: np.ndarray
-    ) -> np.ndarray:
-        """Each member's chance of being wild, given the posterior `weights` of the nodes."""
-        both = weights.sum(axis=0)
-        found = np.concatenate(
-            [np.zeros(0)]
-            + [
-                np.sum(both * wild / (regular + wild), axis=(1, 2))
-                for _, regular, wild in self._terms(tau, centre)
-            ]
-        )
-        return np.where(self.members == self.best, weights[1].sum(), found)
+    def rotated(self, rows: Array) -> Array:
+        """A number for each row, in each set's basis; that of a row that is not regular is 0."""
+        return ((self.regular * rows)[:, None, :] @ self.basis)[:, 0]
+
+    def regular_log_density(self, values: Array, design: Array, tau: Array, centre: Array) -> Array:
+        """That of each set's regular rows, (sets, tau, centre), from `rotated` values and ones."""
+        xp = tau.__array_namespace__()
+        sums = Rotated(values, self.variances, design, xp.ones_like(design)).sums(tau[None])
+        # The directions of the other rows add a known term to the volume, which this undoes.
+        spare = (~self.regular).sum(axis=1, keepdims=True) * xp.log(self.stand_in + tau**2)
+        constant = self.regular.sum(axis=1, keepdims=True) * np.log(2 * np.pi)
+        misfit = sums.chi_square + sums.log_volume - spare + constant
+        distance = sums.precision[..., None] * (centre - sums.mean[..., None]) ** 2
+        return -(misfit[..., None] + distance) / 2
+
+
+def every_set(rows: int) -> np.ndarray:
+    """Every way to mark some of so many rows, shape (2^rows, rows)."""
+    return np.array(list(itertools.product((False, True), repeat=rows)), bool)
+
+
+def likely_sets(table: Tables, chances: np.ndarray) -> np.ndarray:
+    """Every set of the most doubtful linked rows, with each other row as what it probably is.
+
+    `chances` are their probabilities of being wild if they were independent. A row that is out of
+    line only with those it is correlated with shows in its pull given the others.
+    """
+    wild, candidates = chances > 0.5, np.flatnonzero(chances < _SURELY_WILD)
+    if len(candidates) < 2:
+        candidates = np.arange(len(chances))
+    values, errors, best = (
+        array[table.linked][candidates] for array in (table.values, table.errors, table.best)
+    )
+    correlation = table.covariance[0][np.ix_(candidates, candidates)] / np.outer(errors, errors)
+    precision = np.linalg.inv(correlation) / np.outer(errors, errors)
+    weights = precision.sum(axis=1)
+    residuals = values - weights @ values / weights.sum()
+    pulls = precision @ residuals / np.sqrt(np.diag(precision))
+    doubt = np.where(best, np.inf, np.maximum(pulls**2 / 2, special.logit(chances[candidates])))
+    affordable = int(np.clip(np.log2(_WORK / len(chances) ** 3), 0, _DOUBTFUL_ROWS))
+    doubtful = candidates[np.argsort(-doubt, kind="stable")[:affordable]]
+    sets = np.tile(wild, (2 ** len(doubtful), 1))
+    sets[:, doubtful] = every_set(len(doubtful))
+    return sets

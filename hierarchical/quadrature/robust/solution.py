@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,21 +10,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from klmodels.distributions import NormalMixture
+from klmodels.numerics.grids import taken
 from klmodels.runtime import Progress, no_progress
 from klmodels.tables.batch import Batch
 
-from .constants import (
-    LARGE_FACTOR,
-    LARGE_SHARE,
-    WILD_SDS,
-    WILD_WEIGHTS,
-    WILD_WIDTH,
-    Constants,
-    constants_for,
-)
-from .grid import Nodes, solve
-from .likelihood import hidden_sd
-from .rows import Rows
+from ..driver import Solution, joined
+from .grid import Density, Grid, solve
+from .likelihood import wild_width
+from .priors import LARGE_FACTOR, LARGE_SHARE, WILD_SDS, WILD_WEIGHTS, Constants, constants_for
+from .tables import like_tables
 
 # Components lighter than this are left out of a mixture; together they hold under 1e-5.
 _LIGHT = 1e-8
@@ -32,44 +26,47 @@ _LIGHT = 1e-8
 _RUNG = 1.2
 # A component is at least this share of its node's spacing wide, so that no gaps open between them.
 _SMOOTH = 0.45
-_MERGED = 1.0
-
-Components = tuple[np.ndarray, np.ndarray, np.ndarray]
+# Tables are solved together up to this many, or this many rows, which bounds the scan's memory.
+_MOST_TABLES, _MOST_ROWS = 512, 2**16
 
 
 @dataclass(frozen=True, eq=False)
-class RobustPosterior:
+class RobustPosterior(Solution):
     """The posterior for each data set, in the batch's standardised units.
 
-    A data set that is not `resolved` has NaN weights in every distribution.
+    Each data set is at one of the `places` in one of the `grids`. Both are arrays, so that they
+    are cut up with a batch's other results. With fewer than four rows, mu is given no SD.
     """
 
-    nodes: np.ndarray  # Of `Nodes`. As an array, it is cut up with the batch's other results.
+    location: NormalMixture
+    has_variance: np.ndarray
+    resolved: np.ndarray
+    grids: np.ndarray
+    places: np.ndarray
 
-    @cached_property
-    def resolved(self) -> np.ndarray:
-        """Whether the quadrature converged, for each data set."""
-        return np.array([nodes.resolved for nodes in self.nodes])
+    def grid(self, dataset: int = 0) -> Grid:
+        """The grid of one data set."""
+        whole: Grid = self.grids[dataset]
+        return whole if len(whole.resolved) == 1 else whole.take(self.places[dataset, None])
 
-    @cached_property
-    def location(self) -> NormalMixture:
-        """The posterior of mu."""
-        return NormalMixture(*self._stacked([_consensus(nodes) for nodes in self.nodes]))
-
-    @cached_property
-    def sd(self) -> np.ndarray:
-        """The posterior SD of mu. With fewer than four rows the far tails set it, and it is NaN."""
-        enough = np.array([len(nodes.rows) > 3 for nodes in self.nodes])
-        return np.where(enough, np.sqrt(self.location.variance), np.nan)
+    def _parts(self) -> Iterator[tuple[np.ndarray, Grid]]:
+        members: dict[Grid, list[int]] = {}
+        for dataset, grid in enumerate(self.grids):
+            members.setdefault(grid, []).append(dataset)
+        for grid, datasets in members.items():
+            whole = np.array_equal(self.places[datasets], np.arange(len(grid.resolved)))
+            yield np.array(datasets), grid if whole else grid.take(self.places[datasets])
 
     @cached_property
     def scale(self) -> np.ndarray:
-        """The posterior median of tau."""
         return self.tau_quantile([0.5])[:, 0]
 
     def tau_quantile(self, probabilities: ArrayLike) -> np.ndarray:
         """Posterior quantiles of tau, shape (datasets, probabilities)."""
-        found = np.array([_tau_quantile(nodes, np.asarray(probabilities)) for nodes in self.nodes])
+        found = np.empty((len(self.grids), np.size(probabilities)))
+        for datasets, grid in self._parts():
+            t = grid.t.quantiles(grid.weights.sum(axis=(1, 3)), probabilities)
+            found[datasets] = grid.density.knee * np.sinh(t)
         return np.where(self.resolved[:, None], found, np.nan)
 
     def predict(self, uncertainty: ArrayLike = 0.0) -> NormalMixture:
@@ -78,34 +75,32 @@ class RobustPosterior:
         A result has the table's hidden common error, but not its declared one, and may be wild.
         A true value lies about mu, with neither error.
         """
-        errors = np.broadcast_to(np.ravel(uncertainty), len(self.nodes))
-        return NormalMixture(*self._stacked(list(map(_new_study, self.nodes, errors))))
+        errors, parts = np.broadcast_to(np.ravel(uncertainty), len(self.grids)), []
+        for datasets, grid in self._parts():
+            if (true := errors[datasets] == 0).any():
+                some = grid.take(true)
+                parts.append((datasets[true], _consensus(some, some.tau[:, None])))
+            if not true.all():
+                chosen = datasets[~true]
+                parts.append((chosen, _new_result(grid.take(~true), errors[chosen, None])))
+        return NormalMixture(*joined(parts))
 
     def sample(self, draws: int, random: np.random.Generator) -> dict[str, np.ndarray]:
         """Independent draws of "mu", "tau" and "centre", each (datasets, draws)."""
-        found = np.array([_draws(nodes, draws, random) for nodes in self.nodes])
-        found[~self.resolved] = np.nan
-        return dict(zip(("mu", "tau", "centre"), found.swapaxes(0, 1), strict=True))
+        found = np.full((3, len(self.grids), draws), np.nan)
+        for dataset in np.flatnonzero(self.resolved):
+            found[:, dataset] = _draws(self.grid(dataset).finer(), draws, random)
+        return dict(zip(("mu", "tau", "centre"), found, strict=True))
 
     def weighted_sites(self) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        """Weights, "tau" and "centre" at the nodes, each (datasets, nodes). "mu" is its mean."""
-        points = []
-        for nodes in self.nodes:
-            weights = nodes.weights.sum(axis=0)
-            level, node = np.nonzero(weights > _LIGHT)
-            points.append((weights[level, node], nodes.centre[node], nodes.tau[level]))
-        weights, centre, tau = self._stacked(points)
+        parts = []
+        for datasets, grid in self._parts():
+            weights = grid.weights.sum(axis=1)
+            table, level, node = heavy = np.nonzero(weights > _LIGHT)
+            points = weights[heavy], grid.centre[table, node], grid.tau[table, level]
+            parts.append((datasets, _by_table(grid, table, *points)))
+        weights, centre, tau = joined(parts)
         return weights, {"mu": centre, "tau": tau, "centre": centre}
-
-    def _stacked(self, components: Sequence[Components]) -> Components:
-        """Arrays of one length for all data sets: short ones are repeated, with no weight."""
-        size = max(len(weights) for weights, _, _ in components)
-        weights, means, sds = np.zeros((3, len(components), size))
-        for dataset, (weight, mean, sd) in enumerate(components):
-            weights[dataset, : len(weight)] = weight / weight.sum()
-            means[dataset], sds[dataset] = np.resize(mean, size), np.resize(sd, size)
-        weights[~self.resolved] = np.nan
-        return weights, means, sds
 
 
 def robust_posterior(
@@ -120,87 +115,111 @@ def robust_posterior(
     >>> batch.locations(robust_posterior(batch).location.quantile([0.5])).round(1).tolist()
     [[10.0]]
     """
-    found, constants = [], {count: priors(count) for count in set(batch.counts.tolist())}
-    for dataset in range(len(batch)):
-        rows = Rows.of(batch, dataset)
-        found.append(solve(rows, constants[len(rows)]))
-        if len(batch) > 1:
-            progress("robust posterior", dataset + 1, len(batch))
-    return RobustPosterior(np.array(found, object))
+    parts, done = [], 0
+    for datasets, tables in like_tables(batch):
+        size = np.clip(_MOST_ROWS // tables.rows, 1, _MOST_TABLES)
+        for some in np.array_split(np.arange(len(datasets)), -(-len(datasets) // size)):
+            for ended, grid in solve(Density.of(taken(tables, some), priors(tables.rows))):
+                where = np.full(len(ended), grid, object), np.arange(len(ended))
+                parts.append((datasets[some[ended]], (*_consensus(grid), grid.resolved, *where)))
+            done += len(some)
+            if len(batch) > 1:
+                progress("robust posterior", done, len(batch))
+    weights, means, sds, resolved, grids, places = joined(parts)
+    location = NormalMixture(weights, means, sds)
+    return RobustPosterior(location, batch.counts > 3, resolved, grids, places)
 
 
-def _on_ladder(sds: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Weights (sds, centre) of many SDs, moved to a few rungs: the rungs, and (rungs, centre).
+def _by_table(grid: Grid, table: np.ndarray, *flat: np.ndarray) -> list[np.ndarray]:
+    """Flat arrays in the order of their `table`, as a line for each. The first holds weights."""
+    counts = np.bincount(table, minlength=len(grid.resolved))[:, None]
+    place = np.arange(counts.max())
+    index = np.cumsum(counts)[:, None] - counts + np.minimum(place, counts - 1)
+    weights, *others = (array[index] for array in flat)
+    weights *= place < counts
+    total = np.where(grid.resolved, weights.sum(axis=1), np.nan)
+    return [weights / total[:, None], *others]
 
-    Each weight is split between the rungs either side of its SD so that the variance is kept.
+
+def _on_ladder(sds: np.ndarray, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A few SDs that stand for many: the rungs, and each node's shares on them.
+
+    A node has the SDs (tables, kinds, nodes) with each kind's probability in `shares`. Each is
+    split between the rungs either side of it so that the variance is kept.
     """
-    height = np.log(sds / sds.min()) / np.log(_RUNG)
+    tables, _, nodes = sds.shape
+    least = sds.min(axis=(1, 2), keepdims=True)
+    height = np.log(sds / least) / np.log(_RUNG)
     below = height.astype(int)
-    upper_share = (_RUNG ** (2 * (height - below)) - 1) / (_RUNG**2 - 1)
-    split, each = np.zeros((below.max() + 2, len(sds))), np.arange(len(sds))
-    split[below, each], split[below + 1, each] = 1 - upper_share, upper_share
-    return sds.min() * _RUNG ** np.arange(len(split)), split @ weights
+    upper = (_RUNG ** (2 * (height - below)) - 1) / (_RUNG**2 - 1)
+    rungs = below.max() + 2
+    cell = (np.arange(tables)[:, None, None] * rungs + below) * nodes + np.arange(nodes)
+    parts = shares[:, None] * np.array([1 - upper, upper])
+    split = np.bincount(np.ravel([cell, cell + nodes]), parts.ravel(), tables * rungs * nodes)
+    return least[:, 0] * _RUNG ** np.arange(rungs), split.reshape(tables, rungs, nodes)
 
 
-def _components(nodes: Nodes, sds: np.ndarray, weights: np.ndarray) -> Components:
-    """The centre plus a normal error with each of `sds`, plus the declared common error."""
-    rungs, weights = _on_ladder(sds, weights)
-    rung, node = np.nonzero(weights > _LIGHT)
-    weight, mean = weights[rung, node], nodes.centre[node]
-    variance = np.maximum(rungs[rung], _SMOOTH * nodes.spacing[node]) ** 2 + nodes.rows.common**2
-    # Neighbours on a rung that lie well within its width become one, of the same two moments.
-    cell = np.round((mean - weight @ mean / weight.sum()) / (_MERGED * rungs[rung]))
-    first = np.r_[True, (np.diff(cell) != 0) | (np.diff(rung) != 0)]
+def _mixture(
+    grid: Grid, sds: np.ndarray, shares: np.ndarray, weights: np.ndarray
+) -> list[np.ndarray]:
+    """The centre, plus a normal error as `_on_ladder` takes it, plus the declared common error.
+
+    `weights` are (tables, nodes, centre). Gives the weights, means and SDs of the components.
+    """
+    rungs, split = _on_ladder(sds, shares)
+    weights = split @ weights
+    heavy = np.flatnonzero(weights > _LIGHT)
+    line, node = np.divmod(heavy, weights.shape[2])
+    table = line // rungs.shape[1]
+    node += table * weights.shape[2]
+    weight, mean, rung = weights.take(heavy), grid.centre.take(node), rungs.take(line)
+    variance = np.maximum(rung, _SMOOTH * grid.spacing.take(node)) ** 2
+    # Neighbours on a rung that lie within its width become one, of the same two moments.
+    middle = np.bincount(table, weight * mean) / np.bincount(table, weight)
+    cell = np.round((mean - middle[table]) / rung)
+    first = np.r_[True, (np.diff(cell) != 0) | (np.diff(line) != 0)]
     merged = np.cumsum(first) - 1
-    total = np.bincount(merged, weight)
-    offset = mean - mean[first][merged]
+    total, offset = np.bincount(merged, weight), mean - mean[first][merged]
     shift = np.bincount(merged, weight * offset) / total
     spread = np.bincount(merged, weight * (variance + (offset - shift[merged]) ** 2)) / total
-    return total, mean[first] + shift, np.sqrt(spread)
+    spread += grid.density.tables.common[table[first]] ** 2
+    return _by_table(grid, table[first], total, mean[first] + shift, np.sqrt(spread))
 
 
-def _consensus(nodes: Nodes, spread: np.ndarray | float = 0.0) -> Components:
+def _hidden_sd(grid: Grid) -> np.ndarray:
+    """The usual SD of the error that all rows share unawares, shape (tables, case, tau)."""
+    return grid.density.constants.hidden * grid.density.internal_error(grid.tau)
+
+
+def _consensus(grid: Grid, spread: np.ndarray | float = 0.0) -> list[np.ndarray]:
     """mu is the centre less the common errors, of which the table says nothing.
 
     `spread` is the SD of a further normal error, at each node of tau.
     """
-    usual = hidden_sd(nodes.rows, nodes.constants, nodes.tau)
-    sds = np.hypot([usual, LARGE_FACTOR * usual], spread).ravel()
-    weights = np.multiply.outer([1 - LARGE_SHARE, LARGE_SHARE], nodes.weights)
-    return _components(nodes, sds, weights.reshape(len(sds), -1))
+    usual, (tables, centres) = _hidden_sd(grid), grid.centre.shape
+    sds = [np.sqrt((factor * usual) ** 2 + spread**2) for factor in (1.0, LARGE_FACTOR)]
+    shares, weights = np.array([1 - LARGE_SHARE, LARGE_SHARE]), grid.weights
+    sds = np.stack(sds, axis=1).reshape(tables, 2, -1)
+    return _mixture(grid, sds, shares, weights.reshape(tables, -1, centres))
 
 
-def _new_study(nodes: Nodes, error: float) -> Components:
-    if not error:
-        return _consensus(nodes, nodes.tau)
-    weights, share = nodes.weights.sum(axis=0), nodes.constants.wild_share
-    regular = np.maximum(np.hypot(nodes.tau, error), 1e-3 * nodes.knee)
-    widths = WILD_WIDTH * np.hypot(nodes.tau, max(error, nodes.rows.finest[1]))
-    sds = np.concatenate([regular, np.outer(WILD_SDS, widths).ravel()])
-    shares = np.concatenate([[1 - share], share * WILD_WEIGHTS])
-    return _components(nodes, sds, np.kron(shares[:, None], weights))
+def _new_result(grid: Grid, error: np.ndarray) -> list[np.ndarray]:
+    density, share = grid.density, grid.density.constants.wild_share
+    # A tiny error would only make the ladder long.
+    regular = np.maximum(np.hypot(grid.tau, error), 1e-3 * density.knee)
+    width = wild_width(np.maximum(error, density.tables.finest[:, 1:]), grid.tau)
+    sds = np.hstack([regular[:, None], WILD_SDS[:, None] * width[:, None]])
+    return _mixture(grid, sds, np.r_[1 - share, share * WILD_WEIGHTS], grid.weights.sum(axis=1))
 
 
-def _tau_quantile(nodes: Nodes, probabilities: np.ndarray) -> np.ndarray:
-    """The cosine series through the nodes in t has the trapezoid rule's accuracy between them."""
-    mass, t = nodes.weights.sum(axis=(0, 2)), nodes.t.nodes
-    mass[0] *= 2 if nodes.t.low == 0 else 1
-    mirrored = np.fft.rfft(np.r_[mass, mass[-2:0:-1]])
-    fine = np.linspace(t[0], t[-1], 16 * (len(t) - 1) + 1)
-    density = np.fft.irfft(mirrored, 32 * (len(t) - 1))[: len(fine)].clip(0)
-    cumulative = np.r_[0, np.cumsum(density[1:] + density[:-1])]
-    return nodes.knee * np.sinh(np.interp(probabilities * cumulative[-1], cumulative, fine))
-
-
-def _draws(nodes: Nodes, draws: int, random: np.random.Generator) -> np.ndarray:
-    """Pick a cell of a finer grid by its weight, and a point in it evenly."""
-    fine = nodes.finer
-    picks = random.choice(fine.weights.size, draws, p=fine.weights.ravel())
-    half, level, node = np.unravel_index(picks, fine.weights.shape)
+def _draws(grid: Grid, draws: int, random: np.random.Generator) -> np.ndarray:
+    """Pick a cell of one table's grid by its weight, and a point in it evenly."""
+    picks = random.choice(grid.weights.size, draws, p=grid.weights.ravel())
+    case, level, node = np.unravel_index(picks, grid.weights.shape[1:])
     across, along = random.random((2, draws)) - 0.5
-    tau = fine.knee * np.sinh(np.abs(fine.t.nodes[level] + fine.t.step * across))
-    centre = fine.centre[node] + fine.spacing[node] * along
-    hidden = hidden_sd(fine.rows, fine.constants, fine.tau)[half, level]
+    tau = grid.density.knee[0] * np.sinh(np.abs(grid.t.nodes[0, level] + grid.t.step * across))
+    centre = grid.centre[0, node] + grid.spacing[0, node] * along
+    hidden = _hidden_sd(grid)[0, case, level]
     hidden *= np.where(random.random(draws) < LARGE_SHARE, LARGE_FACTOR, 1.0)
-    mu = centre + np.hypot(hidden, fine.rows.common) * random.standard_normal(draws)
+    mu = centre + np.hypot(hidden, grid.density.tables.common) * random.standard_normal(draws)
     return np.array([mu, tau, centre])

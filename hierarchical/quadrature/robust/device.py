@@ -1,0 +1,68 @@
+"""The robust likelihood of many tables, on JAX's default device.
+
+Grids differ in size, so they are cut into tiles of one shape, and one compiled program serves
+every table. It gives what NumPy does, to rounding.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from klmodels.runtime import evaluate
+
+from .likelihood import joint_densities
+
+# Fewer tables than this would leave most of a call's tiles empty, and would not repay compiling.
+LEAST_TABLES = 32
+# Nodes along each side of a tile. Most axes have just under 26 or 52.
+_SIDE = 13
+_ROWS_PER_CALL = 32
+# Tiles per call: few enough for a processor's cache, or with a node for every thread of a card.
+_CPU_TILES, _GPU_TILES = 128, 2048
+
+
+@jax.jit
+def _product(rows: Array, count: Array, tau: Array, centre: Array, share: Array) -> Array:
+    """The product of the densities of `count` rows, as a mantissa and a power of two.
+
+    The tiles are the last axis, along which a CPU vectorises. It takes logarithms one by one, so
+    that one for each row would cost twice as much as the density.
+    """
+
+    def times_row(row: Array, product: tuple[Array, Array]) -> tuple[Array, Array]:
+        value, *errors = rows[row]
+        regular, wild = joint_densities(centre - value, *errors, tau[:, None], share)
+        mantissa, power = jnp.frexp(product[0] * (regular + wild))
+        return mantissa, product[1] + power
+
+    shape = (_SIDE, *centre.shape)
+    return jax.lax.fori_loop(0, count, times_row, (jnp.ones(shape), jnp.zeros(shape, jnp.int32)))
+
+
+def log_likelihood(
+    rows: np.ndarray, tau: np.ndarray, centre: np.ndarray, sizes: np.ndarray, share: float
+) -> np.ndarray:
+    """The log-density of independent rows that may be wild, shape (tables, tau, centre).
+
+    `rows` is (rows, 4, tables): each row's value, and its errors as `joint_densities` takes them.
+    A table's axes have so many nodes as `sizes`, (2, tables), says, and then repeat their last.
+    """
+    down, across = -(-sizes // _SIDE)
+    needed = (np.arange(down.max()) < down[:, None])[:, :, None]
+    needed = needed & (np.arange(across.max()) < across[:, None])[:, None, :]
+    tiles, side = np.argwhere(needed), np.arange(_SIDE)[:, None]
+    per_call = _CPU_TILES if jax.device_put(0).device.platform == "cpu" else _GPU_TILES
+    # Tiles that are all padding get no weight, as long as they are not the highest.
+    found = np.full((len(tau), down.max(), _SIDE, across.max(), _SIDE), -np.inf)
+    for first in range(0, len(tiles), per_call):
+        table, line, column = np.resize(tiles[first : first + per_call], (per_call, 3)).T
+        spreads = tau[table, np.minimum(_SIDE * line + side, tau.shape[1] - 1)]
+        centres = centre[table, np.minimum(_SIDE * column + side, centre.shape[1] - 1)]
+        total = np.zeros((_SIDE, _SIDE, per_call))
+        for block in np.split(rows, range(_ROWS_PER_CALL, len(rows), _ROWS_PER_CALL)):
+            padded = np.resize(block[:, :, table], (_ROWS_PER_CALL, 4, per_call))
+            mantissa, power = evaluate(_product, padded, len(block), spreads, centres, share)
+            total += np.log(mantissa) + np.log(2) * power
+        found[table, line, :, column, :] = total.transpose(2, 0, 1)
+    return found.reshape(len(tau), _SIDE * down.max(), -1)[:, : tau.shape[1], : centre.shape[1]]
