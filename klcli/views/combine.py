@@ -55,8 +55,8 @@ def sections(findings: Findings) -> list[Section]:
         Section("Measurements", [_pictures(comparison, "forest", "ideogram")]),
         *_side_by_side(findings),
         _as_ratios(findings),
-        *further_sections(findings),
         *_groups(comparison),
+        *further_sections(findings),
         Section("As results came in", [_pictures(comparison, "chronology")]),
         Section(
             "Influence",

@@ -19,6 +19,7 @@ from ..render.blocks import Block, Bullets, Medium, Only, Section, Table
 from ..render.strict_json import built_in
 from ..render.text import cell
 from .results import by_text, digits_for, flagged
+from .wording import names_of
 
 if TYPE_CHECKING:
     from validation import Comparison, Result
@@ -28,6 +29,9 @@ _SAID_ELSEWHERE = ("reason", "ignores_correlations", "ignores_covariates")
 # A list is cut short at about a screenful, and one within a line at about that line's length.
 _LISTED_ROWS, _LISTED_ITEMS = 30, 12
 
+# A row as pairs of a heading and a text, so that equal rows can be found by hashing.
+_Cells = tuple[tuple[str, str], ...]
+
 
 @dataclass(frozen=True)
 class _Shown:
@@ -36,7 +40,7 @@ class _Shown:
     method: str
     details: Details
     values: dict[str, str]
-    lists: dict[str, list[dict[str, str]]]
+    lists: dict[str, tuple[_Cells, ...]]
 
 
 def sections(comparison: Comparison, *, named: bool) -> list[Section]:
@@ -51,7 +55,7 @@ def sections(comparison: Comparison, *, named: bool) -> list[Section]:
 
 
 def _blocks(comparison: Comparison, wanted: set[str]) -> Iterator[Block]:
-    """A table of what several methods give alike, a line for the rest, and a table of each list."""
+    """A table where methods differ in the same entries, a line for the rest, and a table of each list."""
     alike: dict[object, list[_Shown]] = {}
     for result in comparison:
         for details, entries in _with_entries(result):
@@ -60,7 +64,8 @@ def _blocks(comparison: Comparison, wanted: set[str]) -> Iterator[Block]:
                 alike.setdefault((type(details), next(iter(entries))), []).append(shown)
     lines, tables = [], []
     for group in alike.values():
-        rows = [{"method": each.method} | each.values for each in group if each.values]
+        same = names_of((each.method, tuple(each.values.items())) for each in group if each.values)
+        rows = [{"method": ", ".join(methods)} | dict(values) for values, methods in same.items()]
         if len(rows) > 1 and not group[0].details.in_words():
             tables.append(_table(rows, _meaning(group[0].details)))
         else:
@@ -86,16 +91,16 @@ def _as_text(result: Result, details: Details, entries: dict[str, Any], digits: 
         items = built_in(entry)
         rows = list(map(built_in, items)) if isinstance(items, list | tuple) else []
         if rows and all(isinstance(row, Mapping) for row in rows):
-            lists[str(key)] = [_row(row, digits) for row in rows]
+            lists[str(key)] = tuple(_row(row, digits) for row in rows)
         elif text := _text(items, digits):
             values[str(key)] = text
     return _Shown(flagged(result), details, values, lists)
 
 
-def _row(entries: Mapping[str, Any], digits: Digits) -> dict[str, str]:
+def _row(entries: Mapping[str, Any], digits: Digits) -> _Cells:
     # Beside a label, `row` is an index from 0 for programs, which a reader would misplace by one.
     hidden = "row" if "label" in entries else None
-    return {str(key): _text(item, digits) for key, item in entries.items() if key != hidden}
+    return tuple((str(key), _text(item, digits)) for key, item in entries.items() if key != hidden)
 
 
 def _text(entry: Any, digits: Digits) -> str:
@@ -121,13 +126,10 @@ def _line(shown: _Shown, unit: str) -> str:
 
 def _lists(group: list[_Shown]) -> Iterator[Table]:
     """A table of each list, once for all the methods that give the same one."""
-    found: dict[str, tuple[str, list[dict[str, str]], list[str]]] = {}
-    for each in group:
-        for key, rows in each.lists.items():
-            found.setdefault(repr((key, rows)), (key, rows, []))[2].append(each.method)
-    for key, rows, methods in found.values():
+    same = names_of((each.method, listed) for each in group for listed in each.lists.items())
+    for (key, rows), methods in same.items():
         caption = f"{', '.join(methods)}: {_words(key)}. {_meaning(group[0].details)}"
-        yield _table(rows, caption.strip(), _LISTED_ROWS)
+        yield _table(list(map(dict, rows)), caption.strip(), _LISTED_ROWS)
 
 
 def _table(rows: list[dict[str, str]], caption: str, limit: int = 1000) -> Table:

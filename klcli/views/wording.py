@@ -1,6 +1,9 @@
 """What the numbers are, in the same words in every format."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
+from typing import TypeVar
+
+Remark = TypeVar("Remark", bound=Hashable)
 
 KINDS = {
     "confidence": "meant to cover the true value at this level if the method's assumptions hold",
@@ -37,9 +40,9 @@ def probability(chance: float) -> str:
     return ">0.99" if chance > 0.99 else "<0.01" if chance < 0.01 else f"{chance:.2f}"
 
 
-def names_of(pairs: Iterable[tuple[str, str]]) -> dict[str, list[str]]:
+def names_of(pairs: Iterable[tuple[str, Remark]]) -> dict[Remark, list[str]]:
     """From pairs of a name and a remark, the names that each remark was made about."""
-    names: dict[str, list[str]] = {}
+    names: dict[Remark, list[str]] = {}
     for name, remark in dict.fromkeys(pairs):
         names.setdefault(remark, []).append(name)
     return names

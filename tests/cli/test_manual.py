@@ -1,5 +1,6 @@
 import json
 import re
+import runpy
 import shlex
 from pathlib import Path
 
@@ -19,7 +20,7 @@ def test_the_tutorial_runs_and_says_what_happens(run, file, tmp_path):
     file(blocks("tutorial.md", "csv")[0], "results.csv")
     commands = "".join(blocks("tutorial.md", "sh")).splitlines()
     runs = [run(*shlex.split(command)[1:]) for command in commands]
-    assert [each.code for each in runs] == [0] * 8
+    assert [each.code for each in runs] == [0] * 6
     assert "scatter more than" in runs[0].err
     assert "groups disagree" in runs[0].err
     exec(blocks("tutorial.md", "python")[0], {})
@@ -43,8 +44,15 @@ def test_the_readme_shows_real_output(run, file, monkeypatch):
     assert set(shown.splitlines()) - set(printed) == {"..."}
 
 
+def test_the_table_of_all_methods_is_current():
+    written = runpy.run_path(str(DOCS / "all_methods.py"))["text"]()
+    stored = (DOCS / "all-methods.md").read_text(encoding="utf-8")
+    assert stored == written, "run: python docs/all_methods.py"
+    assert "| `mfv/hpb` | descriptive | uD | paper, default |" in written
+
+
 def test_every_flag_of_combine_is_documented():
-    pages = (DOCS / name for name in ("output.md", "input.md"))
+    pages = DOCS.glob("*.md")
     manual = "".join(page.read_text(encoding="utf-8") for page in pages)
     options = typer.main.get_command(app).commands["combine"].params
     flags = {option.opts[0] for option in options if option.opts[0].startswith("--")}

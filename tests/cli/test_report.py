@@ -49,7 +49,7 @@ def test_labels_stay_text_on_the_terminal_and_the_page(run, hostile, tmp_path, m
     assert "<b>x" not in page
     assert re.findall(r"<h2>(.*)</h2>", page) == [
         *("Result", "What to worry about", "Measurements", "Methods side by side"),
-        *("Legend and priors", "Further details", "Groups"),
+        *("Legend and priors", "Groups", "Further details"),
         *("Influence", "Resampling"),
         *("Iterations", "Posterior", "Methods and references", "Input", "Provenance"),
     ]
