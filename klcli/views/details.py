@@ -55,7 +55,7 @@ def sections(comparison: Comparison, *, named: bool) -> list[Section]:
 
 
 def _blocks(comparison: Comparison, wanted: set[str]) -> Iterator[Block]:
-    """A table where methods differ in the same entries, a line for the rest, and a table of each list."""
+    """A table of entries in which methods differ, a line for the rest, and a table of each list."""
     alike: dict[object, list[_Shown]] = {}
     for result in comparison:
         for details, entries in _with_entries(result):

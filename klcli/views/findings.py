@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 import validation
 from klmodels.digits import STYLES
 from klmodels.errors import InputError, check_choice, check_count
+from klmodels.notebook import as_html
+from klmodels.readers.accepting import as_table
 from klmodels.runtime import Progress, no_progress
 from validation.methods.catalogue import HEADLINE
 from validation.methods.interface import Method
@@ -128,6 +130,11 @@ class Findings:
         """The comparison's warnings, and the `omissions`."""
         return [*self.comparison.all_warnings, *self.omissions]
 
+    def _repr_html_(self) -> str:
+        parts = (self.comparison, self.sensitivity, self.equivalence, self.audit)
+        shown = "".join(part._repr_html_() for part in parts if part is not None)
+        return shown + as_html(warnings=self.omissions)
+
 
 @dataclass(frozen=True, eq=False)
 class Survey:
@@ -144,22 +151,24 @@ class Survey:
         """The quantities, those most in need of a look first."""
         return self.comparisons.ranked()
 
+    def _repr_html_(self) -> str:
+        return self.comparisons._repr_html_()
+
 
 def investigate(
-    table: Measurements,
+    table: Any,
     choices: Choices | None = None,
     *,
     command: str = "",
     progress: Progress = no_progress,
 ) -> Findings:
-    """Run everything that `choices` asks for on `table`.
+    """Run everything that `choices` asks for on `table`, or on anything that `read` takes.
 
-    >>> from klmodels import read
-    >>> found = investigate(read("example:neutron"), Choices("dl/wald"))
+    >>> found = investigate("example:neutron", Choices("dl/wald"))
     >>> round(found.comparison["dl/wald"].estimate, 1)
     881.1
     """
-    choices = choices or Choices()
+    table, choices = as_table(table), choices or Choices()
     choices.check(table)
     comparison = validation.compare(table, choices.chosen(), choices.settings, progress=progress)
     return _completed(comparison, choices, command, progress)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from ..readers.accepting import as_table_with_warnings
 from ..tables.measurements import Measurements
 from . import style
 from .axis import ValueAxis
@@ -34,12 +35,13 @@ class Mark:
     high: Decimal | None = None
 
 
-def central_window(table: Measurements, marks: Sequence[Mark] = ()) -> tuple[float, float]:
+def central_window(table: Any, marks: Sequence[Mark] = ()) -> tuple[float, float]:
     """A zoom on the marks and the central half of the values, in `ValueAxis` positions.
 
     >>> central_window(Measurements([0, 10, 15, 20, 900]))
     (8.0, 22.0)
     """
+    table = as_table_with_warnings(table)
     axis = ValueAxis.of(table)
     points = np.quantile(axis.values(table.consensus), [0.25, 0.75]).tolist()
     ends = (end for mark in marks for end in (mark.estimate, mark.low, mark.high))
@@ -59,7 +61,7 @@ def full_window(table: Measurements, marks: Sequence[Mark] = ()) -> tuple[float,
 
 
 def plot_forest(
-    table: Measurements,
+    table: Any,
     axes: Axes,
     marks: Sequence[Mark] = (),
     *,
@@ -77,6 +79,7 @@ def plot_forest(
     >>> plot_forest(Measurements([1, 2], [1, 1], labels="ab"), axes).get_yticklabels()[1].get_text()
     'b'
     """
+    table = as_table_with_warnings(table)
     axis, shown = ValueAxis.of(table), np.arange(len(table))[rows]
     low, high = window or full_window(table, marks)
     values, few = axis.values(table), len(shown) <= LABELLED_ROWS

@@ -1,10 +1,12 @@
 """The ideogram, as the Particle Data Group draws it for discrepant data."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 
 from ..errors import InputError
-from ..tables.measurements import Measurements
+from ..readers.accepting import as_table_with_warnings
 from . import style
 from .axis import ValueAxis
 from .forest import Mark
@@ -30,13 +32,15 @@ def ideogram(values: np.ndarray, uncertainties: np.ndarray, points: np.ndarray) 
     return total / np.sqrt(2 * np.pi)
 
 
-def plot_ideogram(table: Measurements, axes: Axes, mark: Mark | None = None) -> Axes:
+def plot_ideogram(table: Any, axes: Axes, mark: Mark | None = None) -> Axes:
     """Draw the ideogram of the consensus, its 15 most precise rows, and `mark` as a band.
 
+    >>> from klmodels import Measurements
     >>> table = Measurements([1, 3], [1, 2], labels="ab")
     >>> plot_ideogram(table, style.new_figure()[1]).get_yticklabels()[1].get_text()
     'b'
     """
+    table = as_table_with_warnings(table)
     axis, rows = ValueAxis.of(table), table.consensus
     if rows.uncertainties is None:
         raise InputError("an ideogram needs uncertainties, and the table has none")

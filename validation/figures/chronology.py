@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from klmodels.figures import ValueAxis, style
-from klmodels.tables.measurements import Measurements
+from klmodels.readers.accepting import as_table_with_warnings
 
 from ..comparison.chronology import Chronology
 
@@ -16,11 +18,12 @@ _MOST_POINTS = 500
 _LINES = (*style.LINES, (0, (6, 6)))
 
 
-def plot_chronology(found: Chronology, table: Measurements, axes: Axes) -> Axes:
+def plot_chronology(found: Chronology, table: Any, axes: Axes) -> Axes:
     """Draw each method's average as steps over the dated rows, with the first method's interval.
 
     The view is on the averages; a row beyond it is an arrowhead at the edge.
 
+    >>> from klmodels import Measurements
     >>> from ..comparison.chronology import chronology
     >>> from ..comparison.one_table import compare
     >>> table = Measurements([0, 3, -3], [1, 1, 1], years=[1990, 1980, 2000])
@@ -28,6 +31,7 @@ def plot_chronology(found: Chronology, table: Measurements, axes: Axes) -> Axes:
     >>> plot_chronology(found, table, style.new_figure()[1]).get_xlabel()
     'year'
     """
+    table = as_table_with_warnings(table)
     axis, rows = ValueAxis.of(table), table.consensus
     years, values = np.asarray(rows.years), axis.values(rows)
     shown = np.flatnonzero(np.isfinite(years))[:: -(-len(rows) // _MOST_POINTS)]

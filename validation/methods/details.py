@@ -11,6 +11,8 @@ from dataclasses import asdict, dataclass, fields
 from decimal import Decimal
 from typing import TYPE_CHECKING, Any, ClassVar
 
+from klmodels.notebook import ShownByFields
+
 if TYPE_CHECKING:
     import numpy as np
 
@@ -22,7 +24,7 @@ LISTED_ROWS = 200
 
 
 @dataclass(frozen=True)
-class Details:
+class Details(ShownByFields):
     """The base of what a method reports besides its estimate. Subclass it as a frozen dataclass.
 
     Every format shows the fields: single values in a line, or in a table if several methods give
