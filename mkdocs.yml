@@ -6,6 +6,7 @@ use_directory_urls: false
 hooks: [docs/site_hooks.py]
 exclude_docs: |
   /site_hooks.py
+  /all_methods.py
   __pycache__/
 not_in_nav: |
   /reports/*/**
@@ -58,6 +59,7 @@ nav:
       - Correlations: correlations.md
       - Output: output.md
   - Methods:
+      - All methods: all-methods.md
       - The headline: headline.md
       - The paper's methods: methods.md
       - Classical averages: classical.md
