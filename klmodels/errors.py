@@ -26,44 +26,26 @@ def unknown(what: str, given: object, known: Iterable[str]) -> InputError:
 
 
 def check_choice(what: str, given: object, known: Iterable[str]) -> None:
-    """Refuse a name that is not among `known`.
-
-    >>> check_choice("device", "cpu", ("cpu", "gpu"))
-    """
+    """Refuse a name that is not among `known`."""
     choices = list(known)
     if given not in choices:
         raise unknown(what, given, choices)
 
 
 def check_level(level: object) -> None:
-    """Refuse an interval level that is not strictly between 0 and 1.
-
-    >>> check_level(68)
-    Traceback (most recent call last):
-    klmodels.errors.InputError: the level must lie between 0 and 1, such as 0.95; got 68
-    """
+    """Refuse an interval level that is not strictly between 0 and 1."""
     if isinstance(level, bool) or not isinstance(level, Real) or not 0 < float(level) < 1:
         raise InputError(f"the level must lie between 0 and 1, such as 0.95; got {level}")
 
 
 def check_count(what: str, given: object, least: int, most: int) -> None:
-    """Refuse anything but a whole number from `least` to `most`.
-
-    >>> check_count("chains", 2.5, 1, 8)
-    Traceback (most recent call last):
-    klmodels.errors.InputError: chains must be a whole number from 1 to 8; got 2.5
-    """
+    """Refuse anything but a whole number from `least` to `most`."""
     whole = isinstance(given, Integral) and not isinstance(given, bool)
     if not (whole and least <= int(given) <= most):  # type: ignore[call-overload]
         raise InputError(f"{what} must be a whole number from {least:,} to {most:,}; got {given}")
 
 
 def check_positive(what: str, given: object) -> None:
-    """Refuse anything but a finite number above zero.
-
-    >>> check_positive("the tolerance", 0)
-    Traceback (most recent call last):
-    klmodels.errors.InputError: the tolerance must be a number above zero; got 0
-    """
+    """Refuse anything but a finite number above zero."""
     if isinstance(given, bool) or not isinstance(given, Real) or not 0 < float(given) < 1e300:
         raise InputError(f"{what} must be a number above zero; got {given}")

@@ -13,12 +13,7 @@ PARTIAL_PREFIX = ".partial-"
 
 
 def check_writable(target: str | Path, inputs: Iterable[str | Path] = ()) -> None:
-    """Refuse, before any long work, a file that cannot be written or that is one of `inputs`.
-
-    >>> check_writable(".")
-    Traceback (most recent call last):
-    klmodels.errors.InputError: cannot write .: it is a folder
-    """
+    """Refuse, before any long work, a file that cannot be written or that is one of `inputs`."""
     target = Path(target)
     try:
         if target.is_dir():
@@ -36,12 +31,7 @@ def check_writable(target: str | Path, inputs: Iterable[str | Path] = ()) -> Non
 
 
 def make_folder(folder: str | Path) -> Path:
-    """Create `folder` if need be, and refuse it unless files can be written there.
-
-    >>> with tempfile.TemporaryDirectory() as parent:
-    ...     make_folder(Path(parent, "study", "figures")).is_dir()
-    True
-    """
+    """Create `folder` if need be, and refuse it unless files can be written there."""
     folder = Path(folder)
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -53,12 +43,7 @@ def make_folder(folder: str | Path) -> Path:
 
 @contextmanager
 def atomic(target: str | Path) -> Iterator[Path]:
-    """Yield a path with the same suffix to write to; it replaces `target` on success.
-
-    >>> with tempfile.TemporaryDirectory() as folder, atomic(Path(folder, "a.csv")) as partial:
-    ...     partial.write_text("1,2"), partial.suffix, Path(folder, "a.csv").exists()
-    (3, '.csv', False)
-    """
+    """Yield a path with the same suffix to write to; it replaces `target` on success."""
     final = Path(target).resolve()
     partial = final.with_name(f"{PARTIAL_PREFIX}{uuid.uuid4().hex}{Path(target).suffix}")
     try:
@@ -73,12 +58,6 @@ def atomic(target: str | Path) -> Iterator[Path]:
 
 
 def write_text(target: str | Path, text: str) -> None:
-    """Write UTF-8 text atomically.
-
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     write_text(Path(folder, "a.txt"), "1 ± 2")
-    ...     Path(folder, "a.txt").read_text(encoding="utf-8")
-    '1 ± 2'
-    """
+    """Write UTF-8 text atomically."""
     with atomic(target) as partial:
         partial.write_bytes(text.encode())

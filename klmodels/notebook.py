@@ -27,14 +27,18 @@ def as_html(*parts: Any, warnings: Iterable[object] = (), number: str = "{:.6g}"
     return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
 
 
-class ShownByFields:
-    """A base for a dataclass that a notebook shows as a table of its public fields."""
+def fields_as_html(record: Any) -> str:
+    """A dataclass or a named tuple, as a table of its public fields."""
+    names = getattr(record, "_fields", None) or [each.name for each in fields(record) if each.repr]
+    entries = {name: getattr(record, name) for name in names if not name.startswith("_")}
+    # A location can need many more digits than its uncertainty does.
+    return as_html(type(record).__name__, entries, number="{:.12g}")
 
-    def _repr_html_(self: Any) -> str:
-        names = [each.name for each in fields(self) if each.repr and each.name[0] != "_"]
-        entries = {name: getattr(self, name) for name in names}
-        # A location can need many more digits than its uncertainty does.
-        return as_html(type(self).__name__, entries, number="{:.12g}")
+
+class ShownByFields:
+    """A base for a dataclass that a notebook shows by `fields_as_html`."""
+
+    _repr_html_ = fields_as_html
 
 
 def _part(part: Any, number: str) -> str:
@@ -55,6 +59,8 @@ def _part(part: Any, number: str) -> str:
 def _entry(entry: Any, number: str) -> str:
     if isinstance(entry, Mapping) or hasattr(entry, "to_html"):
         return _part(entry, number)
+    if callable(entry):
+        return escape(getattr(entry, "__name__", type(entry).__name__))
     if isinstance(entry, float):
         return number.format(entry)
     if isinstance(entry, np.ndarray):

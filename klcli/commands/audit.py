@@ -10,6 +10,8 @@ from klmodels.errors import check_choice
 from ..interrupts import nothing_to_undo
 from ..reading import Data, with_reading_flags
 
+_RUN, _OUTPUT = "Simulation", "Output"
+
 
 @with_reading_flags
 def audit(
@@ -19,19 +21,38 @@ def audit(
     ] = "default",
     level: Annotated[float, typer.Option(help="The intervals' level.")] = 0.6827,
     datasets: Annotated[int, typer.Option(help="Simulated tables in each world.")] = 1000,
-    replicates: Annotated[int, typer.Option(help="Replicates in each resampling.")] = 1000,
-    seed: Annotated[int | None, typer.Option(help="The seed of the simulation.")] = None,
-    tau_prior: Annotated[str | None, typer.Option(help="Such as half-cauchy:5.")] = None,
-    device: Annotated[str, typer.Option(metavar="auto|cpu|gpu", help="Where to run.")] = "auto",
-    precision: Annotated[int, typer.Option(metavar="64|32", help="Bits for resampling.")] = 64,
+    replicates: Annotated[
+        int, typer.Option(help="Replicates in each resampling.", rich_help_panel=_RUN)
+    ] = 1000,
+    seed: Annotated[
+        int | None, typer.Option(help="The seed of the simulation.", rich_help_panel=_RUN)
+    ] = None,
+    tau_prior: Annotated[
+        str | None, typer.Option(help="Such as half-cauchy:5.", rich_help_panel=_RUN)
+    ] = None,
+    device: Annotated[
+        str, typer.Option(metavar="auto|cpu|gpu", help="Where to run.", rich_help_panel=_RUN)
+    ] = "auto",
+    precision: Annotated[
+        int, typer.Option(metavar="64|32", help="Bits for resampling.", rich_help_panel=_RUN)
+    ] = 64,
     output_format: Annotated[
-        str, typer.Option("--format", metavar="table|json|csv", help="What to print.")
+        str,
+        typer.Option(
+            "--format", metavar="table|json|csv", help="What to print.", rich_help_panel=_OUTPUT
+        ),
     ] = "table",
     report: Annotated[
-        Path | None, typer.Option(metavar="FILE.html", help="Also write a page with the plot.")
+        Path | None,
+        typer.Option(
+            metavar="FILE.html", help="Also write a page with the plot.", rich_help_panel=_OUTPUT
+        ),
     ] = None,
     figure: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Also save the plot: .png, .svg or .pdf.")
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="Also save the plot: .png, .svg or .pdf.", rich_help_panel=_OUTPUT
+        ),
     ] = None,
     *,
     reading: dict[str, Any],

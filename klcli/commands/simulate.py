@@ -8,7 +8,7 @@ import typer
 
 def simulate(
     spec: Annotated[Path, typer.Argument(help="The study, in TOML.", metavar="SPEC.toml")],
-    out: Annotated[Path, typer.Option(help="The study's folder. A stopped run resumes from it.")],
+    out: Annotated[Path, typer.Option(help="The study's folder. A run resumes or grows there.")],
     workers: Annotated[
         int | None, typer.Option(help="Run on this many local Dask workers.")
     ] = None,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from ..render.blocks import Block, Bullets, Facts, Only, Picture, Room, Section, Table, Warnings
+from ..render.blocks import Block, Bullets, Facts, Medium, Only, Picture, Section, Table, Warnings
 from . import wording
 from .simulated import percent, with_error
 
@@ -59,15 +59,16 @@ def sections(audit: Audit) -> list[Section]:
     overview: list[Block | Only] = [
         _introduction(audit),
         Picture(lambda: figure(audit), caption, "audit"),
-        Only(Room.PAGE, findings),
+        Only(Medium.HTML, findings),
         Facts({world.name: world.description for world in audit.worlds}),
     ]
     title = f"Audit of the {wording.percent(audit.settings.level)} intervals"
     return [
-        Section(title, overview, Room.SCREEN),
-        Section("Audit in figures", [_details(audit)], Room.SCREEN),
-        Section("Assumptions of the audit", [Bullets(audit.assumptions)], Room.SCREEN),
-        Section("Findings", [findings], Room.TERMINAL),
+        Section(title, overview, Medium.SCREEN),
+        Section("Exceptions in the audit", [Warnings(audit.failures)], Medium.HTML),
+        Section("Audit in figures", [_details(audit)], Medium.SCREEN),
+        Section("Assumptions of the audit", [Bullets(audit.assumptions)], Medium.SCREEN),
+        Section("Findings", [findings], Medium.TERMINAL),
     ]
 
 
@@ -78,8 +79,8 @@ def whole(audit: Audit) -> list[Section]:
     facts = Facts(document["input"] | chosen | document["versions"])
     provenance: list[Block] = [Bullets(table.notes), facts]
     return [
-        Section("", [Facts({f"Read {table.source}": "; ".join(table.notes)})], Room.TERMINAL),
+        Section("", [Facts({f"Read {table.source}": "; ".join(table.notes)})], Medium.TERMINAL),
         Section("What to worry about", [Warnings(list(map(str, table.doubts)))]),
         *sections(audit),
-        Section("Provenance", provenance, Room.PAGE, document, Table(audit.summary)),
+        Section("Provenance", provenance, Medium.HTML, document, Table(audit.summary)),
     ]

@@ -10,20 +10,12 @@ if TYPE_CHECKING:
 
 
 def percent(rate: float, error: float) -> str:
-    """A rate in percent, such as "68.3 ± 1.0"; blank if it is unknown.
-
-    >>> percent(0.683, 0.01)
-    '68.3 ± 1.0'
-    """
+    """A rate in percent, such as "68.3 ± 1.0"; blank if it is unknown."""
     return "" if math.isnan(rate) else f"{100 * rate:.1f} ± {100 * error:.1f}"
 
 
 def with_error(value: float, error: float) -> str:
-    """A value to the second digit of its error; blank if it is unknown.
-
-    >>> with_error(1.23456, 0.012)
-    '1.235 ± 0.012'
-    """
+    """A value to the second digit of its error; blank if it is unknown."""
     if not math.isfinite(value):
         return ""
     if not error > 1e-9 * abs(value):

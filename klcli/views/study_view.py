@@ -15,7 +15,7 @@ from validation.simulation.figures import plot_coverage_curves, plot_heat_map, p
 from validation.simulation.study import Study
 
 from ..render import terminal
-from ..render.blocks import Facts, Only, Picture, Room, Section, Table, Warnings, pictures
+from ..render.blocks import Facts, Medium, Only, Picture, Section, Table, Warnings, pictures
 from ..render.page import write_page
 from .simulated import never_usable, percent, with_error
 
@@ -121,17 +121,18 @@ def sections(study: Study) -> list[Section]:
     facts = {"data sets per scenario": described["datasets"]} | settings
     return [
         Section("What to worry about", [Warnings(never_usable(study.summary))]),
-        Section("Coverage", [Only(Room.PAGE, lambda: _pictures(study))]),
+        Section("Exceptions", [Warnings(study.failures)], Medium.HTML),
+        Section("Coverage", [Only(Medium.HTML, lambda: _pictures(study))]),
         Section(
             "Results",
             [Table(_HEADER, _rows(study), f"{_READING} summary.csv has every measure.")],
-            Room.ANY if len(study.summary) <= _TERMINAL_ROWS else Room.PAGE,
+            Medium.ANY if len(study.summary) <= _TERMINAL_ROWS else Medium.HTML,
         ),
-        Section("Notes", [Table(notes)] if len(notes) else [], Room.PAGE),
+        Section("Notes", [Table(notes)] if len(notes) else [], Medium.HTML),
         Section(
             "Provenance",
             ["manifest.json defines every scenario.", Facts(facts | study.manifest["versions"])],
-            Room.PAGE,
+            Medium.HTML,
         ),
     ]
 

@@ -240,11 +240,7 @@ class Batch:
         return replace(self, covariates=covariates, **taken)
 
     def trimmed(self) -> Batch:
-        """The same data sets, only as wide as the longest of them.
-
-        >>> Batch.from_arrays([[1.0, 2.0]], 0.5).padded(3).trimmed().width
-        2
-        """
+        """The same data sets, only as wide as the longest of them."""
         width = int(self.counts.max())
         arrays = {name: getattr(self, name) for name in _PADDING}
         cut = {name: array[:, :width] for name, array in arrays.items() if array is not None}
@@ -311,11 +307,7 @@ def _unstated(rows: Measurements, name: str) -> np.ndarray | None:
 
 
 def padded_median(rows: np.ndarray, counts: np.ndarray | None = None) -> np.ndarray:
-    """The median along the last axis, of the first `counts` entries (None: all).
-
-    >>> padded_median(np.array([[3.0, 1.0, 2.0], [4.0, 6.0, 0.0]]), np.array([3, 2])).tolist()
-    [2.0, 5.0]
-    """
+    """The median along the last axis, of the first `counts` entries (None: all)."""
     width = rows.shape[-1]
     if counts is None or (counts == width).all():
         ordered = np.sort(rows, axis=-1)

@@ -8,11 +8,7 @@ from . import correlation as correlations
 
 
 def as_rows(values: ArrayLike) -> np.ndarray:
-    """A copy of `values`, of shape (datasets, width).
-
-    >>> as_rows([1, 2, 3]).shape
-    (1, 3)
-    """
+    """A copy of `values`, of shape (datasets, width)."""
     try:
         table = np.atleast_2d(np.array(values, dtype=float))
     except (TypeError, ValueError):
@@ -23,11 +19,7 @@ def as_rows(values: ArrayLike) -> np.ndarray:
 
 
 def checked_counts(counts: ArrayLike | None, datasets: int, width: int) -> np.ndarray:
-    """Each data set's number of rows, from 1 to `width`, which is also the default.
-
-    >>> checked_counts(None, 2, 3).tolist()
-    [3, 3]
-    """
+    """Each data set's number of rows, from 1 to `width`, which is also the default."""
     if counts is None:
         return np.full(datasets, width)
     given = np.atleast_1d(counts)
@@ -42,11 +34,7 @@ def checked_counts(counts: ArrayLike | None, datasets: int, width: int) -> np.nd
 
 
 def checked_column(array: ArrayLike, what: str, real: np.ndarray) -> np.ndarray:
-    """`array` in the shape of `real`, once its real rows hold what a `what` can be.
-
-    >>> checked_column([0.5, -1], "uncertainty", np.array([[True, False]])).shape
-    (1, 2)
-    """
+    """`array` in the shape of `real`, once its real rows hold what a `what` can be."""
     try:
         column = np.broadcast_to(np.asarray(array, dtype=float), real.shape)
     except (TypeError, ValueError):
@@ -68,11 +56,7 @@ def checked_column(array: ArrayLike, what: str, real: np.ndarray) -> np.ndarray:
 def checked_correlation(
     matrix: np.ndarray | None, width: int, has_uncertainties: bool
 ) -> np.ndarray | None:
-    """`matrix`, once it is known to be a correlation matrix of shape (width, width).
-
-    >>> checked_correlation(np.eye(2), 2, True).shape
-    (2, 2)
-    """
+    """`matrix`, once it is known to be a correlation matrix of shape (width, width)."""
     if matrix is None:
         return None
     if not has_uncertainties:

@@ -105,11 +105,7 @@ class Component:
 
 
 def describe_correlations(within: float, between: float) -> str:
-    """A source's correlations in words.
-
-    >>> describe_correlations(1, 0.5)
-    'a correlation of 1 within groups and 0.5 between them'
-    """
+    """A source's correlations in words."""
     if within == between:
         return f"a correlation of {within:g}"
     return f"a correlation of {within:g} within groups and {between:g} between them"

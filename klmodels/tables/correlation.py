@@ -1,6 +1,6 @@
-"""Checks on a correlation matrix, which name the entry at fault."""
+"""Correlation matrices as users give them, with checks that name the entry at fault."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,18 +8,42 @@ import numpy as np
 from .. import limits
 from ..errors import InputError
 
+# How far a typed or computed matrix may be from symmetric, and its diagonal from 1.
 _ROUNDING = 1e-9
+# Below this eigenvalue, float64 leaves the inverse fewer than four good digits.
+_SINGULAR = 1e-12
 
 
 def check_size(rows: int) -> None:
-    """Refuse a table too long for a dense covariance matrix.
-
-    >>> check_size(100)
-    """
+    """Refuse a table too long for a dense covariance matrix."""
     if rows > limits.COVARIANCE_ROWS:
         raise InputError(
             f"correlations are limited to {limits.COVARIANCE_ROWS:,} rows; the table has {rows:,}"
         )
+
+
+def are_ufloats(values: Sequence[Any]) -> bool:
+    """Whether any value is a number of the package `uncertainties`."""
+    return any(hasattr(kind, "error_components") for kind in set(map(type, values)))
+
+
+def of_ufloats(
+    values: Sequence[Any], name: Callable[[int], str], matrix: Any
+) -> tuple[list[float], np.ndarray, Any]:
+    """Their nominal values, SDs and correlations: `matrix`, unless they share a variable."""
+    for row, value in enumerate(values):
+        if not (are_ufloats([value]) and 0 < value.std_dev < np.inf):
+            raise InputError(f"{name(row)}: each value must be a ufloat with an error; got {value}")
+    nominal, sds = [each.nominal_value for each in values], np.array([v.std_dev for v in values])
+    variables = [id(v) for each in values for v, part in each.error_components().items() if part]
+    if len(set(variables)) == len(variables):
+        return nominal, sds, matrix
+    if matrix is not None:
+        raise InputError("these ufloats are correlated already; give no correlation matrix")
+    check_size(len(values))
+    from uncertainties import correlation_matrix
+
+    return nominal, sds, np.asarray(correlation_matrix(values))
 
 
 def aligned(
@@ -79,9 +103,6 @@ def checked(matrix: np.ndarray, labels: Sequence[str], sources: Sequence[str] = 
     """`matrix`, once it is known to be a symmetric, positive definite correlation matrix.
 
     `sources` names the components that it was built from, if any.
-
-    >>> checked(np.eye(2), "ab").tolist()
-    [[1.0, 0.0], [0.0, 1.0]]
     """
     for row, column in np.argwhere(np.abs(matrix - matrix.T) > _ROUNDING)[:1]:
         raise InputError(
@@ -99,7 +120,7 @@ def checked(matrix: np.ndarray, labels: Sequence[str], sources: Sequence[str] = 
         )
     matrix = (matrix + matrix.T) / 2
     eigenvalues, eigenvectors = np.linalg.eigh(matrix)
-    if eigenvalues[0] < 1e-12:
+    if eigenvalues[0] < _SINGULAR:
         first, second = sorted(np.argsort(-np.abs(eigenvectors[:, 0]))[:2])
         origin = " from " + ", ".join(f"'{name}'" for name in sources) if sources else ""
         raise InputError(

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from decimal import Context
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -48,7 +49,8 @@ class Measurements:
 
     Give the errors as standard `uncertainties`, as `components`, or as a `covariance` matrix;
     with none of them only the equal-status methods apply. Values given as text or `Decimal` keep
-    every digit: `centred` holds each value minus the exact `offset`.
+    every digit: `centred` holds each value minus the exact `offset`. Values that are `ufloat`s
+    of the package `uncertainties` bring their own errors and correlations.
 
     `uncertainties` symmetrises each component (the mean of its two sides) and then adds them in
     quadrature; `minus` and `plus` add each side in quadrature on its own. Rows whose `included`
@@ -91,6 +93,12 @@ class Measurements:
         given = list(values)
         rows = RowChecks(len(given), labels, places)
         self.labels = rows.labels
+        if correlations.are_ufloats(given):
+            if uncertainties is not None:
+                raise InputError("ufloats carry their own uncertainties; give no others")
+            given, uncertainties, correlation = correlations.of_ufloats(
+                given, rows.name, correlation
+            )
         self.exact_values = tuple(rows.decimal(value, row) for row, value in enumerate(given))
         self.included = frozen(
             np.ones(rows.count, bool)
@@ -103,18 +111,9 @@ class Measurements:
         self.dof = None if dof is None else frozen(rows.degrees_of_freedom(dof))
         self.covariates = rows.covariates(covariates, self.included)
 
-        if (uncertainties is not None) + bool(components) + (covariance is not None) > 1:
-            raise InputError("give only one of uncertainties, components and covariance")
-        if covariance is not None:
-            if correlation is not None:
-                raise InputError("give a covariance matrix or a correlation matrix, not both")
-            covariance = correlations.aligned(covariance, self.labels, "covariance")
-            variances = np.diag(covariance)
-            rows.refuse(variances <= 0, variances, "the variance must be above zero")
-            uncertainties = np.sqrt(variances)
-            correlation = covariance / np.outer(uncertainties, uncertainties)
-        if uncertainties is not None:
-            components = [Component("uncertainty", uncertainties)]
+        components, correlation = self._errors(
+            rows, uncertainties, components, covariance, correlation
+        )
         self.components = tuple(rows.component(component) for component in components)
         self.uncertainties = self._in_quadrature(c.size for c in self.components)
         self.minus = self._in_quadrature(c.minus for c in self.components)
@@ -123,9 +122,7 @@ class Measurements:
             total = self.uncertainties
             rows.refuse(total <= 0, total, "the uncertainty must be above zero")
 
-        used = sorted(
-            value for value, keep in zip(self.exact_values, self.included, strict=True) if keep
-        )
+        used = sorted(compress(self.exact_values, self.included))
         self.offset = used[(len(used) - 1) // 2]
         self.centred = frozen(
             np.array([float(EXACT.subtract(value, self.offset)) for value in self.exact_values])
@@ -142,6 +139,29 @@ class Measurements:
         self.doubts, self.log = tuple(doubts), log
         self.schema, self.conversions = schema, tuple(conversions)
         self._sealed = True
+
+    def _errors(
+        self,
+        rows: RowChecks,
+        uncertainties: Any,
+        components: Sequence[Component],
+        covariance: Any,
+        correlation: Any,
+    ) -> tuple[Sequence[Component], Any]:
+        """The errors as components and a correlation matrix, in whichever form they were given."""
+        if (uncertainties is not None) + bool(components) + (covariance is not None) > 1:
+            raise InputError("give only one of uncertainties, components and covariance")
+        if covariance is not None:
+            if correlation is not None:
+                raise InputError("give a covariance matrix or a correlation matrix, not both")
+            covariance = correlations.aligned(covariance, self.labels, "covariance")
+            variances = np.diag(covariance)
+            rows.refuse(variances <= 0, variances, "the variance must be above zero")
+            uncertainties = np.sqrt(variances)
+            correlation = covariance / np.outer(uncertainties, uncertainties)
+        if uncertainties is not None:
+            components = [Component("uncertainty", uncertainties)]
+        return components, correlation
 
     def __setattr__(self, name: str, value: object) -> None:
         if self.__dict__.get("_sealed"):

@@ -50,11 +50,7 @@ def datasets_for(datasets: int, most: int = DATASETS[-1]) -> int:
 
 
 def power_of_two(least: int) -> int:
-    """The smallest power of two that is not below `least`.
-
-    >>> power_of_two(300)
-    512
-    """
+    """The smallest power of two that is not below `least`."""
     return 1 << (int(least) - 1).bit_length()
 
 

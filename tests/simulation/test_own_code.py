@@ -188,6 +188,17 @@ def test_a_released_folder_grows_and_then_has_the_new_version(tmp_path):
     assert json.loads((folder / "manifest.json").read_text())["version"] == 2
 
 
+def test_a_method_corrected_since_the_folders_release_is_pointed_out(tmp_path):
+    spec = study("rajeval/wald", "mean/t", datasets=4)
+    manifest = dict(simulate(spec, tmp_path).manifest)
+    assert (simulate(spec, tmp_path).summary["note"] == "").all()
+    del manifest["run"], manifest["own"]
+    (tmp_path / "manifest.json").write_text(json.dumps(manifest))
+    with pytest.warns(MethodWarning, match="^rajeval/wald: corrected since"):
+        notes = simulate(spec, tmp_path).summary["note"]
+    assert notes.str.contains("corrected").tolist() == [True, True, False, False]
+
+
 def test_a_study_does_not_read_a_later_run_in_its_folder(tmp_path):
     first = simulate(study(), tmp_path / "out")
     shutil.rmtree(tmp_path / "out")

@@ -125,8 +125,7 @@ class Estimates(ShownByFields):
             estimate = None if estimate is None else batch.standardise(estimate)
         draws = np.where(np.isfinite(draws), draws, np.nan)
         distribution = Draws.of(draws)
-        if estimate is None:
-            estimate = distribution.quantile([0.5])[:, 0]
+        estimate = distribution.median if estimate is None else estimate
         lost = np.isnan(draws).any(axis=1)
         rest.setdefault("outcome", np.where(lost, Outcome.WITHHELD, Outcome.OK))
         if lost.any():
@@ -154,11 +153,17 @@ class Estimates(ShownByFields):
             return whole
 
         answers = [part for _, part in parts]
-        predictors = [(members, part.predict) for members, part in parts if part.predict]
 
         def predict(quoted: np.ndarray) -> NormalMixture:
-            each = tuple((members, of(quoted[members])) for members, of in predictors)
-            return _Joined(datasets, each).mixture()
+            each = [
+                (at, (part.predict or part.distribution.mixture().widened)(quoted[at]))
+                for at, part in parts
+            ]
+            return _Joined(datasets, tuple(each)).mixture()
+
+        def rate(part: Estimates, name: str) -> np.ndarray:
+            # What a part with an answer does not report did not happen to it.
+            return part.rates.get(name, np.where(np.isfinite(part.estimate), 0.0, np.nan))
 
         rates = dict.fromkeys(name for part in answers for name in part.rates)
         return cls(
@@ -167,8 +172,8 @@ class Estimates(ShownByFields):
             gathered(part.se for part in answers),
             gathered(part.scale for part in answers),
             gathered((part.outcomes for part in answers), int(Outcome.NOT_APPLICABLE)),
-            {name: gathered(part.rates.get(name) for part in answers) for name in rates},
-            predict if predictors else None,
+            {name: gathered(rate(part, name) for part in answers) for name in rates},
+            predict if any(part.predict for part in answers) else None,
             answers[0].explain if answers else Explanation,
             {int(at[k]): text for at, part in parts for k, text in part.failures.items()},
         )

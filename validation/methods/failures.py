@@ -20,7 +20,7 @@ _LIBRARIES = (*(sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "plat
 
 
 class MethodWarning(RuntimeWarning):
-    """A method raised an exception, and the run went on."""
+    """Something is wrong with a method's results, and the run went on."""
 
 
 def passed_through(error: BaseException, function: Callable[..., object]) -> bool:
@@ -73,11 +73,6 @@ def blamed(who: str, only_in: Callable[..., object] | None = None) -> Iterator[N
     """Turn an exception from a user's code into an `InputError` that names the line.
 
     With `only_in`, an exception that did not pass through that function is left as it is.
-
-    >>> with blamed("the model"):
-    ...     1 / 0  # doctest: +ELLIPSIS
-    Traceback (most recent call last):
-    klmodels.errors.InputError: the model raised ZeroDivisionError at ...: division by zero
     """
     try:
         yield

@@ -25,11 +25,7 @@ _active: list[Plugin] = []
 
 @dataclass(frozen=True)
 class Plugin:
-    """A file that registers methods. It holds the source, so workers need not see the file.
-
-    >>> Plugin("empty.py", "").sha256[:8]
-    'e3b0c442'
-    """
+    """A file that registers methods. It holds the source, so workers need not see the file."""
 
     file: str
     source: str
@@ -89,18 +85,7 @@ def active() -> tuple[Plugin, ...]:
 
 @contextmanager
 def registered(plugins: Iterable[Plugin]) -> Iterator[None]:
-    """Register the plugins' methods for the length of the block. Equal code counts once.
-
-    >>> source = '''
-    ... import dataclasses, validation
-    ... validation.register(dataclasses.replace(validation.methods_available()[0], name="my/copy"))
-    ... '''
-    >>> with registered([Plugin("mine.py", source)]):
-    ...     [method.name for plugin in active() for method in plugin.methods]
-    ['my/copy']
-    >>> active()
-    ()
-    """
+    """Register the plugins' methods for the length of the block. Equal code counts once."""
     added: list[Plugin] = []
     replaced: dict[str, Method | None] = {}
     try:

@@ -6,6 +6,8 @@ from functools import cache
 
 from klmodels.errors import InputError, check_choice, unknown
 
+from .catalogue import BUILT_IN, SETS
+
 # Released programs import the interface from here.
 from .interface import Estimates as Estimates
 from .interface import Explanation as Explanation
@@ -18,8 +20,6 @@ from .settings import Settings as Settings
 
 @cache
 def _registry() -> dict[str, Method]:
-    from .catalogue import BUILT_IN
-
     return {method.name: method for method in BUILT_IN}
 
 
@@ -56,8 +56,6 @@ def resolve(methods: str | Iterable[str | Method] | None = None) -> tuple[Method
     A name may also be a set ("default", "paper", "quick", "all"), or an estimator, which stands
     for all its intervals.
     """
-    from .catalogue import SETS
-
     registry = _registry()
     items = "default" if methods is None else methods
     found: dict[str, Method] = {}

@@ -47,11 +47,7 @@ def batched(workspace: Workspace, key: Hashable, compute: Callable[[Batch], T]) 
 
 @dataclass(eq=False)
 class SharedBatch:
-    """Tables with the same `shape_of`, and what has been computed for them all.
-
-    >>> SharedBatch([Measurements([1, 2]), Measurements([70, 90])]).batch_of(1).offset
-    Decimal('70')
-    """
+    """Tables with the same `shape_of`, and what has been computed for them all."""
 
     tables: Sequence[Measurements] = ()
     _results: dict[Hashable, Any] = field(default_factory=dict, repr=False)
@@ -89,11 +85,7 @@ class SharedWorkspace(Workspace):
 
 
 def shape_of(table: Measurements) -> Hashable:
-    """What the tables of a shared batch have in common, so that none is padded or filled in.
-
-    >>> shape_of(Measurements([1, 2], 0.5)) == shape_of(Measurements([7, 9], 0.1))
-    True
-    """
+    """What the tables of a shared batch have in common, so that none is padded or filled in."""
     rows = table.consensus
     optional = (rows.uncertainties, rows.dof, rows.systematic, rows.relative, rows.years)
     matrix = None if rows.correlation is None else rows.correlation.tobytes()

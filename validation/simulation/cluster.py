@@ -69,9 +69,6 @@ def worker_environments(workers: int, device: str) -> list[dict[str, str]]:
     """The variables of each local worker: cards are assigned in turn, and none is preallocated.
 
     By default JAX takes 75% of every card that it sees, so a second process would find no room.
-
-    >>> worker_environments(1, "cpu")[0]["JAX_PLATFORMS"]
-    'cpu'
     """
     if device == "cpu":
         return [{"JAX_PLATFORMS": "cpu"}] * workers

@@ -38,7 +38,7 @@ def evaluate(
     tables = describe_tables(batch)
     truth, nothing = batch.standardise(0.0), np.full(len(batch), np.nan)
     probabilities = [p for level in levels for p in ((1 - level) / 2, (1 + level) / 2)]
-    frames = []
+    parts = []
     for method in methods:
         estimates = method.run(workspace)
         ends = batch.locations(estimates.distribution.quantile(probabilities))
@@ -49,7 +49,7 @@ def evaluate(
         scale = nothing if estimates.scale is None else estimates.scale
         columns = {
             "dataset": np.arange(len(batch)),
-            "method": method.name,
+            "method": np.full(len(batch), method.name),
             "outcome": outcome.astype(np.int8),
             **tables,
             "estimate": np.where(estimated, batch.locations(estimates.estimate), np.nan),
@@ -59,10 +59,13 @@ def evaluate(
         }
         for k in range(len(levels)):
             columns[f"low_{k}"], columns[f"high_{k}"] = np.where(ok, ends.T[2 * k :][:2], np.nan)
-        columns |= {name: np.asarray(estimates.rates.get(name, nothing), float) for name in RATES}
-        columns["error"] = [estimates.failures.get(k, "") for k in range(len(batch))]
-        frames.append(pd.DataFrame(columns))
-    return pd.concat(frames, ignore_index=True)
+        columns |= {
+            name: np.full(len(batch), estimates.rates.get(name, np.nan), float) for name in RATES
+        }
+        columns["error"] = np.full(len(batch), "", object)
+        columns["error"][list(estimates.failures)] = list(estimates.failures.values())
+        parts.append(columns)
+    return pd.DataFrame({name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
 
 
 def describe_tables(batch: Batch) -> dict[str, np.ndarray]:

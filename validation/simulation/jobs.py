@@ -100,9 +100,5 @@ class Job(ABC):
 
 
 def equal_size(datasets: int, most: int) -> int:
-    """The smallest size that needs no more chunks than `most` does.
-
-    >>> equal_size(260, 250)
-    130
-    """
+    """The smallest size that needs no more chunks than `most` does."""
     return -(-datasets // -(-datasets // most))

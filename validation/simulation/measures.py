@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from numbers import Real
 from typing import Any
 
@@ -20,16 +20,13 @@ from .scenario import Scenario
 
 Measure = tuple[float, float]  # a value and its Monte Carlo standard error
 _NONE: Measure = (np.nan, np.nan)
+# The error of a ratio of medians comes from its scatter over this many sections of a study.
 _SECTIONS = 20
 PARAMETERS = ("errors", "between", "underquoted", "contamination", "outlier", "shared")
 
 
 def proportion(hits: ArrayLike) -> Measure:
-    """A rate and its binomial error.
-
-    >>> proportion([True, True, False, False])
-    (0.5, 0.25)
-    """
+    """A rate and its binomial error."""
     hits = np.asarray(hits, float)
     if not hits.size:
         return _NONE
@@ -38,11 +35,7 @@ def proportion(hits: ArrayLike) -> Measure:
 
 
 def mean(sample: np.ndarray) -> Measure:
-    """The mean of the finite values, and its standard error.
-
-    >>> [float(each) for each in mean(np.array([1.0, 3.0, np.nan]))]
-    [2.0, 1.0]
-    """
+    """The mean of the finite values, and its standard error."""
     sample = sample[np.isfinite(sample)]
     return (sample.mean(), sample.std(ddof=1) / np.sqrt(sample.size)) if sample.size > 1 else _NONE
 
@@ -53,12 +46,8 @@ def _root_mean(squares: np.ndarray) -> Measure:
 
 
 def quantile(sample: np.ndarray, probability: float = 0.5) -> Measure:
-    """A quantile of the values that are not NaN, and its standard error.
-
-    >>> quantile(np.arange(101.0))
-    (50.0, 6.0)
-    """
-    if np.isfinite(sample).sum() < 2:
+    """A quantile of the values that are not NaN, and its standard error."""
+    if np.count_nonzero(np.isfinite(sample)) < 2:
         return _NONE
     draws = Draws.of(sample[None])
     return draws.quantile([probability]).item(), draws.quantile_mcse([probability]).item()
@@ -80,27 +69,27 @@ def _moment_measures(estimate: np.ndarray, reference: np.ndarray) -> dict[str, M
 
 
 def _quantile_measures(estimate: np.ndarray, reference: np.ndarray) -> dict[str, Measure]:
-    def efficiency(rows: np.ndarray | slice) -> float:
-        return float(np.median(np.abs(reference[rows])) / np.median(np.abs(estimate[rows]))) ** 2
-
     measures = {"median_bias": quantile(estimate), "median_error": quantile(np.abs(estimate))}
     centre = measures["median_bias"][0]
     measures["quantile_se"] = quantile(np.abs(estimate - centre), special.erf(0.5**0.5))
     measures["quantile_efficiency"] = _NONE
     if estimate.size >= 5 * _SECTIONS:
-        parts = np.log([efficiency(slice(k, None, _SECTIONS)) for k in range(_SECTIONS)])
-        whole = efficiency(slice(None))
-        measures["quantile_efficiency"] = (whole, whole * mean(parts)[1])
+        distances = np.abs([reference, estimate])
+        whole = np.divide(*np.median(distances, axis=1)) ** 2
+        # Section k has every twentieth data set from the k-th.
+        sections = (np.median(distances[:, k::_SECTIONS], axis=1) for k in range(_SECTIONS))
+        parts = [2 * np.log(ours / theirs) for ours, theirs in sections]
+        measures["quantile_efficiency"] = (whole, whole * mean(np.array(parts))[1])
     return measures
 
 
 def _method_rows(
-    scenario: Scenario, rows: pd.DataFrame, levels: Sequence[float], target: Measure
+    scenario: Scenario, rows: Mapping[str, np.ndarray], levels: Sequence[float], target: Measure
 ) -> Iterator[dict[str, Any]]:
-    outcome = rows["outcome"].to_numpy()
+    outcome = rows["outcome"]
     ok, estimated = outcome == Outcome.OK, outcome <= Outcome.WITHHELD
-    estimate, reference = rows[["estimate", "reference"]].to_numpy()[estimated].T
-    errors = rows["se"].to_numpy()[ok]
+    estimate, reference = rows["estimate"][estimated], rows["reference"][estimated]
+    errors = rows["se"][ok]
 
     moments = _moment_measures(estimate, reference) | {"model_se": _root_mean(errors**2)}
     has_variance = scenario.tail_dof > 2
@@ -109,13 +98,13 @@ def _method_rows(
     centre = measures["bias" if has_variance else "median_bias"]
     measures["population_value"] = target
     measures["population_bias"] = (centre[0] - target[0], float(np.hypot(centre[1], target[1])))
-    measures["median_scale"] = quantile(rows["scale"].to_numpy()[estimated])
+    measures["median_scale"] = quantile(rows["scale"][estimated])
     for code in (Outcome.UNRESOLVED, Outcome.WITHHELD, Outcome.NOT_APPLICABLE):
         measures[code.name.lower()] = proportion(outcome == code)
-    measures |= {name: mean(rows[name].to_numpy()) for name in RATES}
+    measures |= {name: mean(rows[name]) for name in RATES}
 
     for k, level in enumerate(levels):
-        low, high = rows[[f"low_{k}", f"high_{k}"]].to_numpy().T
+        low, high = rows[f"low_{k}"], rows[f"high_{k}"]
         covered = (low <= 0) & (high >= 0)
         at_level = {
             "coverage": proportion(covered[ok]),
@@ -124,7 +113,7 @@ def _method_rows(
             "width": quantile(high - low),
             "mean_width": mean(high - low) if has_variance else _NONE,
         }
-        row: dict[str, Any] = {"level": level, "datasets": len(rows), "usable": int(ok.sum())}
+        row: dict[str, Any] = {"level": level, "datasets": len(outcome), "usable": int(ok.sum())}
         for name, (value, error) in (at_level | measures).items():
             row[name], row[f"{name}_mcse"] = float(value), float(error)
         yield row
@@ -154,7 +143,11 @@ def summarise(
     numbers = {k: value for k, value in scenario.parameters.items() if isinstance(value, Real)}
     parameters |= {f"parameter_{name}": float(value) for name, value in numbers.items()}
     rows = []
-    for method, group in results.groupby("method", sort=False):
+    columns = {name: column.to_numpy() for name, column in results.select_dtypes("number").items()}
+    codes, methods = pd.factorize(results["method"])
+    for code, method in enumerate(methods):
+        own = np.flatnonzero(codes == code)
+        group = {name: column[own] for name, column in columns.items()}
         target = (0.0, 0.0) if scenario.symmetric else _NONE
         if population is not None:
             target = mean(population.loc[population["method"] == method, "estimate"].to_numpy())

@@ -25,12 +25,7 @@ _ONE_AT_A_TIME = threading.Lock()
 
 
 def portable() -> tuple[Callable[[], str], Callable[..., tuple[str, Any]]]:
-    """The functions `fingerprint` and `task`. Being local, they are pickled whole, not by name.
-
-    >>> fingerprint, task = portable()
-    >>> task("klmodels 0.0", b"", (0, 0), None) == ("different", fingerprint())
-    True
-    """
+    """The functions `fingerprint` and `task`. Being local, they are pickled whole, not by name."""
 
     def fingerprint() -> str:
         """The version, and a hash of the source: two checkouts can share a version number."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Self
 
@@ -155,9 +155,16 @@ class StudyJob(Job):
             elif method.name in then or method not in BUILT_IN:
                 refitted.append(method)
 
-        samples: dict[str, list[Any]] = {method.name: [] for method in refitted}
+        return self._recomputed(refitted, stored)
+
+    def _recomputed(
+        self, methods: Sequence[Method], stored: Callable[[int], pd.DataFrame | None]
+    ) -> str | None:
+        """The generator, or the one of `methods`, that no longer gives the stored results."""
+        study = self.study
+        samples: dict[str, list[Any]] = {method.name: [] for method in methods}
         for index, scenario in enumerate(study.scenarios):
-            rows = stored(index) if refitted or scenario.generator else None
+            rows = stored(index) if methods or scenario.generator else None
             if rows is None:
                 continue
             if scenario.generator and staleness.generator_changed(
@@ -173,7 +180,7 @@ class StudyJob(Job):
                     samples[name] += [(scenario, each) for each in few]
         # The client of a cluster may have no card.
         settings = replace(study.settings, device="auto" if self.device == "gpu" else self.device)
-        for method in refitted:
+        for method in methods:
             few = samples[method.name]
             if few and staleness.method_changed(method, few, settings, study.levels):
                 return f"the method {method.name} now gives other results for the same tables"

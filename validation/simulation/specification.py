@@ -154,28 +154,13 @@ def _plugin(file: object, folder: Path) -> Plugin:
 
 def _grid(name: str, entry: Mapping[str, Any], folder: Path) -> Iterator[Scenario]:
     """One scenario for each combination of the entry's lists."""
-    known = [field.name for field in fields(Scenario)]
-    axes: dict[str, Sequence[Any]] = {}
     entry = dict(entry)
-    reading = entry.pop("reading", {})
-    parameters = entry.pop("parameters", {})
+    reading, parameters = entry.pop("reading", {}), entry.pop("parameters", {})
     if not isinstance(parameters, Mapping):
         raise InputError("parameters is a table, as in parameters = { nu = [1, 5] }")
-    for key, given in entry.items():
-        check_choice("key", key, [*known, *_ALIASES, "reading"])
-        options = _listed(given)
-        if not options:
-            raise InputError(f"{key} is empty")
-        if _ALIASES.get(key, key) in axes:
-            raise InputError("give the sizes once")
-        if key == "uncertainties" and all(isinstance(option, Number) for option in options):
-            options = [given]  # a list of numbers is one table, not a grid
-        axes[_ALIASES.get(key, key)] = options
-    axes.pop("name", None)
+    axes = _axes(entry)
+    own_axes = {key: _options(f"the parameter {key}", given) for key, given in parameters.items()}
     load = cache(FileGenerator.load)  # once for the whole grid
-    own_axes = {key: _listed(given) for key, given in parameters.items()}
-    if empty := [key for key, options in own_axes.items() if not options]:
-        raise InputError(f"the parameter {empty[0]} is empty")
     for (chosen, varied), (own, own_varied) in product(_points(axes), _points(own_axes)):
         chosen, varied = chosen | {"parameters": own}, varied + own_varied
         source = chosen.get("uncertainties")
@@ -189,6 +174,28 @@ def _grid(name: str, entry: Mapping[str, Any], folder: Path) -> Iterator[Scenari
         if "generator" in chosen and not callable(chosen["generator"]):
             chosen["generator"] = load(str(chosen["generator"]), folder)
         yield Scenario(f"{name} [{', '.join(varied)}]" if varied else name, **chosen)
+
+
+def _options(what: str, given: Any) -> list[Any]:
+    if not (options := _listed(given)):
+        raise InputError(f"{what} is empty")
+    return options
+
+
+def _axes(entry: Mapping[str, Any]) -> dict[str, list[Any]]:
+    """The options for each field of `Scenario` that the entry sets, but for the name."""
+    known = [field.name for field in fields(Scenario)]
+    axes: dict[str, list[Any]] = {}
+    for key, given in entry.items():
+        check_choice("key", key, [*known, *_ALIASES, "reading"])
+        options = _options(key, given)
+        if _ALIASES.get(key, key) in axes:
+            raise InputError("give the sizes once")
+        if key == "uncertainties" and all(isinstance(option, Number) for option in options):
+            options = [given]  # a list of numbers is one table, not a grid
+        axes[_ALIASES.get(key, key)] = options
+    axes.pop("name", None)
+    return axes
 
 
 def _points(axes: Mapping[str, Sequence[Any]]) -> Iterator[tuple[dict[str, Any], list[str]]]:

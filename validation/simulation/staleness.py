@@ -42,9 +42,6 @@ def differs(stored: np.ndarray, rerun: Callable[[int], np.ndarray]) -> bool:
 
     `rerun(0)` repeats the stored run as nearly as it can. `rerun(k)` changes whatever may change
     between two runs of the same code, such as a sampler's seed.
-
-    >>> differs(np.ones((4, 1)), lambda k: np.full((4, 1), 1.01))
-    True
     """
 
     def filled(results: np.ndarray) -> np.ndarray:

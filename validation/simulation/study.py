@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,7 +16,7 @@ from klmodels.notebook import as_html
 from klmodels.runtime import Progress, no_progress
 from klmodels.tables.measurements import Measurements
 
-from ..methods.failures import report_failures
+from ..methods.failures import MethodWarning, report_failures
 from ..methods.user import UserModel
 from . import store
 from .evaluation import failures_in
@@ -25,6 +26,9 @@ from .running import StudyJob, in_order
 from .specification import Specification, specification
 
 _SUMMARY_CSV, _SUMMARY_PARQUET = "summary.csv", "summary.parquet"
+# Their results in a folder begun by release 0.2.0 are not those that they give now.
+_CORRECTED = ("bayes-skew/nuts", "tree/nist", "weighted-median/bootstrap", "rajeval/wald")
+_OUTDATED = "corrected since this folder was begun: run it in a new folder before quoting it"
 _NO_COVARIATES = "the method ignores the covariates"
 _AT_ZERO = "the true value is 0: if your model's priors expect another, set the scenario's truth"
 
@@ -127,10 +131,12 @@ def simulate(
         study.settings.execution.devices()
     with store.completed(StudyJob(study), out, workers, scheduler, progress) as (job, folder):
         source = repr(str(spec)) if isinstance(spec, str | Path) else "spec"
+        manifest = store.read_manifest(folder, job.format)
+        outdated = () if "run" in manifest else _CORRECTED
         summaries, kept, failed = [], [], []
         for index, scenario in enumerate(job.study.scenarios):
             rows = _results(folder, index)
-            summaries.append(_summary(job.study, index, rows, folder))
+            summaries.append(_summary(job.study, index, rows, folder, outdated))
             failed += failures_in(rows, f"validation.simulated_table({source}, {scenario.name!r}, ")
             if out is None:
                 kept.append(rows)
@@ -138,7 +144,8 @@ def simulate(
         files.write_text(folder / _SUMMARY_CSV, _csv(summary))
         with files.atomic(folder / _SUMMARY_PARQUET) as partial:
             summary.to_parquet(partial, index=False)
-        manifest = store.read_manifest(folder, job.format)
+    if old := [method.name for method in job.study.methods if method.name in outdated]:
+        warnings.warn(f"{', '.join(old)}: {_OUTDATED}", MethodWarning, stacklevel=2)
     return Study(summary, manifest, None if out is None else folder, kept, report_failures(failed))
 
 
@@ -157,13 +164,15 @@ def simulated_table(
     return by_name[scenario].measurements(study.settings.seed, dataset)
 
 
-def _summary(study: Specification, index: int, results: pd.DataFrame, folder: Path) -> pd.DataFrame:
+def _summary(
+    study: Specification, index: int, results: pd.DataFrame, folder: Path, outdated: Sequence[str]
+) -> pd.DataFrame:
     scenario, population = study.scenarios[index], None
     if not scenario.symmetric:
         population = pd.read_parquet(store.chunk_path(folder, Chunk(index, None)))
     rows = summarise(scenario, results, study.levels, population)
     for method in study.methods:
-        notes = []
+        notes = [_OUTDATED] if method.name in outdated else []
         if isinstance(method.compute, UserModel) and scenario.truth == 0:
             notes.append(_AT_ZERO)
         if scenario.table and scenario.table.covariates and not method.uses_covariates:

@@ -131,11 +131,7 @@ def _verdict(method: str, rows: pd.DataFrame, level: float) -> str:
 
 
 def simulation_settings(settings: Settings, replicates: int) -> Settings:
-    """The user's settings as they apply inside a simulation.
-
-    >>> simulation_settings(Settings(), 200).replicates
-    200
-    """
+    """The user's settings as they apply inside a simulation."""
     return replace(settings, replicates=replicates, rng="jax")
 
 

@@ -18,7 +18,8 @@ from klmodels.tables.measurements import Measurements
 from ..comparison.one_table import result_of
 from ..comparison.results import Comparison, Result
 from ..methods.details import Calibrated
-from ..methods.registry import Method, Workspace, resolve
+from ..methods.interface import Method, Workspace
+from ..methods.registry import resolve
 from ..methods.settings import Settings
 from ..simulation.measures import proportion
 from ..simulation.scenario import Scenario

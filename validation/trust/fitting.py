@@ -8,8 +8,10 @@ import numpy as np
 
 from klmodels.classical.birge import birge_ratio
 from klmodels.classical.blue import least_squares
+from klmodels.numerics.roots import find_roots
 from klmodels.tables.measurements import Measurements
 
+# Far beyond any honest tail, and well short of a slipped decimal or a wrong unit.
 WILD_DISTANCE = 10.0
 _MAD_TO_SD = 1.4826
 
@@ -20,10 +22,6 @@ def unshared_errors(table: Measurements) -> np.ndarray:
     It is the components that are not declared shared, in quadrature. A bare matrix C does not say
     what is shared. There, within each set of linked rows, the own variances are the conditional
     ones, 1 / (C^-1)_ii, times the largest factor that leaves the rest of C a covariance.
-
-    >>> table = Measurements([1, 2], 2.0, correlation=[[1, 0.75], [0.75, 1]])
-    >>> unshared_errors(table).round(9).tolist()
-    [1.0, 1.0]
     """
     total = np.asarray(table.uncertainties)
     if table.correlation is None:
@@ -49,9 +47,6 @@ def wild_offsets(table: Measurements) -> np.ndarray:
 
     A row is wild if that distance is over ten times its error and the values' robust SD (1.4826
     MAD), in quadrature. If over a quarter of the rows are, they are a second cluster, not slips.
-
-    >>> wild_offsets(Measurements([10.1, 9.8, 101, 10.0, 9.9], 0.2)).tolist()
-    [0.0, 0.0, 91.0, 0.0, 0.0]
     """
     errors = np.asarray(table.uncertainties)
     middle = np.argsort(table.centred, kind="stable")[(len(table) - 1) // 2]
@@ -69,9 +64,6 @@ def underquoting(table: Measurements, own: np.ndarray) -> float:
     """The factor on the rows' `own` errors that makes chi-square equal to its n - 1.
 
     Without correlations it is the Birge ratio. With them, it is 1 for a table that is consistent.
-
-    >>> round(underquoting(Measurements([0, 4], 1.0), np.ones(2)) ** 2, 9)
-    8.0
     """
     total = np.asarray(table.uncertainties)
 
@@ -87,14 +79,16 @@ def underquoting(table: Measurements, own: np.ndarray) -> float:
     if table.correlation is None or plain <= 1:
         return plain if table.correlation is None else 1.0
 
-    from scipy.optimize import brentq
-
     # Enlarging only a part of the errors takes a larger factor than enlarging all of them. Rows
     # with no error of their own may disagree at any factor, and then the Birge ratio stands in.
     highest = 1e8 * plain
     if ratio(highest) > 1:
         return plain
-    return float(np.exp(brentq(lambda log: ratio(np.exp(log)) - 1, 0, np.log(highest))))
+
+    def excess(_: np.ndarray, log_factor: np.ndarray) -> np.ndarray:
+        return np.log([ratio(np.exp(log_factor.item()))])
+
+    return np.exp(find_roots(excess, (np.zeros(1), np.log([highest])), 1e-12)).item()
 
 
 def group_spread(table: Measurements) -> float:
@@ -103,10 +97,6 @@ def group_spread(table: Measurements) -> float:
     With Z the groups' indicators, A = Z' C^-1 Z, and r the residuals of the common mean, the
     groups explain a chi-square of Q = b' A^-1 b, where b = Z' C^-1 r. Offsets of variance s^2
     raise its mean from G - 1 by s^2 (tr A - |A 1|^2 / 1' A 1).
-
-    >>> table = Measurements([0, 0, 4, 4], 1.0, groups="aabb")
-    >>> round(group_spread(table) ** 2, 9)
-    7.5
     """
     from scipy import sparse
     from scipy.sparse.linalg import spsolve

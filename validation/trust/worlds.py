@@ -33,8 +33,11 @@ NEEDS = {
 # What `calibrate` takes.
 CALIBRATIONS = ("history", "worst", *WORLDS)
 _TAU_QUANTILES = {"between-low": 0.05, "between-fitted": 0.5, "between-high": 0.95}
+# A table that looks consistent may still be under-quoted, so that world is never the quoted one.
 _LEAST_FACTOR = 1.5
+# The heaviest tails of whole degrees of freedom that still have a variance.
 _TAIL_DOF = 3.0
+# In its own uncertainties: plainly wrong, but not so far off as to be seen at a glance.
 _OUTLIER = 5.0
 
 ASSUMPTIONS = (
@@ -62,11 +65,7 @@ _CORRELATED = (
 
 @dataclass(frozen=True, eq=False)
 class World:
-    """A scenario with the table's own uncertainties, and what it supposes in words.
-
-    >>> World(Scenario("quoted", [1.0, 2.0]), "the quoted errors are right").name
-    'quoted'
-    """
+    """A scenario with the table's own uncertainties, and what it supposes in words."""
 
     scenario: Scenario
     description: str
@@ -111,11 +110,7 @@ class _Errors:
 
 
 def assumptions_for(table: Measurements) -> tuple[str, ...]:
-    """`ASSUMPTIONS`, and those that this table's correlations, components and wild rows add.
-
-    >>> assumptions_for(Measurements([1, 2, 3], 1.0)) == ASSUMPTIONS
-    True
-    """
+    """`ASSUMPTIONS`, and those that this table's correlations, components and wild rows add."""
     rows = table.consensus
     applies = {
         _CORRELATED: rows.correlation is not None,
@@ -127,11 +122,7 @@ def assumptions_for(table: Measurements) -> tuple[str, ...]:
 
 
 def wild_note(table: Measurements) -> str:
-    """A sentence on the rows that the worlds are fitted without; empty if there are none.
-
-    >>> wild_note(Measurements([1, 2, 900], 1.0, labels="ABC"))[:48]
-    "The worlds are fitted without 'C', far from the "
-    """
+    """A sentence on the rows that the worlds are fitted without; empty if there are none."""
     rows = table.consensus
     wild = [f"'{rows.labels[row]}'" for row in np.flatnonzero(wild_offsets(rows))]
     if not wild:
@@ -169,10 +160,6 @@ def fit_worlds(table: Measurements, settings: Settings) -> tuple[World, ...]:
 
     One wild row would make every fitted fault absurdly large. So the worlds are fitted without
     such rows, which get a world of their own.
-
-    >>> worlds = fit_worlds(Measurements([1, 2, 3], 1.0, groups="aab"), Settings())
-    >>> worlds[-1].name, round(worlds[-1].scenario.truth, 6)
-    ('group-offsets', 2.0)
     """
     if table.uncertainties is None:
         raise InputError("simulating this table needs its uncertainties, and it has none")

@@ -1,0 +1,52 @@
+"""Performance measures on samples whose answers are known, and how they are written."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from klcli.views.simulated import never_usable, percent, with_error
+from validation import Scenario
+from validation.simulation.evaluation import RATES
+from validation.simulation.jobs import equal_size
+from validation.simulation.measures import mean, proportion, quantile, summarise
+
+
+def test_rates_means_and_quantiles_with_their_errors():
+    assert proportion([True, False, False, False]) == (0.25, pytest.approx(3**0.5 / 8))
+    assert mean(np.array([1.0, 3.0, np.nan])) == pytest.approx((2, 1))
+    assert quantile(np.arange(101.0)) == (50, 6)
+
+
+def test_a_summary_of_normal_estimates():
+    count, rng = 4000, np.random.default_rng(0)
+    estimate, reference = 2 * rng.normal(size=count), rng.normal(size=count)
+    outcome = np.arange(count) % 10 == 0
+    ends = np.where(outcome, np.nan, [estimate - 2, estimate + 2])
+    columns = {"estimate": estimate, "reference": reference, "se": 2.0, "scale": 7.0}
+    columns |= {"outcome": outcome.astype(int), "low_0": ends[0], "high_0": ends[1]}
+    rows = pd.DataFrame({"method": "m"} | columns | dict.fromkeys(RATES, 0.5))
+    (row,) = summarise(Scenario("a", size=3), rows, [0.6827]).to_dict("records")
+    expected = {"bias": 0, "empirical_se": 2, "rmse": 2, "quantile_se": 2, "median_bias": 0}
+    expected |= {"efficiency": 0.25, "quantile_efficiency": 0.25, "median_error": 2 * 0.6745}
+    expected |= {"coverage": 0.6827, "coverage_all": 0.9 * 0.6827}
+    for name, value in expected.items():
+        assert abs(row[name] - value) < 4 * row[f"{name}_mcse"], name
+    # The median of |z| has a relative error of 1.166 / sqrt(count).
+    errors = {"bias": 2, "rmse": 2**0.5, "efficiency": 0.5, "quantile_efficiency": 0.825}
+    for name, error in errors.items():
+        assert row[f"{name}_mcse"] == pytest.approx(error / count**0.5, rel=0.4), name
+    exact = ("usable", "withheld", "width", "model_se", "median_scale", "zero_scale")
+    assert [row[name] for name in exact] == pytest.approx([3600, 0.1, 4, 2, 7, 0.5])
+
+
+def test_figures_are_written_to_their_errors():
+    assert (percent(0.683, 0.01), percent(np.nan, 0)) == ("68.3 ± 1.0", "")
+    assert with_error(1.23456, 0.012) == "1.235 ± 0.012"
+    assert with_error(1.23456e-9, 1.2e-11) == "(1.235 ± 0.012)e-9"
+    assert (with_error(1.23456, 0), with_error(np.nan, 1)) == ("1.23", "")
+    summary = pd.DataFrame({"method": ["a", "a", "b"], "usable": [0, 1, 0]})
+    assert [line[:9] for line in never_usable(summary)] == ["b gave no"]
+
+
+def test_chunks_are_equal_and_no_more_than_needed():
+    assert [equal_size(count, 250) for count in (7, 250, 251, 1000)] == [7, 250, 126, 250]
