@@ -11,7 +11,6 @@ from klmodels import InputError, Measurements
 from klmodels.readers import pdg_source
 from klmodels.readers.pdg_slips import Anchor, lost_powers
 from validation import backtest, compare
-from validation.backtesting.cases import cases_of, padded
 
 ROWS = {
     "=a": ([1, 2, 6, 4, 40], [1, 1, 2, 1, 1], [1990, 1991, 1992, 1995, 1995]),
@@ -63,7 +62,6 @@ def test_tables_that_cannot_be_backtested():
 def test_the_pdg_backtest_agrees_with_an_independent_pilot():
     pytest.importorskip("pdg")
     tables = {name: table for name, (table, _) in pdg_source.load_all().items()}
-    assert len({cases.batch.width for cases in padded(cases_of(tables))}) <= 3
     # A NumPy script's figures on 683 quantities of the 2026 edition, selected a little differently.
     summary = backtest(tables, "weighted/internal,weighted/birge").summary
     pilot = [0.575, 0.861, 0.940, 0.603, 0.881, 0.950]

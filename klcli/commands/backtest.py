@@ -14,7 +14,9 @@ from ..reading import with_reading_flags
 def backtest(
     data: Annotated[
         str | None,
-        typer.Argument(help="A table with quantity and year columns; by default, the PDG's."),
+        typer.Argument(
+            help="A table with columns quantity, and year or truth; by default the PDG's."
+        ),
     ] = None,
     methods: Annotated[
         str, typer.Option(help="Names with commas between, or default, paper, quick or all.")
@@ -30,7 +32,7 @@ def backtest(
     target: Annotated[
         str,
         typer.Option(
-            metavar="next|truth", help="Score the latest result, or a later and much better value."
+            metavar="next|truth", help="Score the latest result, or a known or much better value."
         ),
     ] = "next",
     selection: Annotated[
@@ -41,14 +43,22 @@ def backtest(
     ] = None,
     part: Annotated[
         str | None,
-        typer.Option(metavar="choosing|held-out", help="For truth: only this half of the cases."),
+        typer.Option(
+            metavar="choosing|held-out", help="For truth: only this half of the clusters."
+        ),
     ] = None,
     *,
     reading: dict[str, Any],
 ) -> None:
     """Combine each quantity's earlier results, and score them against what came later.
 
-    Example: klmodels backtest --target truth --methods default --out truth
+    With the columns truth, truth_uncertainty and cluster, --target truth scores all of a quantity's
+    results against that known value, and needs no years.
+
+    \b
+    Examples:
+      klmodels backtest --target truth --methods default --out truth
+      klmodels backtest past-rounds.csv --target truth
     """
     import validation
     from klmodels.files import check_writable, make_folder

@@ -5,13 +5,15 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING
 
-from ..render.blocks import Only, Picture, Room, Section, Table, Warnings
+from validation.backtesting.running import KNOWN
+
+from ..render.blocks import Medium, Only, Picture, Section, Table, Warnings
 from .simulated import with_error
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from validation.backtesting.truth import TruthBacktest
+    from validation.backtesting.results import TruthBacktest
 
 _FIRST, _SECOND = 0.6827, 0.95
 # With fewer independent clusters than this, a clustered error is itself too noisy to rely on.
@@ -28,20 +30,26 @@ def sections(result: TruthBacktest, picture: Picture) -> list[Section]:
         Section("Coverage", [_introduction(result), _cautions(result), picture, _overall(result)]),
         Section("Paired differences", [_differences(result)]),
         _split("By table size", result.rows("size"), "group"),
-        _split("By decade of the last earlier result", result.rows("decade"), "group"),
+        _split("By decade of the last result combined", result.rows("decade"), "group"),
         _split("By selection of the earlier rows", selections, "selection"),
         _split("By part", parts, "part"),
     ]
 
 
 def _introduction(result: TruthBacktest) -> str:
+    main, clusters = result.selections[0], result.rows()["clusters"].max()
+    against = (
+        "the results were combined and held against the known value"
+        if main == KNOWN
+        else "the earlier results were combined and held against a later value at least twice as "
+        "precise"
+    )
     return (
-        f"Cases: {result.quantities:,} ({result.selections[0]}); quantities without one: "
-        f"{result.skipped:,}. In each, the earlier results were combined and held against a later "
-        "value at least twice as precise, whose own error is allowed for. Coverage is in percent, "
-        "and a failed fit is a miss. Width is the median at 95%, over weighted/internal's. A "
-        "lower interval score is better, and a higher log score. Figures are followed by their "
-        "standard errors."
+        f"Cases: {result.quantities:,} ({main}); clusters: {clusters:,}; quantities without a "
+        f"case: {result.skipped:,}. In each, {against}, whose own error is allowed for. Coverage "
+        "is in percent, and a failed fit is a miss. Width is the median at 95%, over "
+        "weighted/internal's. A lower interval score is better, and a higher log score. Figures "
+        "are followed by their standard errors."
     )
 
 
@@ -52,9 +60,9 @@ def _cautions(result: TruthBacktest) -> Warnings:
         f"{row.method}: badly sampled in {row.badly_sampled:,} of the cases, which are scored too"
         for row in rows[rows["badly_sampled"] > 0].itertuples()
     ]
-    if (clusters := rows["particles"].max()) < _FEW_CLUSTERS:
+    if (clusters := rows["clusters"].max()) < _FEW_CLUSTERS:
         items.append(
-            f"too few independent quantities ({clusters}) to rank the methods, or to trust the "
+            f"too few independent clusters ({clusters}) to rank the methods, or to trust the "
             "standard errors"
         )
     return Warnings(items)
@@ -139,4 +147,4 @@ def _split(title: str, rows: pd.DataFrame, column: str) -> Section:
         return [Table(_header(rows), cells, headings=headings)]
 
     short = Table(["method", *sizes.index], brief, caption)
-    return Section(title, [Only(Room.BRIEF, short), Only(Room.PAGE, in_full)])
+    return Section(title, [Only(Medium.BRIEF, short), Only(Medium.HTML, in_full)])

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from klmodels.files import write_text
 
-from ..render.blocks import Bullets, Facts, Picture, Room, Section, Table, Warnings, pictures
+from ..render.blocks import Bullets, Facts, Medium, Picture, Section, Table, Warnings, pictures
 from ..render.formats import as_text
 from . import backtest_truth
 from .simulated import never_usable, percent, with_error
@@ -16,18 +16,17 @@ from .simulated import never_usable, percent, with_error
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from validation.backtesting.scoring import Backtest
-    from validation.backtesting.truth import TruthBacktest
+    from validation.backtesting.results import Backtest, TruthBacktest
 
 FILES = ("backtest.json", "summary.csv", "coverage.png", "report.html")
-_TITLES = {"next": "Backtest on the next measurement", "truth": "Backtest on a later, better value"}
+_TITLES = {"next": "Backtest on the next measurement", "truth": "Backtest on a better value"}
 
 
 def sections(result: Backtest | TruthBacktest) -> list[Section]:
     """All that a backtest with either target has to say."""
-    from validation.backtesting.scoring import Backtest
+    from validation.backtesting.results import Backtest
 
-    caption = "How often the later value fell in the interval, with failed fits as misses."
+    caption = "How often the reference fell in the interval, with failed fits as misses."
     picture = Picture(lambda: figure(result), caption, "coverage")
     if isinstance(result, Backtest):
         findings = _next_result(result, picture)
@@ -38,17 +37,17 @@ def sections(result: Backtest | TruthBacktest) -> list[Section]:
     source = {"Source": result.source}
     facts = Facts(source | settings | document["versions"])
     return [
-        Section("", [Facts(source)], Room.TERMINAL),
+        Section("", [Facts(source)], Medium.TERMINAL),
         Section("What to worry about", [Warnings(warnings(result))]),
         *findings,
         Section("Limits", [Bullets(result.limits)]),
-        Section("Provenance", [facts], Room.PAGE, document, Table(result.summary)),
+        Section("Provenance", [facts], Medium.HTML, document, Table(result.summary)),
     ]
 
 
 def warnings(result: Backtest | TruthBacktest) -> list[str]:
-    """The reader's doubts, and the methods that never gave an interval."""
-    return [*result.doubts, *never_usable(result.summary)]
+    """The reader's doubts, the methods' exceptions, and those that never gave an interval."""
+    return [*result.doubts, *result.failures, *never_usable(result.summary)]
 
 
 def write(found: Sequence[Section], folder: Path, target: str) -> None:

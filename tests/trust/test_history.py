@@ -9,8 +9,9 @@ from scipy import stats
 from klmodels import InputError, Measurements
 from klmodels.readers import pdg_source
 from validation import Scenario, Settings, calibrate, compare, verify_calibration
+from validation.backtesting.record_format import RECORDED_LEVELS, read_entry
+from validation.backtesting.track_record import FIELDS, track_record
 from validation.methods.registry import resolve
-from validation.trust.track_record import CAVEAT, RECORDED_LEVELS, read_entry, track_record
 
 SMALL = Measurements([1, 2, 4, 8, 9], [0.5, 1, 1, 1, 2])
 (BIRGE,) = resolve("weighted/birge")
@@ -28,7 +29,7 @@ def test_the_stored_record_agrees_with_an_independent_pilot():
 def test_the_lookup_needs_neither_pandas_nor_the_pdg():
     code = (
         "import sys; sys.modules.update(pdg=None, pandas=None)\n"
-        "from validation.trust.track_record import track_record\n"
+        "from validation.backtesting.track_record import track_record\n"
         "print(track_record('dl/wald', 3))"
     )
     assert "held the later value" in subprocess.check_output(
@@ -66,7 +67,7 @@ def test_the_range_is_the_methods_own_at_the_level_that_history_supports():
         stats.norm.ppf((1 + record.nominal_level) / 2) * plain.se
     )
     assert (row.details["world"], row.details["datasets"]) == ("history", record.cases)
-    assert row.warnings == (CAVEAT,)
+    assert row.warnings == (FIELDS["particle"].caveat,)
 
 
 @pytest.mark.parametrize(

@@ -1,1 +1,1 @@
-"""Backtests: combine the earlier results for a quantity, and score the latest."""
+"""Backtests on real tables, and the track records that come of them."""

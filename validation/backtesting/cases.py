@@ -1,114 +1,252 @@
-"""Splitting each quantity into its earlier results and its latest one."""
+"""A backtest's cases: some results for a quantity, and the value that they are held against."""
+
+from __future__ import annotations
 
 import hashlib
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from klmodels.errors import InputError
-from klmodels.tables.batch import Batch
-from klmodels.tables.measurements import Measurements
+from klmodels.classical.birge import birge_factor
+from klmodels.classical.blue import least_squares
+from klmodels.errors import InputError, check_choice
+from klmodels.readers import History, pdg_source, read_history
+from klmodels.readers.accepting import as_table
+from klmodels.tables.measurements import EXACT, Measurements
 
-LEVELS = (0.6827, 0.95, 0.9973)
+SELECTIONS = ("all-listed", "curated", "superseded-dropped")
+PARTS = ("choosing", "held-out")
 HALVES = ("choosing", "unseen")
+# A reference this much more precise adds only 12% to the width of the comparison.
+PRECISION_GAIN = 2.0
+# With fewer earlier results, most methods cannot estimate the spread that a forecast needs.
 LEAST_EARLIER = 3
-_CASES_PER_BATCH = 1000
+
+# The PDG's codes for a kind of apparatus or analysis, which many experiments share. Its other
+# codes each name one experiment.
+_SHARED_TECHNIQUES = frozenset(
+    """ASPK ASTR BC CALO CC CNTR COSM DBC DPWA ELEC EMUL FBC FIT HBC HEBC HLBC HYBR IPWA L+P LATT
+    MMS MRS NMR OSPK PLAS PWA RVUE SPEC STRC THEO TRAP WIRE""".split()  # noqa: SIM905
+)
 
 
-class Case(NamedTuple):
-    """A quantity's rows from before its latest year, and the first row of that year."""
+class Listing(NamedTuple):
+    """All the results for one quantity, with years.
+
+    `accepted` marks those that an evaluator uses today, and `experiments` says who made each.
+    Quantities of one `cluster` may share experiments, so they do not count as independent.
+    """
 
     name: str
     table: Measurements
-    earlier: np.ndarray
-    latest: int
+    accepted: np.ndarray
+    experiments: tuple[str, ...]
+    cluster: str
 
 
-class Padded(NamedTuple):
-    """Cases of similar size as one batch, with their latest results in its standardised units."""
+@dataclass(frozen=True, eq=False)
+class TruthCase:
+    """The results up to and including `cut_year` (NaN if unknown), and their reference.
 
-    names: list[str]
-    batch: Batch
-    value: np.ndarray
-    uncertainty: np.ndarray
+    The reference lies `distance` above `table.offset`, which keeps every digit of a precise
+    quantity, and has the standard uncertainty `reference_error`. `particle` is the case's cluster.
 
-
-def half_of(name: str, halves: tuple[str, str] = HALVES) -> str:
-    """One of `halves`, by the last bit of the SHA-256 of an identifier.
-
-    >>> half_of("S042")
-    'choosing'
+    >>> TruthCase("mass", Measurements([9, 11], 1.0), 1.5, 0.1, 1980, "pion").reference
+    10.5
     """
-    return halves[hashlib.sha256(name.encode()).digest()[-1] & 1]
+
+    name: str
+    table: Measurements
+    distance: float
+    reference_error: float
+    cut_year: float
+    particle: str
+
+    @property
+    def reference(self) -> float:
+        """The later or known value, in the table's units."""
+        return float(self.table.offset) + self.distance
+
+    @property
+    def part(self) -> str:
+        """The part that the case's cluster is in; see `part_of`."""
+        return part_of(self.particle)
 
 
-def years_of(name: str, table: Measurements) -> np.ndarray:
-    """The years of a table that can be backtested: every row has one, and an uncertainty.
+def part_of(name: str, parts: tuple[str, str] = PARTS) -> str:
+    """One of two `parts`, by the last bit of the SHA-256 of an identifier."""
+    return parts[hashlib.sha256(name.encode()).digest()[-1] & 1]
 
-    >>> years_of("mass", Measurements([9, 11], 1.0, years=[1970, 1980])).tolist()
-    [1970.0, 1980.0]
-    """
+
+def _is_named_tables(data: Any) -> bool:
+    """Whether it maps names to tables or their sources, and is not one table's columns."""
+    kinds = Measurements | History | str | Path | pd.DataFrame
+    return isinstance(data, Mapping) and all(isinstance(each, kinds) for each in data.values())
+
+
+def as_histories(data: Any, **reading: Any) -> dict[str, History]:
+    """Each quantity's table, with its known value if any. Without a cluster, it is its own."""
+    if isinstance(data, Measurements):
+        data = {data.quantity: data}
+    found = {}
+    for name, each in (data if _is_named_tables(data) else read_history(data, **reading)).items():
+        history = each if isinstance(each, History) else History(as_table(each))
+        name = name or "the table"
+        found[name] = history._replace(cluster=history.cluster or name)
+    if not found:
+        raise InputError("no quantity has two or more results")
+    return found
+
+
+def has_known_values(histories: Mapping[str, History]) -> bool:
+    """Whether the references are given, so that no table is cut."""
+    return any(history.truth is not None for history in histories.values())
+
+
+def known_cases(histories: Mapping[str, History]) -> list[TruthCase]:
+    """A case for each quantity that has a known value, of all its rows that are not excluded."""
+    cases = []
+    for name, (whole, truth, error, cluster) in histories.items():
+        if truth is None:
+            continue
+        table, truth = whole.consensus, EXACT.create_decimal(str(truth))
+        if not (truth.is_finite() and 0 <= error < np.inf):
+            raise InputError(f"'{name}': {truth} ± {error} is no known value and uncertainty")
+        last_year = np.nan if table.years is None else float(np.fmax.reduce(table.years))
+        distance = float(EXACT.subtract(truth, table.offset))
+        cases.append(TruthCase(name, table, distance, error, last_year, cluster))
+    return cases
+
+
+def _years_of(name: str, table: Measurements) -> np.ndarray:
+    """The years of a table that can be cut: every row has one, and an uncertainty."""
     if table.years is None or table.uncertainties is None:
-        raise InputError(f"'{name}': a backtest needs a year and an uncertainty in every row")
+        raise InputError(
+            f"'{name}': a backtest needs a year and an uncertainty in every row, or else the "
+            "target 'truth' and known values in a column 'truth'"
+        )
     for row in np.flatnonzero(np.isnan(table.years))[:1]:
         raise InputError(f"'{name}', row '{table.labels[row]}': the year is missing")
     return table.years
 
 
-def held(pit: np.ndarray, level: float) -> np.ndarray:
-    """Whether each central interval held the later value. Without an interval, it did not.
+def _cut(listing: Listing, earlier: np.ndarray, centred: float, error: float) -> TruthCase:
+    """The case of the `earlier` rows, for a reference measured from the whole table's offset."""
+    rows = listing.table.select(earlier)
+    distance = centred + float(EXACT.subtract(listing.table.offset, rows.offset))
+    last_year = float(np.asarray(rows.years).max())
+    return TruthCase(listing.name, rows, distance, error, last_year, listing.cluster)
 
-    >>> held(np.array([0.2, 0.9, np.nan]), 0.6827).tolist()
-    [True, False, False]
-    """
-    return np.abs(2 * pit - 1) <= level
 
-
-def cases_of(tables: Mapping[str, Measurements]) -> list[Case]:
-    """The quantities that have at least three results from years before their latest.
-
-    >>> (case,) = cases_of({"mass": Measurements([9, 11, 10, 12], 1.0, years=range(4))})
-    >>> case.earlier.tolist(), case.latest
-    ([0, 1, 2], 3)
-    """
+def next_cases(histories: Mapping[str, History]) -> list[TruthCase]:
+    """Each quantity's rows from before its latest year, against the first row of that year."""
     cases = []
-    for name, whole in tables.items():
-        table = whole.consensus
-        years = years_of(name, table)
-        earlier = np.flatnonzero(years < years.max())
-        if len(earlier) >= LEAST_EARLIER:
-            cases.append(Case(name, table, earlier, int(np.argmax(years))))
+    for name, history in histories.items():
+        listing = _listing_of(name, history._replace(table=history.table.consensus))
+        table, years = listing.table, np.asarray(listing.table.years)
+        earlier, latest = years < years.max(), np.argmax(years)
+        if earlier.sum() >= LEAST_EARLIER:
+            error = np.asarray(table.uncertainties)[latest]
+            cases.append(_cut(listing, earlier, table.centred[latest], error))
     return cases
 
 
-def padded(cases: Sequence[Case]) -> Iterator[Padded]:
-    """Batches of width 8, 32, 128 and so on, so that few shapes are compiled."""
-    widths = np.array([8 * 4 ** max(0, np.ceil(np.log2(len(c.earlier) / 8) / 2)) for c in cases])
-    for width in np.unique(widths):
-        members = np.flatnonzero(widths == width)
-        for first in range(0, len(members), _CASES_PER_BATCH):
-            streams = members[first : first + _CASES_PER_BATCH]
-            yield _pad([cases[k] for k in streams], int(width), streams)
+@cache
+def pdg_listings() -> tuple[Listing, ...]:
+    """The PDG's listings. Where its code names no experiment, the first author stands for one."""
 
+    def experiment(technique: str, label: str) -> str:
+        named = technique and technique not in _SHARED_TECHNIQUES
+        return technique if named else f"{technique} {label.rsplit(' ', 1)[0]}"
 
-def _pad(cases: Sequence[Case], width: int, streams: np.ndarray) -> Padded:
-    def earlier(column: str) -> np.ndarray:
-        return np.array([np.resize(getattr(c.table, column)[c.earlier], width) for c in cases])
-
-    def latest(column: str) -> np.ndarray:
-        return np.array([getattr(c.table, column)[c.latest] for c in cases])
-
-    batch = Batch.from_arrays(
-        earlier("centred"),
-        earlier("uncertainties"),
-        minus=earlier("minus"),
-        plus=earlier("plus"),
-        counts=[len(case.earlier) for case in cases],
-        streams=streams,
+    return tuple(
+        Listing(name, table, used, tuple(map(experiment, techniques, table.labels)), particle)
+        for name, (table, used, techniques, particle) in pdg_source.listings().items()
     )
-    value, uncertainty = batch.standardise(latest("centred")), latest("uncertainties") / batch.unit
-    # A user's model has priors in the table's units, so it must see where each table lies.
-    batch = replace(batch, centre=batch.centre + [float(c.table.offset) for c in cases])
-    return Padded([case.name for case in cases], batch, value, uncertainty)
+
+
+def _listing_of(name: str, history: History) -> Listing:
+    """In a user's table the included rows are accepted, and a group or label is an experiment."""
+    table = history.table
+    _years_of(name, table)
+    everything = table if table.included.all() else table.replace(included=None)
+    return Listing(name, everything, table.included, table.groups or table.labels, history.cluster)
+
+
+def _earlier_rows(listing: Listing, cut_year: float, selection: str) -> np.ndarray:
+    years = np.asarray(listing.table.years)
+    earlier = years <= cut_year
+    if selection == "curated":
+        return earlier & listing.accepted
+    if selection == "superseded-dropped":
+        # Accepted results stay: one experiment's results from separate data are all of use.
+        experiments = np.array(listing.experiments)
+        for row in np.flatnonzero(earlier & ~listing.accepted):
+            successors = (experiments == experiments[row]) & (years > years[row])
+            earlier[row] = not np.any(successors & (years <= cut_year))
+    return earlier
+
+
+def _scaled_mean(table: Measurements, rows: np.ndarray) -> tuple[float, float, float]:
+    """Some rows' weighted mean less the table's offset, its internal error and Birge factor."""
+    values, errors = table.centred[None, rows], np.asarray(table.uncertainties)[None, rows]
+    correlation = None if table.correlation is None else table.correlation[np.ix_(rows, rows)]
+    fit = least_squares(values, errors, errors > 0, correlation)
+    return fit.location.item(), fit.se.item(), birge_factor(fit.chi_square, rows.sum() - 1).item()
+
+
+def _latest_case(listing: Listing, selection: str) -> TruthCase | None:
+    """The case at the latest cut year that gives one, or None.
+
+    A cut must leave two or more earlier rows. The reference is the Birge-scaled weighted mean of
+    the accepted rows after it, whose error must be at most half the earlier rows' internal error.
+    """
+    table = listing.table
+    years = np.asarray(table.years)
+    for cut_year in np.unique(years)[-2::-1]:
+        earlier = _earlier_rows(listing, cut_year, selection)
+        later = listing.accepted & (years > cut_year)
+        if earlier.sum() < 2 or not later.any():
+            continue
+        reference, unscaled_error, factor = _scaled_mean(table, later)
+        reference_error = factor * unscaled_error
+        if PRECISION_GAIN * reference_error <= _scaled_mean(table, earlier)[1]:
+            return _cut(listing, earlier, reference, reference_error)
+    return None
+
+
+def truth_cases(
+    tables: Any = None,
+    *,
+    selection: str = "all-listed",
+    part: str | None = None,
+) -> list[TruthCase]:
+    """At most one case for each of the PDG's quantities, or for each of `tables`.
+
+    `tables` is what `backtest` takes as its `data`. Those with known values are not cut.
+    `selection` says which earlier rows count: "all-listed"; "curated", those still accepted
+    today, which is hindsight; or "superseded-dropped", all but the rows no longer accepted whose
+    experiment had published a later result by the cut year. `part` keeps the "choosing" or the
+    "held-out" clusters.
+
+    >>> table = Measurements([9, 11, 10.2], [1, 1, 0.1], years=[1970, 1980, 2000])
+    >>> [case.name for case in truth_cases({"mass": table})]
+    ['mass']
+    """
+    check_choice("selection", selection, SELECTIONS)
+    if part is not None:
+        check_choice("part", part, PARTS)
+    histories = {} if tables is None else as_histories(tables)
+    cases: Iterable[TruthCase | None]
+    if has_known_values(histories):
+        cases = known_cases(histories)
+    else:
+        own = (_listing_of(*item) for item in histories.items())
+        listings = pdg_listings() if tables is None else own
+        cases = (_latest_case(listing, selection) for listing in listings)
+    return [case for case in cases if case is not None and part in (None, case.part)]

@@ -5,9 +5,8 @@ from matplotlib.axes import Axes
 from klmodels.errors import check_choice
 from klmodels.figures.style import GREY, MARKERS, PALETTE, literal
 
-from .cases import LEVELS
-from .scoring import Backtest
-from .truth import TruthBacktest
+from .results import Backtest, TruthBacktest
+from .scoring import LEVELS
 
 
 def plot_backtest(backtest: Backtest | TruthBacktest, level: float, axes: Axes) -> Axes:

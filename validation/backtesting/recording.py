@@ -1,74 +1,76 @@
-"""From the truth backtest's scores to the track record that `validation.track_record` reads."""
+"""From a truth backtest's scores to the entries of a track record, and to its file."""
 
 from __future__ import annotations
 
 import json
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..trust.track_record import FORMAT_VERSION, RECORDED_LEVELS, SIZES
-from .cases import held
 from .clustered import Measure, clustered_mean, clustered_quantile
-from .truth import TruthBacktest
+from .record_format import ANY_SIZE, FORMAT_VERSION, RECORDED_LEVELS, SIZES, cases_needed
+from .scoring import held
 
 # Past this normal score, a nominal level cannot be told from 1.
-_HIGHEST_SCORE = 7.0
+HIGHEST_SCORE = 7.0
+# Where a size has too few cases to calibrate 95%, all sizes together are recorded too.
+_SPARSE = cases_needed(0.95)
 
 
-def supported_score(cases: pd.DataFrame, level: float) -> Measure:
-    """The normal score of the nominal level that held in `level` of one method's cases.
-
-    It is NaN if there is none. A fit without an interval held at no level.
-
-    >>> cases = pd.DataFrame({"needed_0.5": [0.2, 0.9, 3.0], "particle": list("abc")})
-    >>> supported_score(cases, 0.5)[0]
-    0.9
-    """
-    needed = cases[f"needed_{level}"].to_numpy()
-    needed = np.where(needed < _HIGHEST_SCORE, needed, np.inf)
-    return clustered_quantile(needed, cases["particle"], level)
+def _supported_score(given: pd.DataFrame, level: float) -> Measure:
+    """The normal score of the nominal level at which `level` of the intervals held, or NaN."""
+    needed = given[f"needed_{level}"].to_numpy()
+    needed = np.where(needed < HIGHEST_SCORE, needed, np.inf)
+    return clustered_quantile(needed, given["particle"], level)
 
 
-def entry_of(scores: pd.DataFrame, held_out: bool = False) -> dict[str, Any]:
-    """One method's entry, from its scores in one selection. A size it never served is left out."""
+def _rounded(numbers: Iterable[float]) -> list[float | None]:
+    return [None if np.isnan(number) else round(number, 3) for number in numbers]
 
-    def rounded(numbers: Iterable[float]) -> list[float | None]:
-        return [None if np.isnan(number) else round(number, 3) for number in numbers]
 
+def _held_errors(cases: pd.DataFrame) -> list[float | None]:
+    pit, clusters = cases["pit"].to_numpy(), pd.factorize(cases["particle"])[0]
+    return _rounded(clustered_mean(held(pit, level), clusters)[1] for level in RECORDED_LEVELS)
+
+
+def entry_of(
+    scores: pd.DataFrame, held_out: bool = False, subsample: bool = False
+) -> dict[str, Any]:
+    """One method's entry, from its scores in one selection, or in that one's held-out part."""
+    scores = scores[scores["part"] == "held-out"] if held_out else scores
+    classes = {size: scores[scores["size"] == size] for size in SIZES}
+    if min(map(len, classes.values())) < _SPARSE:
+        classes[ANY_SIZE] = scores
     entry = {}
-    for size in SIZES:
-        cases = scores[(scores["size"] == size) & ((scores["part"] == "held-out") | (not held_out))]
-        usable = cases["status"] == "ok"
-        if usable.any():
-            hits = [held(cases["pit"].to_numpy(), level) for level in RECORDED_LEVELS]
-            supported = [supported_score(cases, level) for level in RECORDED_LEVELS]
-            entry[size] = {
-                "held_out": held_out,
-                "cases": len(cases),
-                "failed": int((~usable).sum()),
-                "most_rows": int(cases["rows"].max()),
-                "held": [int(each.sum()) for each in hits],
-                "held_se": rounded(clustered_mean(each, cases["particle"])[1] for each in hits),
-                "nominal_z": rounded(score for score, _ in supported),
-                "nominal_z_se": rounded(error for _, error in supported),
-            }
+    for size, cases in classes.items():
+        if cases.empty:
+            continue
+        given = cases[cases["status"] == "ok"]
+        supported = [_supported_score(given, level) for level in RECORDED_LEVELS]
+        entry[size] = {
+            "held_out": held_out,
+            "cases": len(cases),
+            "failed": len(cases) - len(given),
+            "most_rows": int(cases["rows"].max()),
+            "held": [int(held(given["pit"].to_numpy(), level).sum()) for level in RECORDED_LEVELS],
+            "held_se": _held_errors(cases),
+            "nominal_z": _rounded(score for score, _ in supported),
+            "nominal_z_se": _rounded(error for _, error in supported),
+        }
+        if len(given) < len(cases):
+            entry[size]["held_given_se"] = _held_errors(given)
+        if subsample:
+            entry[size]["subsample"] = True
     return entry
 
 
-def record_text(result: TruthBacktest, held_out: Collection[str]) -> str:
-    """The track record's file, a line per method, from a backtest's main selection.
-
-    The methods in `held_out` were chosen on the other part, and are judged on this one alone.
-    """
-    selection = result.selections[0]
-    scores = result.scores[result.scores["selection"] == selection]
-    head = {"version": FORMAT_VERSION, "source": result.source, "selection": selection}
-    opening = json.dumps(head | {"levels": RECORDED_LEVELS}).removesuffix("}")
+def record_text(source: str, entries: Mapping[str, Mapping[str, Any]]) -> str:
+    """A field's file, with a line for each method's entry."""
+    head = {"version": FORMAT_VERSION, "source": source, "levels": RECORDED_LEVELS}
     lines = (
-        f"{json.dumps(name)}:{json.dumps(entry_of(cases, name in held_out), separators=(',', ':'))}"
-        for name, cases in scores.groupby("method", sort=False)
+        f"{json.dumps(name)}:{json.dumps(entry, separators=(',', ':'))}"
+        for name, entry in entries.items()
     )
-    return opening + ', "methods": {\n' + ",\n".join(lines) + "\n}}\n"
+    return json.dumps(head).removesuffix("}") + ', "methods": {\n' + ",\n".join(lines) + "\n}}\n"

@@ -1,239 +1,212 @@
-"""How well each method's combination of earlier results foretold the latest one."""
+"""Running methods on a backtest's cases, and what each case says of each method."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
-from typing import Any, Literal, overload
+import zlib
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from klmodels.distributions import NormalMixture
-from klmodels.errors import InputError, check_choice
-from klmodels.readers import pdg_source, read_quantities
-from klmodels.readers.accepting import doubts_of
+from klmodels.classical.blue import blue
+from klmodels.distributions import Distribution, NormalMixture
 from klmodels.runtime import Progress, no_progress
-from klmodels.tables.measurements import Measurements
+from klmodels.tables.batch import Batch
+from klmodels.tables.shapes import DATASETS, width_for
 
-from ..comparison.results import versions
-from ..methods.registry import Method, Outcome, Workspace, resolve
+from ..methods.failures import report_failures
+from ..methods.interface import Estimates, Method, Outcome, Workspace
 from ..methods.settings import Settings
-from ..simulation.measures import mean, proportion, quantile
-from . import truth
-from .cases import HALVES, LEAST_EARLIER, LEVELS, Padded, cases_of, half_of, held, padded
-from .truth_cases import SELECTIONS, part_of, pdg_histories
+from .cases import TruthCase
+from .record_format import RECORDED_LEVELS, normal_score
 
-TARGETS = ("next", "truth")
-LIMITS = (
-    "The lists are curated in hindsight: results later found wrong have often been dropped or "
-    "revised, which flatters every method.",
-    "Quantities share experiments, so they are not independent, and the standard errors, which "
-    "assume that they are, are too small.",
-    "The test is of the next result, not of the true value. Its own error is often most of the "
-    "width, and it may share errors with earlier results or have been checked against them.",
-    "Correlations are not used, and the latest result's error is symmetrised.",
-)
+LEVELS = (0.6827, 0.95, 0.9973)
 DEFAULTS = Settings(replicates=1000, rng="jax")
+# The median, and the two ends of the interval at each of the levels.
+_PROBABILITIES = np.array([0.5, *((1 + side * level) / 2 for level in LEVELS for side in (-1, 1))])
+# Silverman's bandwidth for 1,000 draws, in standard deviations.
+_BANDWIDTH = 0.25
 
 
-@dataclass(frozen=True, eq=False)
-class Backtest:
-    """`summary` has a row per method, mode and level; `scores` one per method, mode and quantity.
+class Targets(NamedTuple):
+    """What a batch is scored against, in its standardised units; each has shape (datasets,).
 
-    In the mode "widened", the method's interval is widened by the latest result's quoted error
-    alone. "predictive" is the method's own distribution of a new result, where it has one.
-    `doubts` are the reader's, about a user's file.
-
-    >>> table = Measurements([9, 11, 10, 10.2], 1.0, years=[1970, 1980, 1990, 2000])
-    >>> backtest({"mass": table}, "dl/wald").scores["mode"].tolist()
-    ['widened', 'predictive']
+    `centre` and `internal` are the earlier rows' weighted mean and its internal error or, without
+    uncertainties, their mean and its standard error.
     """
 
-    summary: pd.DataFrame
+    reference: np.ndarray
+    error: np.ndarray
+    centre: np.ndarray
+    internal: np.ndarray
+
+
+class Scored(NamedTuple):
+    """A row per method and case, whose position is `case`, and a message per method that raised."""
+
     scores: pd.DataFrame
-    source: str
-    skipped: int
-    settings: Settings
-    limits: tuple[str, ...] = LIMITS
-    doubts: tuple[str, ...] = ()
-
-    def __repr__(self) -> str:
-        return str(self.summary.to_string(index=False))
-
-    def _repr_html_(self) -> str:
-        return str(self.summary.to_html(index=False, max_rows=60))
-
-    @property
-    def quantities(self) -> int:
-        """How many quantities were scored."""
-        return int(self.scores["quantity"].nunique())
-
-    def advantage(self, first: tuple[str, str], second: tuple[str, str]) -> tuple[float, float]:
-        """The mean log score of one (method, mode) minus another's, and its paired error."""
-        scores = self.scores.pivot(index="quantity", columns=["method", "mode"], values="log_score")
-        return mean((scores[first] - scores[second]).to_numpy())
-
-    def to_dict(self) -> dict[str, Any]:
-        """The document of `backtest --format json`."""
-        return {
-            "schema": 1,
-            "target": "next",
-            "source": self.source,
-            "input": {"doubts": list(self.doubts)},
-            "quantities": self.quantities,
-            "skipped": self.skipped,
-            "results": self.summary.to_dict("records"),
-            "limits": list(self.limits),
-            "settings": asdict(self.settings),
-            "versions": versions(),
-        }
+    failures: tuple[str, ...]
 
 
-def _score(forecast: NormalMixture, usable: np.ndarray, cases: Padded) -> dict[str, np.ndarray]:
-    """Widths and densities are in units of the latest result's error, so quantities compare."""
-    with np.errstate(invalid="ignore"):
+def held(pit: np.ndarray, level: float) -> np.ndarray:
+    """Whether each central interval held the reference. Without an interval, it did not."""
+    return np.abs(2 * pit - 1) <= level
+
+
+def _alike(cases: Sequence[TruthCase]) -> Iterator[list[int]]:
+    """The positions of the cases that can share a batch, in order of size."""
+    alike: dict[Hashable, list[int]] = defaultdict(list)
+    for position in sorted(range(len(cases)), key=lambda k: len(cases[k].table)):
+        table = cases[position].table
+        # A batch has one correlation matrix, so a table with its own runs alone.
+        alone = None if table.correlation is None else position
+        columns = (table.uncertainties is None, table.years is None, *sorted(table.covariates))
+        alike[width_for(len(table)), table.groups, columns, alone].append(position)
+    for members in alike.values():
+        for first in range(0, len(members), DATASETS[-1]):
+            yield members[first : first + DATASETS[-1]]
+
+
+def _targets(cases: Sequence[TruthCase], batch: Batch) -> Targets:
+    # Measured from a row of its own table, the reference loses no digits to a large offset.
+    beyond_first_row = np.array([case.distance - case.table.centred[0] for case in cases])
+    reference = batch.values[:, 0] + beyond_first_row / batch.unit
+    error = np.array([case.reference_error for case in cases]) / batch.unit
+    if batch.uncertainties is not None:
+        earlier = blue(batch)
+        return Targets(reference, error, earlier.location, earlier.se)
+    se = batch.values.std(axis=1, ddof=1, where=batch.mask) / np.sqrt(batch.counts)
+    # Values that are all alike have no scale but the batch's unit.
+    se = np.where(se > 0, se, 1.0)
+    return Targets(reference, error, batch.values.mean(axis=1, where=batch.mask), se)
+
+
+def interval_score(quantiles: np.ndarray, targets: Targets) -> np.ndarray:
+    """The weighted interval score of a median and three intervals, on a compressed axis.
+
+    `quantiles` has shape (datasets, 7): the median, then each level's two ends. With
+    g(x) = asinh((x - centre) / internal), the score is the mean over them of
+    2 (1[y <= q] - p) (g(q) - g(y)). It is proper for any increasing g that does not depend on the
+    reference y, and with this one a miss by a million errors costs only about 14.
+    """
+
+    def compressed(locations: np.ndarray) -> np.ndarray:
+        return np.arcsinh((locations - targets.centre[:, None]) / targets.internal[:, None])
+
+    excess = compressed(quantiles) - compressed(targets.reference[:, None])
+    return 2 * np.mean(((excess >= 0) - _PROBABILITIES) * excess, axis=1)
+
+
+def needed_score(
+    distribution: Distribution, median: np.ndarray, targets: Targets, level: float
+) -> np.ndarray:
+    """The normal score of the lowest nominal level whose interval holds the reference.
+
+    The reference's own interval at `level` is added in quadrature. It does not grow with the
+    nominal level, so it cannot stand in for a method whose range can grow no further. Where no
+    level will do, the score is infinite.
+    """
+    distance = targets.reference - median
+    allowance = normal_score(level) * targets.error
+    half_width = np.sqrt(np.maximum(distance**2 - allowance**2, 0))
+    below = distribution.cdf(median + np.sign(distance) * half_width)
+    tail = np.where(distance > 0, 1 - below, below)
+    return np.where(half_width > 0, np.maximum(-special.ndtri(np.clip(tail, 0, 1)), 0), 0.0)
+
+
+def _log_density(forecast: NormalMixture, quantiles: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Against an exact reference, draws stay point masses, which a kernel must make a density."""
+    one_sigma = (quantiles[:, 2:3] - quantiles[:, 1:2]) / 2
+    sds = np.where(forecast.sds > 0, forecast.sds, _BANDWIDTH * one_sigma)
+    density = replace(forecast, sds=sds).log_density(points)
+    return np.where(np.isnan(density), -np.inf, density)
+
+
+def truth_measures(estimates: Estimates, targets: Targets) -> Iterator[dict[str, Any]]:
+    """The forecast of the reference is the method's distribution convolved with its error.
+
+    `pit` is the probability below the reference, and `log_score` the log-density there, in units
+    of the internal error. `width_L` is the method's own width over the internal one. See also
+    `interval_score`, and `needed_score` for `needed_L`.
+    """
+    own = estimates.distribution
+    forecast, quantiles = own.mixture().widened(targets.error), own.quantile(_PROBABILITIES)
+    density = _log_density(forecast, quantiles, targets.reference)
+    columns = {
+        "pit": forecast.cdf(targets.reference),
+        "log_score": density + np.log(targets.internal),
+        "interval_score": interval_score(forecast.quantile(_PROBABILITIES), targets),
+    }
+    for level, low, high in zip(LEVELS, quantiles.T[1::2], quantiles.T[2::2], strict=True):
+        columns[f"width_{level}"] = (high - low) / (2 * normal_score(level) * targets.internal)
+    for level in RECORDED_LEVELS:
+        columns[f"needed_{level}"] = needed_score(own, quantiles[:, 0], targets, level)
+    outcome = estimates.outcomes
+    broken = ~np.isfinite(quantiles).all(axis=1) | np.isnan(columns["pit"])
+    outcome = np.where((outcome == Outcome.OK) & broken, Outcome.WITHHELD, outcome)
+    flagged = np.broadcast_to(estimates.rates.get("badly_sampled", False), outcome.shape) > 0
+    status = np.array([code.word for code in Outcome])[outcome]
+    yield {"status": status, "badly_sampled": flagged} | _where_usable(columns, outcome)
+
+
+def next_measures(estimates: Estimates, targets: Targets) -> Iterator[dict[str, Any]]:
+    """For each mode. Widths and densities are in units of the latest result's error."""
+    forecasts = {"widened": estimates.distribution.mixture().widened(targets.error)}
+    if estimates.predict is not None:
+        forecasts["predictive"] = estimates.predict(targets.error)
+    for mode, forecast in forecasts.items():
         columns = {
-            "pit": forecast.cdf(cases.value),
-            "log_score": forecast.log_density(cases.value) + np.log(cases.uncertainty),
+            "pit": forecast.cdf(targets.reference),
+            "log_score": forecast.log_density(targets.reference) + np.log(targets.error),
         }
         for level in LEVELS:
             half_width = np.diff(forecast.interval(level))[:, 0] / 2
-            standard = special.ndtri((1 + level) / 2) * cases.uncertainty
-            columns[f"width_{level}"] = half_width / standard
-    return {name: np.where(usable, column, np.nan) for name, column in columns.items()}
+            columns[f"width_{level}"] = half_width / (normal_score(level) * targets.error)
+        yield {"mode": mode} | _where_usable(columns, estimates.outcomes)
 
 
-def _forecasts(method: Method, workspace: Workspace, cases: Padded) -> Iterator[pd.DataFrame]:
-    estimates = method.run(workspace)
-    forecasts = {"widened": estimates.distribution.mixture().widened(cases.uncertainty)}
-    if estimates.predict is not None:
-        forecasts["predictive"] = estimates.predict(cases.uncertainty)
-    for mode, forecast in forecasts.items():
-        scores = _score(forecast, estimates.outcomes == Outcome.OK, cases)
-        yield pd.DataFrame({"method": method.name, "mode": mode, "quantity": cases.names} | scores)
+def _where_usable(columns: dict[str, np.ndarray], outcome: np.ndarray) -> dict[str, np.ndarray]:
+    return {name: np.where(outcome == Outcome.OK, each, np.nan) for name, each in columns.items()}
 
 
-def _summary(scores: pd.DataFrame) -> Iterator[dict[str, Any]]:
-    for (method, mode), rows in scores.groupby(["method", "mode"], sort=False):
-        usable = rows["pit"].notna()
-        for level in LEVELS:
-            covered = held(rows["pit"].to_numpy(), level)
-            row = {"method": method, "mode": mode, "level": level}
-            row |= {"quantities": len(rows), "usable": int(usable.sum())}
-            for name, measure in {
-                "coverage": proportion(covered[usable.to_numpy()]),
-                "coverage_all": proportion(covered),
-                "width": quantile(rows[f"width_{level}"].to_numpy()),
-                "log_score": mean(rows["log_score"].to_numpy()),
-            }.items():
-                row[name], row[f"{name}_se"] = measure
-            yield row
-
-
-def _tables(data: Any, reading: Mapping[str, Any]) -> tuple[Mapping[str, Measurements] | None, str]:
-    """A user's tables, or None for the PDG's, and where they come from in words."""
-    if data is None or (isinstance(data, str) and data.lower() == "pdg:all"):
-        if reading:
-            raise InputError("the reading flags need a DATA file")
-        return None, pdg_source.credit()
-    if isinstance(data, Measurements):
-        data = {data.quantity or "the table": data}
-    if isinstance(data, Mapping) and all(isinstance(t, Measurements) for t in data.values()):
-        return data, "the given tables"
-    tables = read_quantities(data, **reading)
-    about = [f"{table.source or 'a table'}: " + "; ".join(table.notes) for table in tables.values()]
-    return tables, "".join(about[:1])
-
-
-@overload
-def backtest(
-    data: Any = ..., methods: Any = ..., *, target: Literal["truth"], **rest: Any
-) -> truth.TruthBacktest: ...
-@overload
-def backtest(
-    data: Any = ..., methods: Any = ..., *, target: Literal["next"] = ..., **rest: Any
-) -> Backtest: ...
-@overload
-def backtest(
-    data: Any = ..., methods: Any = ..., *, target: str, **rest: Any
-) -> Backtest | truth.TruthBacktest: ...
-def backtest(
-    data: Any = None,
-    methods: str | Iterable[str | Method] = "quick",
-    *,
-    half: str | None = None,
-    reading: Mapping[str, Any] | None = None,
-    progress: Progress = no_progress,
-    target: str = "next",
-    selection: str | Iterable[str] | None = None,
-    part: str | None = None,
-    **options: Any,
-) -> Backtest | truth.TruthBacktest:
-    """Score the methods on the PDG's quantities, or on `data`.
-
-    `data` is a source with quantity and year columns, read with the options in `reading`, or a
-    mapping of names to tables with years. `options` are fields of `Settings`.
-
-    The `target` "next" is each quantity's latest result, and `half` keeps the "choosing" or the
-    "unseen" half of the quantities. The target "truth" is a later and much more precise value.
-    Its `selection` names one or more of "all-listed", "curated" and "superseded-dropped" (by
-    default all three), and `part` keeps the "choosing" or the "held-out" particles.
-
-    >>> table = Measurements([9, 11, 10, 10.2], [1, 1, 1, 0.1], years=[1970, 1980, 1990, 2000])
-    >>> [backtest({"mass": table}, "dl/wald", target=each).quantities for each in TARGETS]
-    [1, 1]
-    """
-    check_choice("target", target, TARGETS)
-    if target == "next" and (selection is not None or part is not None):
-        raise InputError("a selection and a part belong to the target 'truth'")
-    if target == "truth" and half is not None:
-        raise InputError("half belongs to the target 'next'; give part='choosing' or 'held-out'")
-    chosen, settings = resolve(methods), Settings.of(DEFAULTS, **options)
-    tables, source = _tables(data, reading or {})
-    doubts = () if tables is None else tuple(doubts_of(tables.values()))
-    if target == "next":
-        result = _against_next(tables, source, chosen, settings, half, progress)
-        return replace(result, doubts=doubts)
-
-    names = selection.split(",") if isinstance(selection, str) else selection or SELECTIONS
-    cases = truth.select_cases(tables, [name.strip() for name in names], part)
-    particles = [each.particle for each in pdg_histories()] if tables is None else tables
-    offered = sum(part in (None, part_of(particle)) for particle in particles)
-    return truth.TruthBacktest(
-        truth.scored_selections(cases, chosen, settings, progress),
-        source,
-        offered - len(next(iter(cases.values()))),
-        settings,
-        truth.LIMITS + (truth.PDG_LIMITS if tables is None else truth.OWN_LIMITS),
-        doubts,
-    )
-
-
-def _against_next(
-    tables: Mapping[str, Measurements] | None,
-    source: str,
-    chosen: Sequence[Method],
+def score_cases(
+    cases: Sequence[TruthCase],
+    methods: Sequence[Method],
     settings: Settings,
-    half: str | None,
-    progress: Progress,
-) -> Backtest:
-    if tables is None:
-        tables = {name: table for name, (table, _) in pdg_source.load_all().items()}
-    if half is not None:
-        check_choice("half", half, HALVES)
-        tables = {name: table for name, table in tables.items() if half_of(name) == half}
-    cases = cases_of(tables)
-    if not cases:
-        raise InputError(f"no quantity has {LEAST_EARLIER} results from years before its latest")
-    batches, names = list(padded(cases)), tuple(method.name for method in chosen)
+    progress: Progress = no_progress,
+    measures: Callable[[Estimates, Targets], Iterator[dict[str, Any]]] = truth_measures,
+    streams: Sequence[int] | None = None,
+) -> Scored:
+    """Each method's `measures` of each case. A fit with no interval has NaN scores.
+
+    Each table keeps its own units, where a user's model has its priors. Unless `streams` numbers
+    them, a case's random draws follow from its name, whatever else is scored beside it.
+    """
+    numbers = np.array(streams or [zlib.crc32(case.name.encode()) % 2**31 for case in cases])
+    members, names = list(_alike(cases)), tuple(method.name for method in methods)
+    batches = [
+        replace(Batch.from_tables([cases[k].table for k in positions]), streams=numbers[positions])
+        for positions in members
+    ]
     frames: dict[str, list[pd.DataFrame]] = {name: [] for name in names}
-    for number, batch in enumerate(batches):
-        workspace = Workspace(batch.batch, settings, methods=names)
-        for done, method in enumerate(chosen, number * len(chosen) + 1):
-            frames[method.name] += _forecasts(method, workspace, batch)
-            progress("backtest", done, len(batches) * len(chosen))
-    scores = pd.concat([frame for name in names for frame in frames[name]], ignore_index=True)
-    summary = pd.DataFrame(_summary(scores))
-    return Backtest(summary, scores, source, len(tables) - len(cases), settings)
+    failures = []
+    for number, (positions, batch) in enumerate(zip(members, batches, strict=True)):
+        targets = _targets([cases[k] for k in positions], batch)
+        workspace = Workspace(batch, settings, methods=names, others=lambda: batches)
+        for done, method in enumerate(methods, number * len(methods) + 1):
+            estimates, keys = method.run(workspace), {"method": method.name, "case": positions}
+            with np.errstate(invalid="ignore", divide="ignore"):
+                frames[method.name] += [
+                    pd.DataFrame(keys | row) for row in measures(estimates, targets)
+                ]
+            for place, traceback in estimates.failures.items():
+                case = cases[positions[place]]
+                until = "" if np.isnan(case.cut_year) else f", in its rows up to {case.cut_year:g}"
+                failures.append((method.name, f"the quantity '{case.name}'{until}", traceback))
+            progress("backtest", done, len(batches) * len(methods))
+    each = (pd.concat(parts).sort_values("case", kind="stable") for parts in frames.values())
+    return Scored(pd.concat(each, ignore_index=True), report_failures(failures))

@@ -1,8 +1,8 @@
-"""The truth backtest: how often each method's interval held a later, much more precise value."""
+"""The results of a backtest with either target, and their summaries."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
@@ -10,21 +10,32 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from klmodels.errors import InputError, check_choice
-from klmodels.runtime import Progress, no_progress
-from klmodels.tables.measurements import Measurements
+from klmodels.errors import check_choice
+from klmodels.notebook import as_html
 
 from ..comparison.results import versions
-from ..methods.registry import Method
 from ..methods.settings import Settings
-from ..trust.track_record import SIZES, size_of
-from .cases import LEVELS, held
+from ..simulation.measures import mean, proportion, quantile
+from .cases import PARTS
 from .clustered import Measure, clustered_mean, clustered_quantile
-from .truth_cases import PARTS, PRECISION_GAIN, TruthCase, truth_cases
-from .truth_scores import score_cases
+from .record_format import SIZES
+from .scoring import LEVELS, held
 
 ALL = "all"
 SCORES = ("log_score", "interval_score")
+NEXT_LIMITS = (
+    "The lists are curated in hindsight: results later found wrong have often been dropped or "
+    "revised, which flatters every method.",
+    "Quantities share experiments, so they are not independent, and the standard errors, which "
+    "assume that they are, are too small.",
+    "The test is of the next result, not of the true value. Its own error is often most of the "
+    "width, and it may share errors with earlier results or have been checked against them.",
+    "The latest result's error is symmetrised, and its correlations are not used.",
+)
+_SCORES_LIMIT = (
+    "Scores and widths are over the fits that gave an interval. A few faulty entries can dominate "
+    "the mean log score, but not the interval score."
+)
 LIMITS = (
     "The reference is a later and more precise value, not the truth. It comes from the results "
     "accepted today, and its own error, taken as normal, may be too small.",
@@ -32,8 +43,7 @@ LIMITS = (
     "Correlations between the earlier and the later results are not used.",
     "Only quantities that were later measured much better give a case. They may be easier or "
     "harder than others.",
-    "Scores and widths are over the fits that gave an interval. A few faulty entries can dominate "
-    "the mean log score, but not the interval score.",
+    _SCORES_LIMIT,
 )
 PDG_LIMITS = (
     "This is particle physics, and another field may differ. Errors are clustered by particle, "
@@ -41,16 +51,110 @@ PDG_LIMITS = (
     "All-listed rows include one experiment's successive results, which are not independent. "
     "Curated rows are chosen in hindsight, which flatters every method.",
 )
-OWN_LIMITS = ("The standard errors take the quantities as independent.",)
+KNOWN_LIMITS = (
+    "A known value's error is taken as normal, and as independent of the results. A value that was "
+    "assigned from those same results flatters every method.",
+    _SCORES_LIMIT,
+)
+OWN_LIMITS = (
+    "The standard errors take the clusters as independent. Without a column 'cluster', each "
+    "quantity is one.",
+)
+
+
+def _document(result: Backtest | TruthBacktest, target: str, **rest: Any) -> dict[str, Any]:
+    return {
+        "schema": 1,
+        "target": target,
+        "source": result.source,
+        "input": {"doubts": list(result.doubts)},
+        "quantities": result.quantities,
+        "skipped": result.skipped,
+        "results": result.summary.to_dict("records"),
+        **rest,
+        "failures": list(result.failures),
+        "limits": list(result.limits),
+        "settings": asdict(result.settings),
+        "versions": versions(),
+    }
+
+
+def _html(result: Backtest | TruthBacktest, table: pd.DataFrame) -> str:
+    counts = f"Quantities scored: {result.quantities:,}; skipped: {result.skipped:,}."
+    return as_html(counts, table, warnings=(*result.doubts, *result.failures), number="{:.4g}")
+
+
+@dataclass(frozen=True, eq=False)
+class Backtest:
+    """`summary` has a row per method, mode and level; `scores` one per method, mode and quantity.
+
+    In the mode "widened", the method's interval is widened by the latest result's quoted error
+    alone. "predictive" is the method's own distribution of a new result, where it has one.
+    `doubts` are the reader's, about a user's file, and `failures` the methods' exceptions.
+
+    >>> from klmodels import Measurements
+    >>> from validation import backtest
+    >>> table = Measurements([9, 11, 10, 10.2], 1.0, years=[1970, 1980, 1990, 2000])
+    >>> backtest({"mass": table}, "dl/wald").scores["mode"].tolist()
+    ['widened', 'predictive']
+    """
+
+    summary: pd.DataFrame
+    scores: pd.DataFrame
+    source: str
+    skipped: int
+    settings: Settings
+    limits: tuple[str, ...] = NEXT_LIMITS
+    doubts: tuple[str, ...] = ()
+    failures: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        return str(self.summary.to_string(index=False))
+
+    def _repr_html_(self) -> str:
+        return _html(self, self.summary)
+
+    @property
+    def quantities(self) -> int:
+        """How many quantities were scored."""
+        return int(self.scores["quantity"].nunique())
+
+    def advantage(self, first: tuple[str, str], second: tuple[str, str]) -> tuple[float, float]:
+        """The mean log score of one (method, mode) minus another's, and its paired error."""
+        scores = self.scores.pivot(index="quantity", columns=["method", "mode"], values="log_score")
+        return mean((scores[first] - scores[second]).to_numpy())
+
+    def to_dict(self) -> dict[str, Any]:
+        """The document of `backtest --format json`."""
+        return _document(self, "next")
+
+
+def next_summary(scores: pd.DataFrame) -> Iterator[dict[str, Any]]:
+    """The rows of `Backtest.summary`."""
+    for (method, mode), rows in scores.groupby(["method", "mode"], sort=False):
+        usable = rows["pit"].notna()
+        for level in LEVELS:
+            covered = held(rows["pit"].to_numpy(), level)
+            row = {"method": method, "mode": mode, "level": level}
+            row |= {"quantities": len(rows), "usable": int(usable.sum())}
+            for name, measure in {
+                "coverage": proportion(covered[usable.to_numpy()]),
+                "coverage_all": proportion(covered),
+                "width": quantile(rows[f"width_{level}"].to_numpy()),
+                "log_score": mean(rows["log_score"].to_numpy()),
+            }.items():
+                row[name], row[f"{name}_se"] = measure
+            yield row
 
 
 @dataclass(frozen=True, eq=False)
 class TruthBacktest:
     """`scores` has a row per method, selection and case; `summary` and `differences` sum them up.
 
-    `skipped` counts the quantities that gave no case in the first selection, and `doubts` are the
-    reader's, about a user's file. docs/backtest.md defines every column.
+    `skipped` counts the quantities that gave no case in the first selection. `doubts` and
+    `failures` are as in `Backtest`. docs/backtest.md defines every column.
 
+    >>> from klmodels import Measurements
     >>> from validation import backtest
     >>> table = Measurements([9, 11, 10.2], [1, 1, 0.1], years=[1970, 1980, 2000])
     >>> result = backtest({"mass": table}, "weighted/birge", target="truth")
@@ -64,12 +168,13 @@ class TruthBacktest:
     settings: Settings
     limits: tuple[str, ...] = LIMITS
     doubts: tuple[str, ...] = ()
+    failures: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         return str(self._overview().to_string(index=False))
 
     def _repr_html_(self) -> str:
-        return str(self._overview().to_html(index=False, max_rows=60))
+        return _html(self, self._overview())
 
     def _overview(self) -> pd.DataFrame:
         shown = ["method", "level", "cases", "usable", "coverage", "coverage_se", "width", *SCORES]
@@ -152,19 +257,7 @@ class TruthBacktest:
 
     def to_dict(self) -> dict[str, Any]:
         """The document of `backtest --target truth --format json`."""
-        return {
-            "schema": 1,
-            "target": "truth",
-            "source": self.source,
-            "input": {"doubts": list(self.doubts)},
-            "quantities": self.quantities,
-            "skipped": self.skipped,
-            "results": self.summary.to_dict("records"),
-            "differences": self.differences().to_dict("records"),
-            "limits": list(self.limits),
-            "settings": asdict(self.settings),
-            "versions": versions(),
-        }
+        return _document(self, "truth", differences=self.differences().to_dict("records"))
 
 
 def _subsets(
@@ -179,81 +272,25 @@ def _subsets(
             groups += [("size", size, columns["size"] == size) for size in SIZES]
         if main and part == ALL:
             decades = columns["decade"]
-            groups += [("decade", f"{each}s", decades == each) for each in np.unique(decades)]
+            groups += [("decade", f"{each:.0f}s", decades == each) for each in np.unique(decades)]
         for by, group, chosen in groups:
             if (within & chosen).any():
                 yield part, by, group, within & chosen
 
 
 def _measured(cases: Mapping[str, np.ndarray]) -> Iterator[dict[str, Any]]:
-    particles, usable = cases["particle"], cases["status"] == "ok"
-    counts = {"cases": len(usable), "particles": len(np.unique(particles))}
+    clusters, usable = cases["particle"], cases["status"] == "ok"
+    counts = {"cases": len(usable)} | dict.fromkeys(("clusters", "particles"), len(set(clusters)))
     counts |= {"usable": int(usable.sum()), "badly_sampled": int(cases["badly_sampled"].sum())}
-    scores = {score: clustered_mean(cases[score], particles) for score in SCORES}
+    scores = {score: clustered_mean(cases[score], clusters) for score in SCORES}
     for level in LEVELS:
         covered = held(cases["pit"], level)
         measures = {
-            "coverage": clustered_mean(covered[usable], particles[usable]),
-            "coverage_all": clustered_mean(covered, particles),
-            "width": clustered_quantile(cases[f"width_{level}"], particles, 0.5),
+            "coverage": clustered_mean(covered[usable], clusters[usable]),
+            "coverage_all": clustered_mean(covered, clusters),
+            "width": clustered_quantile(cases[f"width_{level}"], clusters, 0.5),
         }
         row: dict[str, Any] = {"level": level, **counts}
         for name, measure in (measures | scores).items():
             row[name], row[f"{name}_se"] = measure
         yield row
-
-
-def _identity(case: TruthCase) -> Hashable:
-    return case.name, case.cut_year, case.distance, case.table.labels, case.table.exact_values
-
-
-def scored_selections(
-    cases: Mapping[str, Sequence[TruthCase]],
-    methods: Sequence[Method],
-    settings: Settings,
-    progress: Progress = no_progress,
-) -> pd.DataFrame:
-    """`score_cases` for each selection's cases. One that is in several is fitted once."""
-    distinct = {_identity(case): case for chosen in cases.values() for case in chosen}
-    position = {identity: k for k, identity in enumerate(distinct)}
-    described = pd.DataFrame(
-        {
-            "selection": selection,
-            "quantity": case.name,
-            "particle": case.particle,
-            "part": case.part,
-            "rows": len(case.table),
-            "size": size_of(len(case.table)),
-            "cut_year": case.cut_year,
-            "decade": int(case.cut_year // 10 * 10),
-            "case": position[_identity(case)],
-        }
-        for selection, chosen in cases.items()
-        for case in chosen
-    )
-    scores = score_cases(list(distinct.values()), methods, settings, progress)
-    joined = (
-        described.merge(frame, how="left", on="case")
-        for _, frame in scores.groupby("method", sort=False)
-    )
-    whole = pd.concat(joined, ignore_index=True).drop(columns="case")
-    return whole[["method", *whole.columns.drop("method")]]
-
-
-def select_cases(
-    tables: Mapping[str, Measurements] | None, selections: Sequence[str], part: str | None
-) -> dict[str, list[TruthCase]]:
-    """Each selection's cases. One with none, or with just those of an earlier one, is left out."""
-    found: dict[str, list[TruthCase]] = {}
-    seen: list[list[Hashable]] = [[]]
-    for selection in selections:
-        cases = truth_cases(tables, selection=selection, part=part)
-        if (identities := list(map(_identity, cases))) not in seen:
-            found[selection] = cases
-            seen.append(identities)
-    if not found:
-        raise InputError(
-            "no quantity has two or more results followed, in later years, by a value at least "
-            f"{PRECISION_GAIN:g} times as precise as their weighted mean"
-        )
-    return found

@@ -1,0 +1,158 @@
+"""What a track record says, and how it is read from a method's entry in the stored format."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+
+from klmodels.errors import check_count, check_level
+from klmodels.notebook import as_html
+
+FORMAT_VERSION = 2
+# The classes of tables, each with its fewest rows, and the name of all of them together.
+SIZES = {"2 rows": 2, "3-4 rows": 3, "5 or more rows": 5}
+ANY_SIZE = "any size"
+# The levels at which a record is kept. Between them it is interpolated.
+RECORDED_LEVELS = (0.25, 0.5, 0.6, 0.6827, 0.75, 0.8, 0.85, 0.9, 0.95, 0.975, 0.99, 0.9973)
+# With fewer cases, a coverage near 68% has a standard error above ten points.
+LEAST_CASES = 20
+# A level can be calibrated only if about this many cases should fall outside its interval.
+_LEAST_MISSES = 5
+
+
+@dataclass(frozen=True)
+class TrackRecord:
+    """How often a method's interval at `level` held the reference, on real tables of one `size`.
+
+    Of the `cases` in the `field`, the `failed` gave no interval. `held_given` is the fraction of
+    the intervals given that held, and `held` the fraction of all cases; each has a clustered
+    standard error. With `held_out`, the cases played no part in choosing the method, and with
+    `subsample` they are those of a random share of the clusters. No table had over `most_rows`.
+
+    `nominal_level` is the level to ask of the method so that its intervals hold as often as `level`
+    says; None if there is none, or too few cases to tell.
+
+    >>> from validation import track_record
+    >>> str(track_record("weighted/birge", rows=2)).startswith("held the later value in")
+    True
+    """
+
+    method: str
+    level: float
+    size: str
+    most_rows: int
+    cases: int
+    failed: int
+    held: float
+    held_se: float | None
+    held_out: bool
+    nominal_level: float | None
+    nominal_level_se: float | None
+    field: str = "particle"
+    held_given_se: float | None = None
+    subsample: bool = False
+
+    def __str__(self) -> str:
+        kind = "held-out cases" if self.held_out else "cases"
+        text = (
+            f"held the {'known' if self.field == 'own' else 'later'} value in {self.share} {kind}"
+        )
+        if self.subsample:
+            text += " of a subsample"
+        if self.failed:
+            text += f" (and gave no interval in {self.failed:,} more)"
+        return f"{text}, which are too few to judge by" if self.given < LEAST_CASES else text
+
+    def _repr_html_(self) -> str:
+        about = f"On tables of {self.size} (field: {self.field}), at {100 * self.level:g}%"
+        return as_html(f"{about}, {self.method} {self}.")
+
+    @property
+    def given(self) -> int:
+        """The cases in which the method gave an interval."""
+        return self.cases - self.failed
+
+    @property
+    def held_given(self) -> float:
+        """The fraction of the intervals given that held."""
+        return self.held * self.cases / self.given
+
+    @property
+    def share(self) -> str:
+        """`held_given` in words: "54% of 660" or, where a percentage would mislead, "2 of 14"."""
+        if self.given < LEAST_CASES:
+            return f"{self.held * self.cases:.0f} of {self.given}"
+        # Near certainty the misses are what matters, and 454 of 455 must not read as all.
+        places = 1 if self.level > 0.99 or 0.99 < self.held_given < 1 else 0
+        return f"{self.held_given:.{places}%} of {self.given:,}"
+
+    @property
+    def too_few(self) -> bool:
+        """Whether the intervals given are too few to calibrate this level."""
+        return self.given < cases_needed(self.level)
+
+
+def cases_needed(level: float) -> int:
+    """The fewest cases that calibrate a level."""
+    return max(LEAST_CASES, math.ceil(round(_LEAST_MISSES / (1 - level), 6)))
+
+
+def size_of(rows: int) -> str:
+    """The class of `SIZES` that a table is in."""
+    check_count("the number of rows", rows, 2, 10**9)
+    return [size for size, fewest in SIZES.items() if rows >= fewest][-1]
+
+
+def normal_score(level: float) -> float:
+    """The z for which a normal's central interval of +-z has this level."""
+    return NormalDist().inv_cdf((1 + level) / 2)
+
+
+def _at(level: float, recorded: Sequence[float | None]) -> float | None:
+    """Interpolated in the level's normal score; None beside an entry that is missing."""
+    entries = np.array(recorded, dtype=float)
+    if level in RECORDED_LEVELS:
+        found = entries[RECORDED_LEVELS.index(level)]
+    else:
+        found = np.interp(normal_score(level), list(map(normal_score, RECORDED_LEVELS)), entries)
+    return None if np.isnan(found) else float(found)
+
+
+def read_entry(
+    name: str, entry: Mapping[str, Any], rows: int, level: float, field: str = "particle"
+) -> TrackRecord | None:
+    """The record for one size and level; for any size, if the size has too few cases."""
+    check_level(level)
+    size = size_of(rows)
+    if ANY_SIZE in entry and entry.get(size, {}).get("cases", 0) < cases_needed(level):
+        size = ANY_SIZE
+    kept = entry.get(size)
+    given = kept["cases"] - kept["failed"] if kept else 0
+    if not (kept and given and RECORDED_LEVELS[0] <= level <= RECORDED_LEVELS[-1]):
+        return None
+    score, score_se = _at(level, kept["nominal_z"]), _at(level, kept["nominal_z_se"])
+    nominal = nominal_se = None
+    if score is not None and given >= cases_needed(level):
+        nominal = 2 * NormalDist().cdf(score) - 1
+        nominal_se = None if score_se is None else 2 * NormalDist().pdf(score) * score_se
+    return TrackRecord(
+        method=name,
+        level=level,
+        size=size,
+        most_rows=kept["most_rows"],
+        cases=kept["cases"],
+        failed=kept["failed"],
+        held=(_at(level, kept["held"]) or 0.0) / kept["cases"],
+        held_se=_at(level, kept["held_se"]),
+        held_out=kept["held_out"],
+        nominal_level=nominal,
+        nominal_level_se=nominal_se,
+        field=field,
+        held_given_se=_at(level, kept.get("held_given_se", kept["held_se"])),
+        subsample=kept.get("subsample", False),
+    )
