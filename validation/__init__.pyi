@@ -1,8 +1,10 @@
+from .backtesting.cases import truth_cases as truth_cases
 from .backtesting.figures import plot_backtest as plot_backtest
-from .backtesting.scoring import Backtest as Backtest
-from .backtesting.scoring import backtest as backtest
-from .backtesting.truth import TruthBacktest as TruthBacktest
-from .backtesting.truth_cases import truth_cases as truth_cases
+from .backtesting.record_format import TrackRecord as TrackRecord
+from .backtesting.results import Backtest as Backtest
+from .backtesting.results import TruthBacktest as TruthBacktest
+from .backtesting.running import backtest as backtest
+from .backtesting.track_record import track_record as track_record
 from .comparison.key_comparisons import Degree as Degree
 from .comparison.key_comparisons import KeyComparison as KeyComparison
 from .comparison.key_comparisons import key_comparison as key_comparison
@@ -42,5 +44,3 @@ from .trust.auditing import audit as audit
 from .trust.calibration import calibrate as calibrate
 from .trust.calibration import verify_calibration as verify_calibration
 from .trust.figures import plot_audit as plot_audit
-from .trust.track_record import TrackRecord as TrackRecord
-from .trust.track_record import track_record as track_record

@@ -4,13 +4,11 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from validation.trust.track_record import CAVEAT
-
 from ..render.blocks import Table
 from ..render.strict_json import one_line
 from .findings import Findings
 from .ratios import ratios
-from .record import records
+from .record import entries
 
 if TYPE_CHECKING:
     from validation import Comparison
@@ -27,11 +25,10 @@ def document(findings: Findings) -> dict[str, Any]:
     comparison = findings.comparison
     found = comparison.to_dict()
     found.update(warnings=findings.warnings, command=findings.command)
-    tracked = records(comparison)
+    tracked = entries(comparison)
     for entry, result in zip(found["results"], comparison, strict=True):
         entry["family"] = result.family
-        record = tracked.get(result.method)
-        entry["track_record"] = record and vars(record) | {"caveat": CAVEAT}
+        entry.update(tracked[result.method])
         if comparison.table.log:
             entry["ratio"] = ratios(result)
     return found

@@ -16,7 +16,7 @@ from scipy import special
 from hierarchical.quadrature.robust.priors import Constants, constants_for
 from hierarchical.quadrature.robust.solution import robust_posterior
 from klmodels import Batch
-from validation.backtesting.truth_cases import truth_cases
+from validation.backtesting.cases import truth_cases
 from validation.simulation.specification import specification
 
 HERE = Path(__file__).parent

@@ -21,10 +21,10 @@ from klcli.views.record import cell as record_cell
 from klmodels import Measurements
 from klmodels.digits import Digits, quoted, with_error
 from klmodels.tables.measurements import Doubt
+from validation.backtesting.track_record import track_record
 from validation.figures import comparison_plates
 from validation.methods.catalogue import HEADLINE, SETS
 from validation.methods.details import Mode, Modes, Suspect, Suspects
-from validation.trust.track_record import track_record
 
 CALM = Measurements([10.0, 10.2, 9.8, 9.9], [0.1] * 4)
 TYPO = Measurements([10.0, 10.2, 99.5, 9.9], [0.1] * 4, labels="ABCD")

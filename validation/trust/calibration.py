@@ -15,6 +15,8 @@ from klmodels.runtime import Progress, no_progress
 from klmodels.tables.batch import Batch
 from klmodels.tables.measurements import Measurements
 
+from ..backtesting.record_format import normal_score
+from ..backtesting.track_record import history_of
 from ..comparison.one_table import result_of
 from ..comparison.results import Comparison, Result
 from ..methods.details import Calibrated
@@ -29,6 +31,8 @@ from .worlds import CALIBRATIONS, NEEDS, WORLDS, World, fit_worlds, wild_note
 
 # A nominal level closer to 1 than this cannot be told from it.
 _HIGHEST_LEVEL = 1 - 1e-12
+# Above this, a level's percentage is a row of nines.
+_LEGIBLE_LEVEL = 0.9999
 
 
 @dataclass(frozen=True)
@@ -130,6 +134,8 @@ def _row(method: Method, workspace: Workspace, nominal: Nominal) -> Result:
     else:
         status, details["reason"] = "withheld", "the interval has no ends at the calibrated level"
     at = "" if level is None else f" at the nominal level {100 * level:.6g}%"
+    if level is not None and level > _LEGIBLE_LEVEL:
+        at = f" at the nominal level of {normal_score(level):.2f} sigma"
     aim = f"to cover {100 * workspace.settings.level:g}% {nominal.condition}"
     return replace(
         result,
@@ -176,6 +182,8 @@ def calibrate(
     datasets: int | None = None,
     replicates: int = REPLICATES,
     progress: Progress = no_progress,
+    field: str | None = None,
+    history: Any = None,
 ) -> Comparison:
     """The comparison with a row "estimator/interval-calibrated" after the others, for each method.
 
@@ -183,7 +191,8 @@ def calibrate(
     comparison's level in `world`: one of the audit's, the "worst" of them for that method, or
     "history", real tables of about this size. By default there are 1,000 data sets per simulated
     world, or as many as leave 20 beyond the interval. If a method has a calibrated row from
-    another world already, the second one's name ends in `world`.
+    another world already, the second one's name ends in `world`. The real tables are particle
+    physics, unless a `field` or a `history` is given, as for `track_record`.
 
     >>> from validation import compare
     >>> plain = compare(Measurements([1, 2, 4], 1.0), "weighted/birge")
@@ -194,12 +203,15 @@ def calibrate(
     check_choice("world", world, CALIBRATIONS)
     table, settings = comparison.table, comparison.settings
     chosen = _methods_of(comparison, methods)
+    if world != "history" and (field is not None or history is not None):
+        raise InputError(f"a field or a history calibrates in the world 'history', not '{world}'")
     if world != "history":
         found = _simulated_levels(comparison, chosen, world, datasets, replicates, progress)
     elif datasets is not None:
         raise InputError("history's cases are real tables; leave out the number of data sets")
     else:
-        found = history_levels(table, chosen, simulation_settings(settings, replicates), progress)
+        scoring = simulation_settings(settings, replicates)
+        found = history_levels(table, chosen, scoring, progress, history_of(field, history))
     workspace = Workspace(Batch.from_table(table), settings, table, tuple(found), progress)
     rows = [_row(method, workspace, found[method.name]) for method in chosen]
     return replace(comparison, results=_added(comparison.results, rows, world))
