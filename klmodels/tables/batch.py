@@ -232,7 +232,7 @@ class Batch:
             raise InputError("this method needs uncertainties, and the table has none")
         return self.uncertainties
 
-    def take(self, datasets: slice | ArrayLike) -> Batch:
+    def take(self, datasets: Any) -> Batch:
         """The data sets picked by a slice, mask or positions."""
         arrays = {name: getattr(self, name) for name in _PER_DATASET}
         taken = {name: array[datasets] for name, array in arrays.items() if array is not None}
