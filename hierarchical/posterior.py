@@ -14,12 +14,12 @@ import numpy as np
 
 from klmodels import limits
 from klmodels.errors import InputError, check_count
+from klmodels.notebook import as_html
 from klmodels.runtime import Execution, Progress, no_progress
 from klmodels.tables.batch import Batch
 from klmodels.tables.measurements import Measurements
 
-from . import display
-from .analysis import checks, equivalence, export, loo, sensitivity, studies
+from .analysis import checks, equivalence, export, loo, sensitivity
 from .analysis.arviz_adapter import write_netcdf
 from .analysis.fitted import LEVEL, FittedTable, quantiles
 from .models import integrated
@@ -30,7 +30,7 @@ from .sampling.sampler import THOROUGH, Sampler
 if TYPE_CHECKING:
     import pandas as pd
 
-    from .analysis.loo import LeaveOneOut
+_DIAGNOSTIC_FORMS = {"rhat": ".3f", "ess_bulk": ".0f", "ess_tail": ".0f"}
 
 
 class Posterior(FittedTable):
@@ -82,13 +82,21 @@ class Posterior(FittedTable):
         study keeps its own value, 1 if it is pulled all the way to the consensus or its group.
         With correlations, sigma is the part of the error that the study shares with no other.
         """
-        return studies.shrinkage(self, level)
+        import pandas as pd
+
+        truths = np.moveaxis(self.located(self.true_values()), -1, 0)
+        labels = pd.Index(self.table.consensus.labels, name="label")
+        frame = pd.DataFrame([quantiles(study, level) for study in truths], index=labels)
+        frame.insert(0, "value", self.located(self.batch.values[0]))
+        frame.insert(1, "uncertainty", self.batch.widths(self.batch.quoted())[0])
+        frame["shrinkage"] = self.studies.shrinkage(self.data, self.standardised).mean(axis=0)
+        return frame
 
     def predictive_check(self) -> checks.PredictiveCheck:
         """Compare the table with tables replicated from the posterior."""
         return checks.predictive_check(self)
 
-    def loo(self) -> LeaveOneOut:
+    def loo(self) -> loo.LeaveOneOut:
         """Score the prediction of each study from the others."""
         return loo.leave_one_out(self)
 
@@ -118,10 +126,32 @@ class Posterior(FittedTable):
         write_netcdf(self.to_arviz(), path)
 
     def __repr__(self) -> str:
-        return display.as_text(self)
+        title, summary, *notes = self._shown()
+        warnings = [f"warning: {warning}" for warning in self.warnings]
+        return "\n".join([title, summary.to_string(), *notes, *warnings])
 
     def _repr_html_(self) -> str:
-        return display.as_html(self)
+        return as_html(*self._shown(), warnings=self.warnings)
+
+    def _shown(self) -> list[Any]:
+        """A title, the summary with each row to the third digit of its interval, and notes."""
+        frame = self.summary(LEVEL)
+        summary = frame.astype(object)
+        for name, row in frame.iterrows():
+            points, width = row[["median", "low", "high"]], row["high"] - row["low"]
+            decimals = 2 - int(np.floor(np.log10(width))) if width > 0 else 6
+            digits = max(2, int(np.log10(np.abs(points).max() + 1e-300) // 1) + decimals)
+            form = f".{decimals}f" if 0 <= decimals <= 8 else f".{digits}e"
+            summary.loc[name] = [
+                format(row[key], _DIAGNOSTIC_FORMS.get(key, form)) for key in frame
+            ]
+        title = (
+            f"bayes-{self.specification.model}: {self.batch.width} studies, "
+            f"{self.fitted.describe()}; medians and {LEVEL:.2%} intervals"
+        )
+        priors = "priors: " + "; ".join(f"{name} {prior}" for name, prior in self.priors.items())
+        origin = [f"locations are relative to {self.origin}"] if self.origin else []
+        return [title, summary, priors, *origin]
 
 
 def fit(

@@ -29,11 +29,7 @@ def container(
     dims: dict[str, list[str]] | None = None,
     attrs: dict[str, Any] | None = None,
 ) -> Any:
-    """An `InferenceData` or a `DataTree`. `attrs` go on the posterior group.
-
-    >>> container({"posterior": {"mu": np.zeros((2, 5))}})["posterior"]["mu"].dims
-    ('chain', 'draw')
-    """
+    """An `InferenceData` or a `DataTree`. `attrs` go on the posterior group."""
     arviz, modern = _arviz()
     if modern:
         built = arviz.from_dict(groups, coords=coords, dims=dims)

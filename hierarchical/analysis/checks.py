@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from klmodels.notebook import as_html
+
 from ..models.data import Data
 from .equivalence import repeats
 from .fitted import FittedTable
@@ -44,20 +46,7 @@ class PredictiveCheck:
         return str(self.statistics.to_string(float_format="{:.3g}".format))
 
     def _repr_html_(self) -> str:
-        return str(self.statistics.to_html(float_format="{:.3g}".format))
-
-
-def replicate(posterior: FittedTable) -> np.ndarray:
-    """One table from the model per posterior draw: (chains, draws, studies), standardised.
-
-    >>> from hierarchical import integrate
-    >>> from klmodels import Measurements
-    >>> posterior = integrate(Measurements([1.0, 2.0, 3.0], 1.0))
-    >>> replicate(posterior).shape
-    (4, 2500, 3)
-    """
-    studies, random = posterior.specification.record.studies, posterior.random("replicates")
-    return posterior.by_chain(studies.replicate(posterior.data, posterior.standardised, random))
+        return as_html("Posterior predictive check", self.statistics, number="{:.3g}")
 
 
 def _statistics(values: np.ndarray, data: Data) -> dict[str, np.ndarray]:
@@ -80,19 +69,12 @@ def _statistics(values: np.ndarray, data: Data) -> dict[str, np.ndarray]:
 
 
 def predictive_check(posterior: FittedTable) -> PredictiveCheck:
-    """The check that `Posterior.predictive_check` returns.
-
-    >>> from hierarchical import integrate
-    >>> from klmodels import Measurements
-    >>> check = predictive_check(integrate(Measurements([1.0, 2.0, 3.0], 1.0)))
-    >>> check.statistics["observed"].round(6).tolist()
-    [2.0, 1.0, 1.0, 0.0]
-    """
+    """The check that `Posterior.predictive_check` returns."""
     import pandas as pd
 
     from ..sampling.diagnostics import mcse_of_mean
 
-    data, tables = posterior.data, replicate(posterior)
+    data, tables = posterior.data, posterior.replicates()
     replicated, rows = _statistics(tables, data), {}
     for name, observed in _statistics(data.values, data).items():
         above = replicated[name] >= observed

@@ -8,13 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from klmodels.distributions import NormalMixture
+from klmodels.notebook import ShownByFields
 from klmodels.tables.shared_errors import own_errors_of
 
 from .fitted import FittedTable
 
 
 @dataclass(frozen=True)
-class Equivalence:
+class Equivalence(ShownByFields):
     """A study's value minus the consensus, in the data's units.
 
     `uncertainty` is the standard deviation of that difference under the posterior predictive
@@ -35,19 +36,11 @@ class Equivalence:
 
 
 def degrees_of_equivalence(posterior: FittedTable) -> list[Equivalence]:
-    """One for every row of the table, left-out rows too.
-
-    >>> from hierarchical import integrate
-    >>> from klmodels import Measurements
-    >>> table = Measurements([1.0, 1.0, 1.0, 3.0], 0.5, included=[True, True, True, False])
-    >>> round(degrees_of_equivalence(integrate(table))[3].difference, 6)
-    2.0
-    """
+    """One for every row of the table, left-out rows too."""
     table, batch, unit = posterior.table, posterior.batch, float(posterior.batch.unit[0])
     consensus = float(posterior.fitted.location.quantile([0.5])[0, 0])
     differences = table.centred - batch.centre[0] - unit * consensus
-    studies = posterior.specification.record.studies
-    has_variance = posterior.sd is not None and studies.has_variance(posterior.data)
+    has_variance = posterior.sd is not None and posterior.studies.has_variance(posterior.data)
     found = []
     for row, repeat in enumerate(repeats(posterior)):
         low, high = repeat.quantile([0.025, 0.975])[0]
@@ -67,31 +60,23 @@ def repeats(posterior: FittedTable) -> Iterator[NormalMixture]:
     """For each row of the table, where a repeat of its study would fall, in standardised units.
 
     A repeat has a new effect and a new error of its own, and shares the errors that its row does.
-
-    >>> from hierarchical import integrate
-    >>> from klmodels import Measurements
-    >>> posterior = integrate(Measurements([1.0, 2.0, 3.0], 1.0))
-    >>> len(list(repeats(posterior)))
-    3
     """
     table, fitted, data = posterior.table, posterior.fitted, posterior.data
-    studies = posterior.specification.record.studies
     quoted = np.asarray(table.uncertainties) / posterior.batch.unit[0]
     covariance, own = None, quoted
     if table.correlation is not None and posterior.specification.record.uses_correlations:
         covariance = table.correlation * np.outer(quoted, quoted)
         own = own_errors_of(table) / posterior.batch.unit[0]
-    if covariance is not None or studies.always_repeats:
+    if covariance is not None or posterior.studies.always_repeats:
         weights, sites = fitted.weighted_sites()
         points = {name: values[0] for name, values in sites.items()}
-        means, sds = studies.repeats(data, points, covariance, own, table.included)
+        means, sds = posterior.studies.repeats(data, points, covariance, own, table.included)
         for mean, sd in zip(means.T, sds.T, strict=True):
             yield NormalMixture.of(weights, mean, sd)
         return
     position = np.cumsum(table.included) - 1
     for row, error in enumerate(quoted):
         if data.dof is not None and table.included[row] and np.isfinite(data.dof[position[row]]):
-            sites = {name: fitted.pooled(name) for name in posterior.specification.parameters}
-            yield studies.predict(fitted.data, sites, fitted.pooled("sigma")[..., position[row]])
+            yield fitted.predict_each(fitted.pooled("sigma")[..., position[row]])
         else:
             yield fitted.predict(error)

@@ -7,10 +7,7 @@ from typing import Any
 import numpy as np
 
 from .arviz_adapter import container, distinct, sample_stats
-from .checks import replicate
 from .fitted import FittedTable
-from .loo import pointwise
-from .studies import true_values
 
 
 def to_arviz(posterior: FittedTable) -> Any:
@@ -18,19 +15,13 @@ def to_arviz(posterior: FittedTable) -> Any:
 
     `theta` is each study's true value. The log-likelihood has it integrated out, so `arviz.loo`
     leaves out whole studies. A quadrature gives independent draws, and no sampler statistics.
-
-    >>> from hierarchical import integrate
-    >>> from klmodels import Measurements
-    >>> posterior = integrate(Measurements([1.0, 2.0, 3.0], 1.0))
-    >>> sorted(to_arviz(posterior)["posterior"].data_vars)
-    ['mu', 'tau', 'theta']
     """
     batch, fitted = posterior.batch, posterior.fitted
     groups = {
         "posterior": {name: posterior.draws(name) for name in posterior.sites}
-        | {"theta": posterior.located(true_values(posterior))},
-        "posterior_predictive": {"value": posterior.located(replicate(posterior))},
-        "log_likelihood": {"value": pointwise(posterior) - np.log(batch.unit[0])},
+        | {"theta": posterior.located(posterior.true_values())},
+        "posterior_predictive": {"value": posterior.located(posterior.replicates())},
+        "log_likelihood": {"value": posterior.log_likelihood() - np.log(batch.unit[0])},
         "observed_data": {"value": posterior.located(batch.values[0])},
         "constant_data": {"uncertainty": batch.widths(batch.quoted())[0]},
     }

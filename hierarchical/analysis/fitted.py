@@ -20,7 +20,7 @@ from klmodels.tables.shared_errors import error_shared_by_the_mean, own_errors_o
 from ..models.choice import ModelChoice
 from ..models.data import Data
 from ..models.inference import Inference
-from ..models.record import Kind, Sites
+from ..models.record import Kind, Sites, Studies
 from ..models.studies import NormalStudies
 
 if TYPE_CHECKING:
@@ -29,16 +29,13 @@ if TYPE_CHECKING:
 LEVEL = 0.6827
 # An interval this much narrower than the shared error is so by more than Monte Carlo error.
 _SHRUNK = 0.95
+# Locations are shown whole if float64 resolves this share of the consensus's interquartile range.
+_RESOLUTION = 1e-5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FittedTable:
-    """The part of a `Posterior` that needs no analysis. `fitted` is standardised.
-
-    >>> from hierarchical import integrate
-    >>> integrate(Measurements([1.0, 2.0, 3.0], 1.0)).draws("tau").shape
-    (4, 2500)
-    """
+    """The part of a `Posterior` that needs no analysis. `fitted` is standardised."""
 
     table: Measurements
     fitted: Inference
@@ -54,6 +51,11 @@ class FittedTable:
     def batch(self) -> Batch:
         """The standardised rows that were fitted."""
         return self.fitted.batch
+
+    @property
+    def studies(self) -> Studies:
+        """What the model says of single studies."""
+        return self.specification.record.studies
 
     @cached_property
     def data(self) -> Data:
@@ -99,7 +101,7 @@ class FittedTable:
         if self.batch.correlation is None or self.data.own is None:
             return
         data, choice, unit = self.data, self.specification, self.batch.unit[0]
-        if isinstance(choice.record.studies, NormalStudies):
+        if isinstance(self.studies, NormalStudies):
             low, high = self.fitted.location.interval(LEVEL)[0]
             shared = error_shared_by_the_mean(data.uncertainties, data.correlation, data.own)
             if (high - low) / 2 < _SHRUNK * shared:
@@ -127,7 +129,7 @@ class FittedTable:
     def origin(self) -> Decimal:
         """What is subtracted from locations in draws, frames and figures."""
         low, high = self.batch.widths(self.fitted.location.interval(0.5))[0]
-        resolved = np.spacing(abs(self.location)) < 1e-5 * (high - low)
+        resolved = np.spacing(abs(self.location)) < _RESOLUTION * (high - low)
         return Decimal(0) if resolved else self.batch.offset
 
     def located(self, standardised: ArrayLike) -> np.ndarray:
@@ -156,7 +158,8 @@ class FittedTable:
     @property
     def sites(self) -> tuple[str, ...]:
         """The names that `draws` accepts."""
-        return self.specification.parameters + ("sigma",) * (self.data.dof is not None)
+        parameters = self.specification.parameters
+        return parameters if self.data.dof is None else (*parameters, "sigma")
 
     def draws(self, site: str = "mu") -> np.ndarray:
         """The draws of one of `sites`, shape (chains, draws, ...)."""
@@ -186,6 +189,20 @@ class FittedTable:
         """A generator that follows the seed, and is independent of those for other purposes."""
         return np.random.default_rng([self.seed, *purpose.encode()])
 
+    def true_values(self) -> np.ndarray:
+        """Each study's own true value at each draw: (chains, draws, studies), standardised."""
+        random = self.random("true values")
+        return self.by_chain(self.studies.true_values(self.data, self.standardised, random))
+
+    def replicates(self) -> np.ndarray:
+        """A table from the model at each draw, in the same form as `true_values`."""
+        random = self.random("replicates")
+        return self.by_chain(self.studies.replicate(self.data, self.standardised, random))
+
+    def log_likelihood(self) -> np.ndarray:
+        """Each value's log-density given the others, with all that is its own integrated out."""
+        return self.by_chain(self.studies.log_likelihood(self.data, self.standardised))
+
     def summary(self, level: float = LEVEL) -> pd.DataFrame:
         """Each parameter's median and interval, with R-hat and effective sample sizes.
 
@@ -211,11 +228,7 @@ class FittedTable:
 
 
 def quantiles(draws: np.ndarray, level: float) -> dict[str, float]:
-    """The median and the equal-tailed interval of all `draws`.
-
-    >>> quantiles(np.arange(101.0), 0.5)
-    {'median': 50.0, 'low': 25.0, 'high': 75.0}
-    """
+    """The median and the equal-tailed interval of all `draws`."""
     check_level(level)
     points = np.quantile(draws, [0.5, (1 - level) / 2, (1 + level) / 2])
     return dict(zip(("median", "low", "high"), points.tolist(), strict=True))

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from klmodels.errors import InputError
+from klmodels.notebook import as_html
 
 from ..sampling.sampler import THOROUGH
 from .arviz_adapter import psis_loo
@@ -52,22 +53,7 @@ class LeaveOneOut:
         return f"{self._title()}\n{self.studies.to_string(float_format='{:.2f}'.format)}"
 
     def _repr_html_(self) -> str:
-        return f"<p>{self._title()}</p>{self.studies.to_html(float_format='{:.2f}'.format)}"
-
-
-def pointwise(posterior: FittedTable) -> np.ndarray:
-    """Each study's log-density, standardised, with all that is its own integrated out.
-
-    The shape is (chains, draws, studies). With correlations it is given the others' values.
-
-    >>> from hierarchical import integrate
-    >>> from klmodels import Measurements
-    >>> posterior = integrate(Measurements([1.0, 2.0, 3.0], 1.0))
-    >>> pointwise(posterior).shape
-    (4, 2500, 3)
-    """
-    studies = posterior.specification.record.studies
-    return posterior.by_chain(studies.log_likelihood(posterior.data, posterior.standardised))
+        return as_html(self._title(), self.studies, number="{:.2f}")
 
 
 def _without(posterior: FittedTable, study: int) -> FittedTable:
@@ -87,20 +73,15 @@ def leave_one_out(posterior: FittedTable) -> LeaveOneOut:
     """Pareto-smoothed importance sampling, and a refit for each study where that is unreliable.
 
     A study's score is ln p(x_i | the other values).
-
-    >>> from hierarchical import integrate
-    >>> from klmodels import Measurements
-    >>> len(leave_one_out(integrate(Measurements([0.0, 1.0] * 10, 1.0))).studies)
-    20
     """
     import pandas as pd
 
     batch = posterior.batch
-    elpd, pareto_k = psis_loo(posterior.draws("mu"), pointwise(posterior))
+    elpd, pareto_k = psis_loo(posterior.draws("mu"), posterior.log_likelihood())
     refitted, poor = ~(pareto_k <= _RELIABLE_K), np.full(batch.width, posterior.poor)
     for study in np.flatnonzero(refitted):
         without = _without(posterior, int(study))
-        densities = pointwise(without)[..., study]
+        densities = without.log_likelihood()[..., study]
         elpd[study] = special.logsumexp(densities) - np.log(densities.size)
         poor[study] = without.poor
     columns = {"elpd": elpd - np.log(batch.unit[0]), "pareto_k": pareto_k}

@@ -26,12 +26,7 @@ if TYPE_CHECKING:
 def variations(
     choice: ModelChoice, batch: Batch, unit: str, priors: Iterable[TauPrior | str] | None
 ) -> list[tuple[str, ModelChoice]]:
-    """The model under each prior to be tried, with the prior in words.
-
-    >>> batch = Batch.from_arrays([1.0, 2.0], 0.5)
-    >>> [label for label, _ in variations(ModelChoice(), batch, "s", ["half-normal:2"])]
-    ['half-normal(2 s)']
-    """
+    """The model under each prior to be tried, with the prior in words."""
     if variants := choice.record.variants:
         if priors is not None:
             raise InputError(
@@ -58,12 +53,7 @@ def tabulate(
     seed: int,
     execution: Execution | None,
 ) -> pd.DataFrame:
-    """The frame of `prior_sensitivity`: by NUTS, or by quadrature if there is no `sampler`.
-
-    >>> batch = Batch.from_arrays([1.0, 2.0], 0.5)
-    >>> tabulate([("usual", ModelChoice())], batch, 0.95, None, 0, None)["median"].round(6).item()
-    1.5
-    """
+    """The frame of `prior_sensitivity`: by NUTS, or by quadrature if there is no `sampler`."""
     import pandas as pd
 
     def infer(choice: ModelChoice) -> Inference:

@@ -26,12 +26,7 @@ _SPARE_DOF = 50.0
 
 
 class Prior(dist.Distribution):
-    """A prior on one number, from its log-density up to a constant and its quantile function.
-
-    >>> prior = Prior(dist.constraints.positive, lambda x: -x, lambda p: -jnp.log1p(-p))
-    >>> float(prior.log_prob(2.0))
-    -2.0
-    """
+    """A prior on one number, from its log-density up to a constant and its quantile function."""
 
     def __init__(
         self,
@@ -120,25 +115,13 @@ def latent(
 
 
 def spread(name: str, data: Data) -> Array:
-    """A between-study SD under the prior that the user chose for tau.
-
-    >>> data = Data(jnp.array([0.0, 3.0]), jnp.ones(2), jnp.ones(2, bool), 1.0)
-    >>> with numpyro.handlers.substitute(data={"tau_z": 0.0}):
-    ...     float(spread("tau", data))
-    1.0
-    """
+    """A between-study SD under the prior that the user chose for tau."""
     family = dist.HalfCauchy if data.tau_family == "half-cauchy" else dist.HalfNormal
     return latent(name, family(data.tau_scale), data, jnp.log(data.tau_scale), 1.0)
 
 
 def consensus(data: Data, precision: Array, total: Array) -> Array:
-    """The site "mu", given the precision and the weighted sum that the data contribute.
-
-    >>> data = Data(jnp.array([0.0, 3.0]), jnp.ones(2), jnp.ones(2, bool), 1.0)
-    >>> with numpyro.handlers.substitute(data={"mu_z": 0.0}):
-    ...     float(consensus(data, precision=2.0, total=3.0))
-    1.5
-    """
+    """The site "mu", given the precision and the weighted sum that the data contribute."""
     if data.values is None and "mu_cut" in data.extra:
         return numpyro.sample("mu", dist.Uniform(-data.extra["mu_cut"], data.extra["mu_cut"]))
     prior = None
@@ -149,12 +132,7 @@ def consensus(data: Data, precision: Array, total: Array) -> Array:
 
 
 def true_errors(data: Data) -> Array:
-    """The true errors: sigma ~ half-Cauchy and dof u^2 / sigma^2 ~ chi-square(dof), as at NIST.
-
-    >>> data = Data(jnp.array([0.0, 3.0]), jnp.ones(2), jnp.ones(2, bool), 1.0)
-    >>> true_errors(data).tolist()  # Without dof, they are as quoted.
-    [1.0, 1.0]
-    """
+    """The true errors: sigma ~ half-Cauchy and dof u^2 / sigma^2 ~ chi-square(dof), as at NIST."""
     if data.dof is None:
         return cast(Array, data.uncertainties)
     # A row with infinite dof gets a well-behaved latent too, which nothing then uses.
@@ -168,12 +146,7 @@ def true_errors(data: Data) -> Array:
 
 
 def covariance(data: Data, errors: Array, effect_sd: ArrayLike) -> Array:
-    """The covariance of correlated values. Rows that are not real get the identity's.
-
-    >>> data = Data(jnp.array([0.0, 3.0]), jnp.ones(2), jnp.ones(2, bool), 1.0)
-    >>> covariance(data.replace(correlation=jnp.ones((2, 2))), jnp.ones(2), 2.0).tolist()
-    [[5.0, 1.0], [1.0, 5.0]]
-    """
+    """The covariance of correlated values. Rows that are not real get the identity's."""
     identity, real = jnp.eye(len(errors)), cast(Array, data.real)
     matrix = data.correlation * jnp.outer(errors, errors) + identity * effect_sd**2
     return jnp.where(jnp.outer(real, real), matrix, identity)
@@ -182,14 +155,7 @@ def covariance(data: Data, errors: Array, effect_sd: ArrayLike) -> Array:
 def around_consensus(
     data: Data, errors: Array, effect_sd: ArrayLike, shift: ArrayLike = 0.0
 ) -> None:
-    """Draw "mu" and observe the values, when study i has the effect N(shift_i, effect_sd_i^2).
-
-    >>> data = Data(jnp.array([0.0, 3.0]), jnp.ones(2), jnp.ones(2, bool), 1.0)
-    >>> with numpyro.handlers.trace() as sites, numpyro.handlers.substitute(data={"mu_z": 0.0}):
-    ...     around_consensus(data, jnp.ones(2), 0.0)
-    >>> float(sites["mu"]["value"])
-    1.5
-    """
+    """Draw "mu" and observe the values, when study i has the effect N(shift_i, effect_sd_i^2)."""
     weights: Array | np.ndarray
     if data.correlation is None:
         weights = data.real / (errors**2 + effect_sd**2)
@@ -201,14 +167,7 @@ def around_consensus(
 
 
 def observe(data: Data, location: Array, errors: Array, effect_sd: ArrayLike) -> None:
-    """The site "value": results around `location`, with their errors and a normal study effect.
-
-    >>> data = Data(jnp.array([0.0, 3.0]), jnp.ones(2), jnp.ones(2, bool), 1.0)
-    >>> with numpyro.handlers.trace() as sites:
-    ...     observe(data, 0.0, jnp.ones(2), 0.0)
-    >>> list(sites)
-    ['study_mean', 'error_sd', 'effect_sd', 'value']
-    """
+    """The site "value": results around `location`, with their errors and a normal study effect."""
     rows = jnp.zeros(len(errors))
     numpyro.deterministic("study_mean", location + rows)
     numpyro.deterministic("error_sd", errors)

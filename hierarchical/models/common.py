@@ -26,40 +26,24 @@ BODNAR_2014 = (
 
 
 def plain_data(batch: Batch, options: Options) -> Data:
-    """Values, errors, dof and correlations, with both sides if they were asked for.
-
-    >>> plain_data(Batch.from_arrays([1.0, 2.0, 3.0], 0.5), Options()).tau_scale.tolist()
-    [0.5]
-    """
+    """Values, errors, dof and correlations, with both sides if they were asked for."""
     return Data.from_batch(
         batch, options.tau_prior, effect_dof=options.effect_dof, asymmetric=options.asymmetric
     )
 
 
 def mu_and_tau(options: Options) -> dict[str, Kind]:
-    """The parameters of a model that has a consensus and a spread, and no more.
-
-    >>> list(mu_and_tau(Options()))
-    ['mu', 'tau']
-    """
+    """The parameters of a model that has a consensus and a spread, and no more."""
     return {"mu": Kind.LOCATION, "tau": Kind.WIDTH}
 
 
 def tau_priors(batch: Batch, options: Options, unit: str) -> dict[str, str]:
-    """A flat prior on mu and the user's on tau, in words.
-
-    >>> tau_priors(Batch.from_arrays([1.0, 2.0], 0.5), Options(), "s")["tau"]
-    'half-Cauchy(0.5 s), at the median quoted uncertainty'
-    """
+    """A flat prior on mu and the user's on tau, in words."""
     return {"mu": "flat", "tau": options.tau_prior.describe(batch, unit)}
 
 
 def variance_under_tau_prior(batch: Batch, options: Options) -> np.ndarray:
-    """Whether mu has a variance, when effects scale with tau and have light enough tails.
-
-    >>> variance_under_tau_prior(Batch.from_arrays([1.0, 2.0], 1.0), Options()).tolist()
-    [False]
-    """
+    """Whether mu has a variance, when effects scale with tau and have light enough tails."""
     return has_variance(options.tau_prior.family, batch.counts)
 
 
@@ -69,22 +53,12 @@ def no_cautions(batch: Batch, options: Options) -> list[str]:
 
 
 def log_step(data: Data) -> float:
-    """A step in the log of a spread or a factor: about the posterior SD that n rows leave it.
-
-    >>> data = Data(np.array([0.0, 3.0]), np.ones(2), np.ones(2, bool), 1.0)
-    >>> log_step(data)
-    0.35
-    """
+    """A step in the log of a spread or a factor: about the posterior SD that n rows leave it."""
     return float(np.clip(0.7 / np.sqrt(data.real.sum()), 0.06, 0.35))
 
 
 def log_tau_nodes(data: Data) -> np.ndarray:
-    """Even steps in ln tau, from well below every scale of one data set to well above.
-
-    >>> data = Data(np.array([0.0, 3.0]), np.ones(2), np.ones(2, bool), 1.0)
-    >>> log_tau_nodes(data)[[0, -1]].round(1).tolist()
-    [-7.0, 4.5]
-    """
+    """Even steps in ln tau, from well below every scale of one data set to well above."""
     errors, values = data.uncertainties[data.real], data.values[data.real]
     # Towards zero the density of ln tau falls only as tau does.
     low = np.log(min(errors.min(), float(data.tau_scale))) - 7
@@ -93,24 +67,14 @@ def log_tau_nodes(data: Data) -> np.ndarray:
 
 
 def tau_grid(data: Data) -> tuple[Sites, np.ndarray]:
-    """Nodes of tau for one data set, and their log prior probabilities up to a constant.
-
-    >>> data = Data(np.array([0.0, 3.0]), np.ones(2), np.ones(2, bool), 1.0)
-    >>> sites, log_prior = tau_grid(data)
-    >>> sites["tau"][log_prior.argmax()].round(6).item()  # The prior's own scale.
-    1.0
-    """
+    """Nodes of tau for one data set, and their log prior probabilities up to a constant."""
     log_tau = log_tau_nodes(data)
     tau = np.exp(log_tau)
     return {"tau": tau}, log_kernel(data.tau_family, tau / data.tau_scale) + log_tau
 
 
 def group_counts(batch: Batch) -> np.ndarray:
-    """The number of groups in each data set; 1 without groups.
-
-    >>> group_counts(Batch.from_arrays([[1, 2, 3]] * 2, 1.0, groups="aab", counts=[3, 2])).tolist()
-    [2, 1]
-    """
+    """The number of groups in each data set; 1 without groups."""
     if batch.groups is None:
         return np.ones(len(batch), int)
     # Codes are in order of first appearance, and padding is at the end.

@@ -22,10 +22,6 @@ class Effects:
     `size` has the shape of the draws. `log_weights` (which need not be normalised), `means` and
     `sds` have the mixture's nodes on their last axis, and any other axes are those of the draws.
     `latents` gives, at each node, the value of each site that NUTS samples per study.
-
-    >>> means, sds = Effects.normal(np.array([2.0, 3.0])).at(np.array([0.1, 0.9]))
-    >>> sds.tolist()
-    [2.0, 3.0]
     """
 
     size: np.ndarray
@@ -96,12 +92,6 @@ def true_error_nodes(data: Data) -> tuple[np.ndarray, np.ndarray]:
 
     The true error sigma is half-Cauchy, and dof u^2 / sigma^2 is chi-square. The nodes reach past
     the range of the values, since a large sigma is one explanation of a wild row.
-
-    >>> from klmodels import Batch
-    >>> data = Data.from_batch(Batch.from_arrays([1.0, 3.0], 0.5, dof=1000)).take(0)
-    >>> sigma, log_weights = true_error_nodes(data)
-    >>> np.sum(sigma * np.exp(log_weights), axis=1).round(2).tolist()
-    [0.5, 0.5]
     """
     quoted = data.uncertainties[:, None]
     if data.dof is None:

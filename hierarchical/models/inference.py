@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from klmodels.distributions import Distribution, Draws, NormalMixture
+from klmodels.notebook import as_html
 from klmodels.tables.batch import Batch
 
 from .choice import ModelChoice
@@ -101,3 +102,12 @@ class Inference(ABC):
         """As `predict`, with `errors` that broadcast against the draws, (datasets, draws)."""
         sites = {name: self.pooled(name) for name in self.specification.parameters}
         return self.specification.record.studies.predict(self.data, sites, errors)
+
+    def _repr_html_(self) -> str:
+        import pandas as pd
+
+        median = self.batch.locations(self.location.quantile([0.5])[:, 0])
+        frame = pd.DataFrame(
+            {"median": median, "sd": self.batch.widths(self.sd), "poor": self.poor}
+        )
+        return as_html(f"bayes-{self.specification.model}: the consensus of each data set", frame)

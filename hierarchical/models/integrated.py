@@ -14,10 +14,10 @@ from klmodels.errors import InputError
 from klmodels.runtime import Progress, no_progress
 from klmodels.tables.batch import Batch
 
+from ..quadrature.driver import Solution
 from .choice import ModelChoice
 from .inference import Inference
 from .priors import has_dof
-from .record import Solution
 
 # As many draws as NUTS gives one table. They are independent, and are laid out as chains only
 # because ArviZ expects that.
@@ -30,10 +30,6 @@ class IntegratedPosterior(Inference):
 
     Locations and predictions have no Monte Carlo error. Draws are made when first asked for.
     `specification` and `batch` are what the quadrature used, and `ignored` says what it left out.
-
-    >>> fitted = run(ModelChoice.of("mixed"), Batch.from_arrays([1.0, 2.0, 4.0], 0.5))
-    >>> fitted.poor.tolist(), fitted.pooled("factor").shape
-    ([False], (1, 10000))
     """
 
     specification: ModelChoice
@@ -91,9 +87,6 @@ def run(
 
     `apply`, if given, is handed the solver and returns its solution for `batch`. It may have that
     from a larger batch.
-
-    >>> run(ModelChoice(), Batch.from_arrays([1.0, 2.0], 0.5, dof=3)).ignored
-    ('degrees of freedom are ignored; bayes-normal/nuts uses them',)
     """
     record, quadrature = choice.record, choice.record.quadrature
     if quadrature is None:

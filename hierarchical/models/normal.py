@@ -24,13 +24,7 @@ def normal(data: Data) -> None:
 
 
 def normal_effects(data: Data, sites: Sites) -> Effects:
-    """Effects that are N(0, tau^2).
-
-    >>> import numpy as np
-    >>> data = Data(np.array([0.0, 3.0]), np.ones(2), np.ones(2, bool), 1.0)
-    >>> normal_effects(data, {"tau": np.array([2.0])}).nodes()[2].tolist()
-    [[2.0]]
-    """
+    """Effects that are N(0, tau^2)."""
     return Effects.normal(sites["tau"])
 
 

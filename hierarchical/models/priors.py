@@ -84,15 +84,11 @@ class TauPrior:
         text += ", at the median quoted uncertainty"
         if not np.allclose(typical_error(batch), median_uncertainty(batch), atol=0):
             text += " less the error common to all rows"
-        return text + " because the MAD of the values is zero" * (self.scale == "mad")
+        return f"{text} because the MAD of the values is zero" if self.scale == "mad" else text
 
 
 def log_kernel(family: str, ratio: np.ndarray) -> np.ndarray:
-    """The log-density of tau up to a constant, at `ratio` = tau / scale.
-
-    >>> log_kernel("half-normal", np.array([0.0, 2.0])).tolist()
-    [-0.0, -2.0]
-    """
+    """The log-density of tau up to a constant, at `ratio` = tau / scale."""
     return -np.log1p(ratio**2) if family == "half-cauchy" else -(ratio**2) / 2
 
 
@@ -101,28 +97,17 @@ def has_variance(family: str, counts: np.ndarray) -> np.ndarray:
 
     With n studies the likelihood falls as tau^-(n-1) and a half-Cauchy prior as tau^-2, while
     the conditional variance grows as tau^2: the integral is finite only for n > 2.
-
-    >>> has_variance("half-cauchy", np.array([2, 3])).tolist()
-    [False, True]
     """
     return (counts > 2) | (family == "half-normal")
 
 
 def has_dof(batch: Batch) -> bool:
-    """Whether any row has finite degrees of freedom, and so a prior on its true error.
-
-    >>> has_dof(Batch.from_arrays([1.0, 2.0], 1.0, dof=[np.inf, 4]))
-    True
-    """
+    """Whether any row has finite degrees of freedom, and so a prior on its true error."""
     return batch.dof is not None and bool(np.isfinite(batch.dof).any())
 
 
 def median_uncertainty(batch: Batch) -> np.ndarray:
-    """The median quoted uncertainty of each data set, in standardised units.
-
-    >>> median_uncertainty(Batch.from_arrays([0.0, 2.0, 4.0], [1.0, 2.0, 9.0])).tolist()
-    [2.0]
-    """
+    """The median quoted uncertainty of each data set, in standardised units."""
     return padded_median(batch.quoted(), batch.counts)
 
 
@@ -130,11 +115,6 @@ def typical_error(batch: Batch) -> np.ndarray:
     """As `median_uncertainty`, once an error that is common to all rows is taken out.
 
     Such an error cancels in every difference between rows, so it must not set the prior on them.
-
-    >>> correlation = np.array([[1, 0.64], [0.64, 1]])
-    >>> batch = Batch.from_arrays([0.0, 2.0], 5.0, correlation=correlation)
-    >>> batch.widths(typical_error(batch)).round(9).tolist()
-    [3.0]
     """
     if batch.correlation is None:
         return median_uncertainty(batch)

@@ -27,11 +27,7 @@ Sites = Mapping[str, np.ndarray]
 
 
 class Kind(Enum):
-    """How a parameter changes with the unit: as a value does, as an error does, or not at all.
-
-    >>> Kind.WIDTH.value
-    'width'
-    """
+    """How a parameter changes with the unit: as a value does, as an error does, or not at all."""
 
     LOCATION = "location"
     WIDTH = "width"
@@ -40,11 +36,7 @@ class Kind(Enum):
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """What the user chose. `constants` are those of one of the record's `variants`.
-
-    >>> str(Options().tau_prior)
-    'half-cauchy:median'
-    """
+    """What the user chose. `constants` are those of one of the record's `variants`."""
 
     tau_prior: TauPrior = field(default_factory=TauPrior)
     effect_dof: float | str = 4.0

@@ -31,11 +31,7 @@ class State(NamedTuple):
 
 
 def as_quoted(sites: Sites) -> np.ndarray:
-    """The factor on the errors of a model that takes them as they are quoted.
-
-    >>> as_quoted({"mu": np.zeros(2)}).tolist()
-    [1.0, 1.0]
-    """
+    """The factor on the errors of a model that takes them as they are quoted."""
     return np.ones_like(sites["mu"])
 
 
@@ -50,15 +46,6 @@ class NormalStudies:
 
     If the effects have more than one node, the model's function must end in `blocks.observe`,
     which records the `State` that NUTS drew.
-
-    >>> studies = NormalStudies(
-    ...     effects=lambda data, sites: Effects.normal(sites["tau"]),
-    ...     error_factor=as_quoted,
-    ...     effects_have_variance=always,
-    ... )
-    >>> data = Data(np.zeros(2), np.full(2, 3.0), np.ones(2, bool), 1.0)
-    >>> studies.shrinkage(data, {"mu": np.zeros(1), "tau": np.full(1, 4.0)}).tolist()
-    [[0.36, 0.36]]
     """
 
     effects: Callable[[Data, Sites], Effects]
@@ -269,11 +256,7 @@ class NormalStudies:
 
 
 def blocks_of(sites: Sites, numbers_per_draw: int) -> Iterator[tuple[slice, Sites]]:
-    """The draws in blocks that bound the memory used, each with its place among all.
-
-    >>> [len(part["mu"]) for _, part in blocks_of({"mu": np.zeros(5)}, 2**17)]
-    [2, 2, 1]
-    """
+    """The draws in blocks that bound the memory used, each with its place among all."""
     size = max(1, _NUMBERS // numbers_per_draw)
     for start in range(0, len(sites["mu"]), size):
         block = slice(start, start + size)

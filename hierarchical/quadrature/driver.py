@@ -151,6 +151,9 @@ def integrate(
 
 def _runs(datasets: np.ndarray, state: np.ndarray) -> Iterator[np.ndarray]:
     """Data sets whose grids are alike in size, so that little is spent on padding."""
+    if len(datasets) == 1:
+        yield datasets
+        return
     sizes = np.ceil(np.log2([Axis(*axis).counts for axis in state[:, :, datasets]])).astype(int)
     kinds = np.ravel_multi_index(tuple(sizes), sizes.max(axis=1) + 1)
     for kind in np.unique(kinds):

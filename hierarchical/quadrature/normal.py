@@ -23,7 +23,7 @@ from .driver import Accuracy, Solution, Weighed, integrate, joined
 from .sums import Rotated
 
 # Nodes are cheap, so this is far finer than any printed digit.
-_ACCURACY = Accuracy(depth=18.0, disagreement=5e-3, steps=63, filled=0.7, most_nodes=2**12)
+_ACCURACY = Accuracy(depth=18.0, disagreement=5e-3, steps=64, filled=0.7, most_nodes=2**12)
 _TAIL = 12.0  # E-folds of tau past every scale in the problem at which the search starts.
 
 

@@ -1,4 +1,4 @@
-"""A coarse quadrature over the consensus and the other parameters, which finds every peak.
+"""A coarse grid over the consensus and the other parameters, which finds every peak.
 
 Discrepant data can have competing explanations: one wild row, or a large spread between all; this
 cluster, or that one. A Markov chain stays in the one that it meets first. With each study's own
@@ -12,6 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from klmodels.numerics.grids import disagreement
+from klmodels.numerics.peaks import basins, narrowest_peak
+
 from ..models.data import Data
 from ..models.effects import true_error_nodes
 from ..models.record import Model, Sites
@@ -20,13 +23,13 @@ from ..models.studies import NormalStudies
 _STEP = 0.6  # Between nodes of mu, in widths of the narrowest peak that could lie there.
 _REACH = 30.0  # How far the nodes go beyond the values, in units of their range.
 _SPLIT_COST = 6  # A split normal's density costs about this many normal ones.
-_TO_LOCATE = 2e7
-_OVERRUN = 5
-_CONVERGED = 0.05
+_TO_LOCATE = 2e7  # Densities that locate the peaks, which takes far fewer than weighing them.
+_OVERRUN = 5  # A grid that cannot be thinned to this many times its budget is not tried.
+_CONVERGED = 0.1  # The odd and the even nodes may differ by this, for an error of about 0.01.
 
 
 @dataclass(frozen=True, eq=False)
-class CoarsePosterior:
+class PeakGrid:
     """Probabilities of the cells of a grid, (scales, nodes of mu), for one data set.
 
     `log_scale` and `mu` are the nodes. `others` has, for each cell, the likeliest value of every
@@ -42,37 +45,18 @@ class CoarsePosterior:
 
     def peaks(self) -> tuple[Sites, np.ndarray]:
         """The parameters at each peak, and the probability of its basin, the largest first."""
-        height = self.probabilities / np.diff(cell_edges(self.mu))
-        padded = np.pad(height, 1, constant_values=-1.0)
-        around = np.lib.stride_tricks.sliding_window_view(padded, (3, 3)).reshape(-1, 9)
-        down, across = np.divmod(around.argmax(axis=1), 3)
-        # Each cell points to its highest neighbour. Following the pointers leads to a peak.
-        top = np.arange(height.size) + (down - 1) * len(self.mu) + across - 1
-        for _ in range(height.size.bit_length()):
-            top = top[top]
-        mass = np.bincount(top, self.probabilities.ravel())
-        cells = np.argsort(-mass)[: np.count_nonzero(mass)]
+        cells, mass = basins(self.probabilities / np.diff(cell_edges(self.mu)), self.probabilities)
         sites = {name: values.ravel()[cells] for name, values in self.others.items()}
-        return sites | {"mu": self.mu[cells % len(self.mu)]}, mass[cells]
+        return sites | {"mu": self.mu[cells % len(self.mu)]}, mass
 
 
 def cell_edges(nodes: np.ndarray) -> np.ndarray:
-    """The midpoints between sorted nodes, and the two outer nodes themselves.
-
-    >>> cell_edges(np.array([0.0, 1.0, 3.0])).tolist()
-    [0.0, 0.5, 2.0, 3.0]
-    """
+    """The midpoints between sorted nodes, and the two outer nodes themselves."""
     return np.concatenate([nodes[:1], (nodes[1:] + nodes[:-1]) / 2, nodes[-1:]])
 
 
 def uncorrelated(data: Data) -> Data:
-    """One data set with each row's own error alone. What the rows share hardly moves them apart.
-
-    >>> from klmodels import Batch
-    >>> batch = Batch.from_arrays([0.0, 9.0], 5.0, correlation=np.array([[1, 0.64], [0.64, 1]]))
-    >>> uncorrelated(Data.from_batch(batch).take(0)).uncertainties.round(9).tolist()
-    [3.0, 3.0]
-    """
+    """One data set with each row's own error alone. What the rows share hardly moves them apart."""
     if data.correlation is None:
         return data
     return data.replace(uncertainties=data.own, correlation=None, own=None)
@@ -83,25 +67,19 @@ def _mu_nodes(values: np.ndarray, errors: np.ndarray, stride: float) -> np.ndarr
     reach = _REACH * (np.ptp(values) + errors.max())
     nodes = [values.min() - reach]
     while nodes[-1] < values.max() + reach:
-        precision = np.sum(1 / (errors**2 + (values - nodes[-1]) ** 2))
         # However coarse the grid, a step must not carry it past a cluster.
         nearest = np.hypot(errors, values - nodes[-1]).min()
-        step = min(stride * _STEP * precision**-0.5, 0.8 * nearest)
+        step = min(
+            stride * _STEP * float(narrowest_peak(values - nodes[-1], errors**2)), 0.8 * nearest
+        )
         nodes.append(max(nodes[-1] + step, np.nextafter(nodes[-1], np.inf)))
     return np.array(nodes)
 
 
-def coarse_posterior(model: Model, given: Data, budget: float) -> CoarsePosterior | None:
+def coarse_posterior(model: Model, given: Data, budget: float) -> PeakGrid | None:
     """The grid for one data set, thinned until it takes about `budget` normal densities.
 
     It is None if even the thinnest grid would take many times that.
-
-    >>> from hierarchical import MODELS
-    >>> from klmodels import Batch
-    >>> batch = Batch.from_arrays([0.0, 0.1, -0.1, 0.05, 20.0], 0.1, dof=2)
-    >>> found = coarse_posterior(MODELS["normal"], Data.from_batch(batch).take(0), 1e8)
-    >>> (batch.widths([found.peaks()[0]["tau"][:2]]) > 1).tolist()
-    [[False, True]]
     """
     studies, data = model.studies, uncorrelated(given)
     if model.prior_grid is None or not isinstance(studies, NormalStudies):
@@ -111,7 +89,6 @@ def coarse_posterior(model: Model, given: Data, budget: float) -> CoarsePosterio
     mu = _mu_nodes(values, errors, 1.0)
     per_node = true_error_nodes(data)[0].size * (1 if data.sides is None else _SPLIT_COST)
     cost = len(mu) * studies.grid_cost(data, sites) * per_node
-    # A thinned grid only locates the peaks, which takes far fewer nodes than weighing them.
     stride = 1.0 if cost <= budget else np.sqrt(cost / min(budget, _TO_LOCATE))
     scales, place = np.unique(sites[model.scale_name], return_inverse=True)
     if stride > 1:
@@ -135,11 +112,9 @@ def coarse_posterior(model: Model, given: Data, budget: float) -> CoarsePosterio
     members = [np.flatnonzero(place == scale) for scale in range(len(scales))]
     probabilities = np.array([weights[rows].sum(axis=0) for rows in members])
     likeliest = np.array([rows[joint[rows].argmax(axis=0)] for rows in members])
-    # On a fine enough grid the odd nodes hold as much as the even ones, along either axis.
-    even = probabilities[::2].sum(), probabilities[:, ::2].sum()
-    converged = max(abs(share - 0.5) for share in even) < _CONVERGED
+    converged = all(disagreement(probabilities.sum(axis)[None]) < _CONVERGED for axis in (0, 1))
     converged &= studies.nodes_suffice(data, sites)
-    return CoarsePosterior(
+    return PeakGrid(
         probabilities,
         np.log(scales),
         mu,

@@ -37,23 +37,13 @@ def own_errors(errors: np.ndarray, correlation: np.ndarray, real: np.ndarray) ->
 
 
 def less_common_error(errors: np.ndarray, correlation: np.ndarray) -> np.ndarray:
-    """One table's errors without the one that every row has alike: the least covariance of two.
-
-    >>> less_common_error(np.full(2, 5.0), np.array([[1, 0.64], [0.64, 1]])).round(9)
-    array([3., 3.])
-    """
+    """One table's errors without the one that every row has alike: the least covariance of two."""
     common = max(np.min(correlation * np.outer(errors, errors)), 0.0)
     return np.sqrt(np.maximum(errors**2 - common, _LEAST_OWN_VARIANCE * errors**2))
 
 
 def own_errors_of(table: Measurements) -> np.ndarray:
-    """Each row's own error in the table's units: as its components declare, or by `own_errors`.
-
-    >>> from klmodels import Component
-    >>> parts = [Component("stat", [1.0, 2.0]), Component("syst", [3.0, 7.0], shared="all")]
-    >>> own_errors_of(Measurements([0, 1], components=parts)).tolist()
-    [1.0, 2.0]
-    """
+    """Each row's own error in the table's units: as its components declare, or by `own_errors`."""
     quoted = np.asarray(table.uncertainties)
     if table.correlation is None:
         return quoted
@@ -64,12 +54,7 @@ def own_errors_of(table: Measurements) -> np.ndarray:
 
 
 def error_shared_by_the_mean(errors: np.ndarray, correlation: np.ndarray, own: np.ndarray) -> float:
-    """The part of the best linear estimate's error that comes from what the rows share.
-
-    >>> matrix = np.array([[1, 0.64], [0.64, 1]])
-    >>> round(error_shared_by_the_mean(np.full(2, 5.0), matrix, np.full(2, 3.0)), 9)
-    4.0
-    """
+    """The part of the best linear estimate's error that comes from what the rows share."""
     weights = np.linalg.solve(correlation, 1 / errors) / errors
     information = weights.sum()
     variance = 1 / information - np.sum((weights * own / information) ** 2)

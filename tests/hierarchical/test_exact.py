@@ -82,7 +82,7 @@ def test_tau_far_from_its_prior_scale(tables, name, prior):
 @pytest.mark.parametrize("prior", ["half-cauchy:1e4", "half-normal:1e9"])
 def test_a_posterior_too_wide_for_the_first_grid_is_refined(prior):
     table = Measurements([0.0, 1e-9, 3e-9], 1e-12)
-    assert exact_posterior(Batch.from_table(table), prior).nodes[0] > 64
+    assert exact_posterior(Batch.from_table(table), prior).nodes[0] > 65
     assert_matches_brute_force(table, prior)
 
 

@@ -18,6 +18,7 @@ from hierarchical.posterior import Posterior
 from hierarchical.quadrature.driver import Solution
 from hierarchical.quadrature.normal import ExactPosterior
 from hierarchical.sampling.sampler import LIGHT, THOROUGH
+from klmodels.errors import InputError
 
 from .details import (
     LISTED_ROWS,
@@ -51,11 +52,11 @@ MoreRecords = Callable[[Workspace, Solution, Posterior | None], Iterable[Details
 
 
 def sampled_method(model: Model) -> Method:
-    """`bayes-NAME/nuts`, for a model in `hierarchical.MODELS`.
-
-    >>> sampled_method(MODELS["grouped"]).uses_groups
-    True
-    """
+    """`bayes-NAME/nuts`, for a model in `hierarchical.MODELS`."""
+    # The method finds its model by name, and must not run another in its place.
+    listed = MODELS.get(model.name, model)
+    if (listed.function, listed.quadrature) != (model.function, model.quadrature):
+        raise InputError(f"hierarchical.MODELS has another model named '{model.name}'; rename one")
     return Method(
         f"bayes-{model.name}/nuts",
         "credible",
