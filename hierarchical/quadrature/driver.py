@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -140,11 +140,10 @@ def integrate(
                 waiting[run[ended]] = False
                 last = [taken(axis, ended) for axis in tried]
                 needed = [slice(axis.counts.max()) for axis in last]
+                index: Any = ended, ..., *needed
                 kept = zip(found.at_nodes, needed, strict=True)
                 at_nodes = [array[ended, nodes] for arrays, nodes in kept for array in arrays]
-                yield Rule(
-                    run[ended], last, weights[ended, ..., *needed], at_nodes, converged[ended]
-                )
+                yield Rule(run[ended], last, weights[index], at_nodes, converged[ended])
         if not waiting.any():
             return
 

@@ -4,6 +4,8 @@ Grids differ in size, so they are cut into tiles of one shape, and one compiled 
 every table. It gives what NumPy does, to rounding.
 """
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -23,7 +25,7 @@ _CPU_TILES, _GPU_TILES = 128, 2048
 
 
 @jax.jit
-def _product(rows: Array, count: Array, tau: Array, centre: Array, share: Array) -> Array:
+def _product(rows: Array, count: Array, tau: Array, centre: Array, share: Array) -> Any:
     """The product of the densities of `count` rows, as a mantissa and a power of two.
 
     The tiles are the last axis, along which a CPU vectorises. It takes logarithms one by one, so
@@ -31,8 +33,8 @@ def _product(rows: Array, count: Array, tau: Array, centre: Array, share: Array)
     """
 
     def times_row(row: Array, product: tuple[Array, Array]) -> tuple[Array, Array]:
-        value, *errors = rows[row]
-        regular, wild = joint_densities(centre - value, *errors, tau[:, None], share)
+        value, minus, plus, error = rows[row]
+        regular, wild = joint_densities(centre - value, minus, plus, error, tau[:, None], share)
         mantissa, power = jnp.frexp(product[0] * (regular + wild))
         return mantissa, product[1] + power
 

@@ -207,7 +207,7 @@ class Grid:
 
     def take(self, tables: Any) -> Grid:
         """Some of the tables, without the padding that none of them needs."""
-        peaks, t, s = (taken(each, tables) for each in (self.peaks, self.t, self.s))
+        peaks, t, s = taken(self.peaks, tables), taken(self.t, tables), taken(self.s, tables)
         down, across = slice(t.counts.max()), slice(s.counts.max())
         nodes = self.tau[tables, down], self.centre[tables, across], self.spacing[tables, across]
         weights = self.weights[tables, :, down, across]
@@ -311,7 +311,8 @@ def _scan(density: Density) -> tuple[Peaks, Axis, Axis]:
 
 def _serving(probes: np.ndarray, wanted: np.ndarray) -> Peaks:
     """Peaks, the narrowest first, until every probe has nodes as close as its `wanted` width."""
-    each, places, widths = np.arange(len(probes)), [], []
+    places: list[np.ndarray] = []
+    each, widths = np.arange(len(probes)), []
     while len(places) < _MOST_PEAKS and np.isfinite(wanted).any():
         narrowest = wanted.argmin(axis=1)
         widths.append(wanted[each, narrowest])

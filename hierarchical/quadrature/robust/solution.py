@@ -88,7 +88,7 @@ class RobustPosterior(Solution):
     def sample(self, draws: int, random: np.random.Generator) -> dict[str, np.ndarray]:
         """Independent draws of "mu", "tau" and "centre", each (datasets, draws)."""
         found = np.full((3, len(self.grids), draws), np.nan)
-        for dataset in np.flatnonzero(self.resolved):
+        for dataset in np.flatnonzero(self.resolved).tolist():
             found[:, dataset] = _draws(self.grid(dataset).finer(), draws, random)
         return dict(zip(("mu", "tau", "centre"), found, strict=True))
 
@@ -199,8 +199,8 @@ def _consensus(grid: Grid, spread: np.ndarray | float = 0.0) -> list[np.ndarray]
     usual, (tables, centres) = _hidden_sd(grid), grid.centre.shape
     sds = [np.sqrt((factor * usual) ** 2 + spread**2) for factor in (1.0, LARGE_FACTOR)]
     shares, weights = np.array([1 - LARGE_SHARE, LARGE_SHARE]), grid.weights
-    sds = np.stack(sds, axis=1).reshape(tables, 2, -1)
-    return _mixture(grid, sds, shares, weights.reshape(tables, -1, centres))
+    kinds = np.stack(sds, axis=1).reshape(tables, 2, -1)
+    return _mixture(grid, kinds, shares, weights.reshape(tables, -1, centres))
 
 
 def _new_result(grid: Grid, error: np.ndarray) -> list[np.ndarray]:

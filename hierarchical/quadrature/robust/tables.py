@@ -100,7 +100,7 @@ def like_tables(batch: Batch) -> Iterator[tuple[np.ndarray, Tables]]:
             yield datasets, Tables.of(batch, datasets)
             continue
         unlinked = {}
-        for dataset in datasets:
+        for dataset in datasets.tolist():
             table = Tables.of(batch, [dataset])
             if table.linked.any():
                 yield np.array([dataset]), table
