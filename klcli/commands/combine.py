@@ -59,6 +59,14 @@ def combine(
         Literal["table", "json", "csv", "latex"] | None,
         _common("By default a table, or as the suffix of --output says.", name="--format"),
     ] = None,
+    field: Annotated[
+        str | None,
+        _common(
+            "Show the methods' record in particle, half-lives, cross-sections, trials, "
+            "star-clusters, radiocarbon or psychology.",
+            "NAME",
+        ),
+    ] = None,
     verbose: Annotated[
         bool, _common("Add the legend, the priors and further details.", name="--verbose")
     ] = False,
@@ -80,6 +88,9 @@ def combine(
     scan_correlations: Annotated[
         bool, _added("The result under other assumed correlations.", name="--scan-correlations")
     ] = False,
+    history: Annotated[
+        str | None, _trust("Take the record from your own tables with known values.", "FILE")
+    ] = None,
     audit: Annotated[
         bool, _trust("Add the coverage on simulated tables like this one.", name="--audit")
     ] = False,
@@ -145,7 +156,7 @@ def combine(
         from ..views import many
         from ..views.findings import investigate, investigate_many
 
-        inputs = input_files(data, reading)
+        inputs = [*input_files(data, reading), *filter(None, [history])]
         targets = Targets(
             inputs, output_format, output, report, figures, figure_format, netcdf, verbose
         )

@@ -11,14 +11,15 @@ from validation.methods.catalogue import HEADLINE
 from validation.methods.details import Clusters, Modes
 
 from ..render.blocks import Lead, Table
+from . import record
 from .findings import Findings
 from .ratios import ratio_text
-from .record import records
 from .results import digits_for, in_unit, value_as_read, with_unit
 from .wording import FLAG, counted, percent, probability, sentence
 
 if TYPE_CHECKING:
     from validation import Comparison, Result
+    from validation.backtesting.track_record import Field
 
 # With fewer rows than this, the priors decide how wide the interval is.
 _ENOUGH_ROWS = 4
@@ -32,7 +33,7 @@ _NEARLY = 0.9
 _SAME_LEVEL = 5e-4
 
 
-def headline(comparison: Comparison, style: str = "pm") -> Lead:
+def headline(comparison: Comparison, style: str = "pm", history: Field | None = None) -> Lead:
     """The answer's estimate, with errors that reach the ends of its interval; or why not."""
     result, table, level = comparison.answer, comparison.table, comparison.settings.level
     causes = alarms(comparison, result)
@@ -55,13 +56,9 @@ def headline(comparison: Comparison, style: str = "pm") -> Lead:
         text += f" ({percent(level)} interval, not one standard uncertainty)"
     if result.kind == "descriptive":
         interval += ", which promises no coverage"
-    record = records(comparison).get(result.method)
-    history = f" On particle physics tables of {record.size}, it {record}." if record else ""
-    return Lead(
-        f"{text}, by {result.method}{alarm}",
-        f"The errors span the {percent(level)} {result.kind} interval {interval}.{history} "
-        f"Method: {sentence(result.summary)}",
-    )
+    spanned = f"The errors span the {percent(level)} {result.kind} interval {interval}."
+    explanation = f"{spanned} {record.sentence(comparison, result.method, history)}"
+    return Lead(f"{text}, by {result.method}{alarm}", explanation.rstrip())
 
 
 def _is_one_sigma(comparison: Comparison) -> bool:

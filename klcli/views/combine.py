@@ -102,7 +102,7 @@ def _result(findings: Findings) -> Section:
     comparison = findings.comparison
     return Section(
         "Result",
-        [answer.headline(comparison, findings.choices.style)],
+        [answer.headline(comparison, findings.choices.style, findings.history)],
         Medium.ANY if comparison.answer.status == "ok" else Medium.SCREEN,
         data=lambda: documents.document(findings),
         records=lambda: documents.tidy(documents.rows(comparison)),
@@ -113,12 +113,13 @@ def _side_by_side(findings: Findings) -> list[Section]:
     """The table of methods, then its legend and priors. A paper's table has those as its notes."""
     comparison, style = findings.comparison, findings.choices.style
     notes = [*results.reasons(comparison), *results.calibrations(comparison)]
-    legend, priors = results.legend(comparison), results.priors(comparison)
+    first, priors = comparison.answer, results.priors(comparison)
+    legend = [f"{first.method}: {sentence(first.summary)}", *results.legend(comparison)]
     if any(result.warnings for result in comparison):
         legend.append(f"{FLAG} marks a result with a warning.")
 
     def on_screen() -> list[Block]:
-        return [results.results_table(comparison, style), Bullets(notes)]
+        return [results.results_table(comparison, style, findings.history), Bullets(notes)]
 
     def in_paper() -> list[Block]:
         table = results.results_table(comparison, style, paper=True)
@@ -126,7 +127,8 @@ def _side_by_side(findings: Findings) -> list[Section]:
 
     def explained() -> list[Block]:
         scales = [SCALES] if any(result.scale is not None for result in comparison) else []
-        return [Bullets([*legend, *record.explanation(comparison), *scales, *priors])]
+        records = record.explanation(comparison, findings.history)
+        return [Bullets([*legend, *records, *scales, *priors])]
 
     tables = [Only(Medium.SCREEN, on_screen), Only(Medium.LATEX, in_paper)]
     return [

@@ -47,14 +47,14 @@ def sections(comparison: Comparison, *, named: bool) -> list[Section]:
     """The details that come unasked, if the user `named` the methods; then the rest."""
     first, rest = ({"always"}, {"verbose"}) if named else (set(), {"always", "verbose"})
     return [
-        Section("Details", [Only(Medium.ANY, partial(_blocks, comparison, first))]),
+        Section("Details", [Only(Medium.ANY, partial(blocks, comparison, first))]),
         Section(
-            "Further details", [Only(Medium.ANY, partial(_blocks, comparison, rest))], verbose=True
+            "Further details", [Only(Medium.ANY, partial(blocks, comparison, rest))], verbose=True
         ),
     ]
 
 
-def _blocks(comparison: Comparison, wanted: set[str]) -> Iterator[Block]:
+def blocks(comparison: Comparison, wanted: set[str]) -> Iterator[Block]:
     """A table of entries in which methods differ, a line for the rest, and a table of each list."""
     alike: dict[object, list[_Shown]] = {}
     for result in comparison:

@@ -25,7 +25,7 @@ def document(findings: Findings) -> dict[str, Any]:
     comparison = findings.comparison
     found = comparison.to_dict()
     found.update(warnings=findings.warnings, command=findings.command)
-    tracked = entries(comparison)
+    tracked = entries(comparison, findings.history)
     for entry, result in zip(found["results"], comparison, strict=True):
         entry["family"] = result.family
         entry.update(tracked[result.method])

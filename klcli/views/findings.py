@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -13,10 +14,13 @@ from klmodels.errors import InputError, check_choice, check_count
 from klmodels.notebook import as_html
 from klmodels.readers.accepting import as_table
 from klmodels.runtime import Progress, no_progress
+from validation.backtesting.track_record import FIELDS, Field, history_of
 from validation.methods.catalogue import HEADLINE
 from validation.methods.interface import Method
 from validation.methods.registry import resolve
 from validation.methods.settings import Settings
+
+from . import record
 
 if TYPE_CHECKING:
     from klmodels import Measurements
@@ -38,14 +42,14 @@ _NEED_UNCERTAINTIES = (
 class Choices:
     """The options of `combine`, each named as its flag. Bad ones are refused at once.
 
-    `netcdf` asks for a posterior to export.
+    `netcdf` asks for a posterior to export. `history` is a file, or anything that `backtest` takes.
 
     >>> [method.name for method in Choices("mean/t", reference="dl/wald").chosen()]
     ['mean/t', 'dl/wald']
     """
 
     methods: str | Sequence[str | Method] = "default"
-    settings: Settings = field(default_factory=Settings)
+    settings: Settings = dataclasses.field(default_factory=Settings)
     style: str = "pm"
     prior_sensitivity: bool = False
     equivalence: bool = False
@@ -55,9 +59,15 @@ class Choices:
     calibrate: str | None = None
     datasets: int | None = None
     netcdf: bool = False
+    field: str | None = None
+    history: Any = None
 
     def __post_init__(self) -> None:
         check_choice("style", self.style, STYLES)
+        if self.field is not None:
+            check_choice("field", self.field, FIELDS)
+            if self.history is not None:
+                raise InputError("--field and --history each choose the record; give one of them")
         if self.reference is not None:
             named = resolve(self.reference)
             if len(named) > 1:
@@ -108,17 +118,18 @@ class Findings:
     """All that one run of `combine` has to say. `command` would run it again.
 
     `exported` is the result whose posterior `--netcdf` writes. `omissions` says why a table that
-    was asked for is missing.
+    was asked for is missing. `history` is where the methods' records come from, if that was chosen.
     """
 
     comparison: Comparison
-    choices: Choices = field(default_factory=Choices)
+    choices: Choices = dataclasses.field(default_factory=Choices)
     command: str = ""
     audit: Audit | None = None
     sensitivity: PosteriorTable | None = None
     equivalence: PosteriorTable | None = None
     exported: Result | None = None
     omissions: Sequence[str] = ()
+    history: Field | None = None
 
     @property
     def reference(self) -> Result | None:
@@ -127,8 +138,8 @@ class Findings:
 
     @property
     def warnings(self) -> list[str]:
-        """The comparison's warnings, and the `omissions`."""
-        return [*self.comparison.all_warnings, *self.omissions]
+        """The comparison's warnings, the `omissions`, and any doubts about the history."""
+        return [*self.comparison.all_warnings, *self.omissions, *record.warnings(self.history)]
 
     def _repr_html_(self) -> str:
         parts = (self.comparison, self.sensitivity, self.equivalence, self.audit)
@@ -170,8 +181,9 @@ def investigate(
     """
     table, choices = as_table(table), choices or Choices()
     choices.check(table)
+    history = history_of(choices.field, choices.history)
     comparison = validation.compare(table, choices.chosen(), choices.settings, progress=progress)
-    return _completed(comparison, choices, command, progress)
+    return _completed(comparison, choices, history, command, progress)
 
 
 def investigate_many(
@@ -194,6 +206,7 @@ def investigate_many(
     choices = choices or Choices()
     if choices.netcdf:
         raise InputError("--netcdf holds one posterior; choose one quantity with --select")
+    history = history_of(choices.field, choices.history)
     comparisons = validation.compare_many(
         tables, choices.chosen(), choices.settings, progress=progress
     )
@@ -203,14 +216,18 @@ def investigate_many(
         if not isinstance(outcome, InputError):
             try:
                 choices.check(outcome.table)
-                findings[name] = _completed(outcome, choices, command, no_progress)
+                findings[name] = _completed(outcome, choices, history, command, no_progress)
             except InputError as error:
                 outcomes[name] = error
     return Survey(replace(comparisons, outcomes=outcomes), findings, choices, command, source)
 
 
 def _completed(
-    comparison: Comparison, choices: Choices, command: str, progress: Progress
+    comparison: Comparison,
+    choices: Choices,
+    history: Field | None,
+    command: str,
+    progress: Progress,
 ) -> Findings:
     """The comparison, with whatever else was asked for."""
     found: dict[str, Any] = {"omissions": []}
@@ -231,14 +248,15 @@ def _completed(
             found["omissions"].append(str(error))
     table, methods, settings = comparison.table, comparison.methods, comparison.settings
     sizes: dict[str, Any] = {} if choices.datasets is None else {"datasets": choices.datasets}
+    if history is not None:
+        # A user's own history is scored on first use, which should show its progress.
+        history.records(methods, len(table.consensus), settings, progress)
     if choices.calibrate is not None:
-        simulated = {} if choices.calibrate == "history" else sizes
-        comparison = validation.calibrate(
-            comparison, choices.calibrate, progress=progress, **simulated
-        )
+        basis = {"history": history} if choices.calibrate == "history" else sizes
+        comparison = validation.calibrate(comparison, choices.calibrate, progress=progress, **basis)
     if choices.audit:
         found["audit"] = validation.audit(table, methods, settings, progress=progress, **sizes)
-    return Findings(comparison, choices, command, **found)
+    return Findings(comparison, choices, command, history=history, **found)
 
 
 def _joined(comparison: Comparison, result: Result) -> Comparison:

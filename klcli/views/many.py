@@ -11,9 +11,9 @@ from validation.comparison.results import SCHEMA
 from validation.methods.catalogue import HEADLINE
 from validation.methods.details import Calibrated
 
-from ..render.blocks import Bullets, Medium, Only, Picture, Section, Table, Warnings
+from ..render.blocks import Block, Bullets, Medium, Only, Picture, Section, Table, Warnings
 from ..render.formats import document
-from . import answer, combine, documents, report, results
+from . import answer, combine, details, documents, record, report, results
 from .findings import Survey
 from .ratios import ratio_text
 from .wording import FLAG, from_source, names_of, percent
@@ -30,7 +30,18 @@ _DRAWN = 6
 _LISTED = 20
 # A browser is slow to lay out a longer table.
 _MOST_PAGE_ROWS = 10_000
-_COLUMNS = ("quantity", "description", "rows", "method", "result", "unit", "ratio", "note", "why")
+_COLUMNS = (
+    "quantity",
+    "description",
+    "rows",
+    "method",
+    "result",
+    "unit",
+    "ratio",
+    "record",
+    "note",
+    "why",
+)
 
 
 def titles(survey: Survey) -> dict[str, str]:
@@ -71,6 +82,7 @@ def sections(survey: Survey) -> list[Section]:
     for name in names:
         further = combine.further_sections(survey.findings[name])
         found += (_of_quantity(section, name, medium) for section in further)
+    found += (_background(name, survey) for name in survey.findings)
     if survey.findings:
         first = next(iter(survey.findings.values())).comparison
         found += [
@@ -86,7 +98,9 @@ def sections(survey: Survey) -> list[Section]:
 def warnings(survey: Survey) -> list[str]:
     """What standard error should say: the reader's doubts, and the quantities without a result."""
     errors = [f"{name}: {error}" for name, error in survey.comparisons.errors.items()]
-    return _doubts(survey) + _first_few(errors, "more quantities could not be combined")
+    history = next((each.history for each in survey.findings.values()), None)
+    errors = _first_few(errors, "more quantities could not be combined")
+    return _doubts(survey) + record.warnings(history) + errors
 
 
 def _first_few(lines: list[str], rest: str, most: int = _LISTED) -> list[str]:
@@ -200,9 +214,11 @@ def _results(survey: Survey, medium: Medium) -> Iterator[Table | Bullets]:
         if name not in survey.findings:
             rows.append({"quantity": name, "note": str(outcome)})
             continue
-        comparison = survey.findings[name].comparison
+        comparison, history = survey.findings[name].comparison, survey.findings[name].history
+        records = record.records(comparison, history) if history else {}
         for result in _leading_rows(comparison) if only_leading else comparison.by_family():
             cells = _answer(name, comparison, result, survey.choices.style)
+            cells["record"] = record.cell(records.get(result.method))
             rows.append(cells | _cautions(comparison, result))
             shown.append(result)
     caption = f"The errors span each method's {percent(survey.choices.settings.level)} interval."
@@ -235,6 +251,18 @@ def _of_quantity(section: Section, name: str, medium: Medium) -> Section:
     """One quantity's section among the others'. Its data are in that quantity's own document."""
     title = f"{name}: {section.title}"
     return Section(title, section.blocks, section.medium & medium, verbose=section.verbose)
+
+
+def _background(name: str, survey: Survey) -> Section:
+    """One quantity's priors, and the details that are not among its further tables."""
+    comparison = survey.findings[name].comparison
+
+    def blocks() -> Iterator[Block]:
+        yield Bullets(results.priors(comparison))
+        if not survey.choices.further_tables:
+            yield from details.blocks(comparison, {"always", "verbose"})
+
+    return Section(f"{name}: Background", [Only(Medium.BRIEF, blocks)], Medium.BRIEF, verbose=True)
 
 
 def _document(survey: Survey) -> dict[str, Any]:

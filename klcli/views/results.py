@@ -17,6 +17,7 @@ from .wording import FLAG, KINDS, from_source, names_of, percent, probability, s
 if TYPE_CHECKING:
     from klmodels import Measurements
     from validation import Comparison, Result
+    from validation.backtesting.track_record import Field
 
 END_NAMES = {False: ("low", "high"), True: ("below", "above")}
 # Past this many characters, the two ends of an interval are hard to tell apart.
@@ -61,7 +62,9 @@ def value_as_read(table: Measurements, row: int) -> str:
     return Digits.of(table, [value], [error])(value)
 
 
-def results_table(comparison: Comparison, style: str = "pm", *, paper: bool = False) -> Table:
+def results_table(
+    comparison: Comparison, style: str = "pm", history: Field | None = None, *, paper: bool = False
+) -> Table:
     """A row per method, by family. Rows share their digits, so that the columns line up.
 
     For a `paper`, each row is rounded on its own, and scales and records are left out. A
@@ -75,10 +78,10 @@ def results_table(comparison: Comparison, style: str = "pm", *, paper: bool = Fa
         own = digits_for(table, [result]) if result.width else common
         digits = replace(own, short_widths=common.short_widths) if paper else common.near(own)
         rows.append(_cells(result, table, digits, style, relative))
-    records = record.records(comparison)
-    if records and not paper:
+    records = {} if paper else record.records(comparison, history)
+    if records:
         for row, result in zip(rows, results, strict=True):
-            row["record"] = record.cell(records.get(result.method))
+            row[record.heading(history)] = record.cell(records.get(result.method))
     if not paper and any(result.scale is not None for result in results):
         for row, result in zip(rows, results, strict=True):
             row["scale"] = result.shown(table)["scale"]
@@ -96,7 +99,7 @@ def results_table(comparison: Comparison, style: str = "pm", *, paper: bool = Fa
 
 def _key(results: Sequence[Result], with_records: bool) -> str:
     """The least that keeps the columns from being misread. The legend has the rest."""
-    key = " record: how often they held the true value on real tables." if with_records else ""
+    key = " record: how often they held a later, better value." if with_records else ""
     if any(result.kind == "descriptive" for result in results):
         key += " A descriptive range promises no coverage."
     if any(result.scale is not None for result in results):

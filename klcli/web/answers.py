@@ -139,7 +139,7 @@ def _unusual(choices: Choices) -> dict[str, object]:
 
     def flags(of: Choices) -> dict[str, object]:
         settings = {name: getattr(of.settings, name) for name in ("level", "replicates", "device")}
-        return {"methods": of.methods, "style": of.style} | settings
+        return {"methods": of.methods, "style": of.style, "field": of.field} | settings
 
     usual = flags(Choices())
     return {name: None if item == usual[name] else item for name, item in flags(choices).items()}

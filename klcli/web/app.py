@@ -22,6 +22,7 @@ from werkzeug.exceptions import HTTPException, RequestEntityTooLarge
 from klmodels.errors import InputError
 from klmodels.readers import pdg_source
 from klmodels.runtime import Progress
+from validation.backtesting.track_record import FIELDS
 from validation.methods.settings import Settings
 
 from ..render import page
@@ -95,6 +96,7 @@ def _index() -> str:
         "index.html",
         order=order,
         examples=MADE_UP,
+        fields=FIELDS,
         replicates=Settings().replicates,
         constants={
             "roles": list(order.ROLES.items()),

@@ -91,6 +91,7 @@ _ORDER_TYPES = {
     "sampling": bool,
     "level": float,
     "style": str,
+    "field": str,
     "replicates": float,
     "datasets": float,
 }
@@ -184,6 +185,7 @@ class Order:
                 _methods(methods, sampling=fields.get("sampling", False)),
                 Settings(**settings, device=device),
                 fields.get("style", "pm"),
+                field=fields.get("field"),
             ),
             datasets,
         )

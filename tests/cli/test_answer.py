@@ -21,7 +21,7 @@ from klcli.views.record import cell as record_cell
 from klmodels import Measurements
 from klmodels.digits import Digits, quoted, with_error
 from klmodels.tables.measurements import Doubt
-from validation.backtesting.track_record import track_record
+from validation.backtesting.track_record import FIELDS, track_record
 from validation.figures import comparison_plates
 from validation.methods.catalogue import HEADLINE, SETS
 from validation.methods.details import Mode, Modes, Suspect, Suspects
@@ -242,10 +242,35 @@ def test_the_first_screen_is_short_and_verbose_has_the_rest(run, file, monkeypat
     monkeypatch.setenv("COLUMNS", "100")
     source = file("value,uncertainty\n10.1,0.2\n10.4,0.3\n9.8,0.25\n10.9,0.4\n")
     short, long = (run("combine", source, *flags).out for flags in ([], ["--verbose"]))
-    assert len(short.splitlines()) <= 50
+    assert len(short.splitlines()) <= 49
     assert all(f"\n{name} " in short for name in SETS["default"])
     for words in ("priors: ", "credible: holds", "Further details"):
         assert words in long and words not in short
     assert "--verbose" in short and "--verbose" not in long
     assert "value from" in short and "A scale is not a standard error" in " ".join(short.split())
     assert "priors: " in run("combine", source, "--format", "latex").out
+
+
+def test_a_field_chooses_the_record_that_is_shown_and_calibrated_on(run, data):
+    asked = ("combine", data, "--methods", "weighted/birge", "--field", "trials")
+    record = track_record("weighted/birge", 4, field="trials")
+    out = " ".join(run(*asked).out.split())
+    assert "In clinical trials" in out and "record (trials)" in out and record.share in out
+    found = json.loads(run(*asked, "--calibrate", "history", "--format", "json").out)["results"]
+    assert found[0]["track_record"]["held"] == record.held
+    assert found[1]["details"]["nominal_level"] == record.nominal_level
+    pairs = track_record("weighted/birge", 2, field="trials")
+    assert run(*asked, "--by", "group").out.count(pairs.share) >= 2
+    listed = "".join(run("combine", "--help").out.split())
+    assert all(name in listed for name in FIELDS)
+
+
+def test_a_history_of_ones_own_gives_the_record_and_is_never_overwritten(run, data, file):
+    # Each mean is 0 +- 0.5, and three truths in four lie within that.
+    truths = [0.1, -0.2, 0.3, 5.0] * 10
+    rows = (f"q{k},{x},1,{truth},0\n" for k, truth in enumerate(truths) for x in (-1, 1, -2, 2))
+    past = file("quantity,value,uncertainty,truth,truth_uncertainty\n" + "".join(rows), "past.csv")
+    asked = ("combine", data, "--methods", "weighted/internal", "--history", past)
+    out = " ".join(run(*asked).out.split())
+    assert "In your history" in out and "75% of 40" in out
+    assert "it is the input" in run(*asked, "--output", past).err

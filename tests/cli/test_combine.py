@@ -36,7 +36,7 @@ def row(text, method):
 
 
 def test_the_table_leads_with_the_headline_and_says_what_each_number_is(run):
-    result = run("combine", "example:neutron")
+    result = run("combine", "example:neutron", "--verbose")
     assert result.code == 0
     assert HEADLINE in result.out.splitlines()[0]
     summary = next(m.summary for m in validation.methods_available() if m.name == HEADLINE)
@@ -170,6 +170,9 @@ def test_a_poor_fit_shows_in_the_report(run, data, troubled, tmp_path):
         ("1,1\n2,1\n", "--methods mean/t --tau-prior gamma", "prior for tau"),
         ("1,1\n2,1\n", "--calibrate wrost", "did you mean 'worst'"),
         ("1,1\n2,1\n", "--uncertainty-column none --audit", "--audit needs uncertainties"),
+        ("1,1\n2,1\n", "--field trails", "did you mean 'trials'"),
+        ("1,1\n2,1\n", "--field trials --history x.csv", "give one of them"),
+        ("1,1\n2,1\n", "--history missing.csv", "missing.csv"),
         ("1,1\n2,1\n", "--format csv --equivalence", "--report"),
         ("1,1\n2,1\n", "--methods bayes-student,bayes-scale --netcdf x.nc", "one posterior"),
         ("1,1\n2,1\n", "--report missing/r.html", "cannot write missing"),

@@ -128,3 +128,10 @@ def test_sets_that_the_format_marks_need_no_flag_even_on_standard_input(run, mon
     monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(SETS.encode())))
     found = json.loads(run("combine", "-", *METHODS, "--format", "json").out)["quantities"]
     assert [each["results"][0]["estimate"] for each in found] == pytest.approx([3.45, 12.0])
+
+
+def test_verbose_gives_each_quantitys_details(run, several):
+    asked = ("combine", several, *METHODS, "--by", "nuclide")
+    assert "Background" not in run(*asked).out
+    # The chi-square of 1, 5, 3 and 7 about their mean is 20.
+    assert "chi square 20;" in run(*asked, "--verbose").out.partition("tense: Background")[2]

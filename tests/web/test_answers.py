@@ -11,8 +11,10 @@ from validation.methods.catalogue import HEADLINE, SETS
 
 def test_downloads_are_what_the_shown_command_writes(client, ask, shell, text, tmp_path):
     order = {"methods": "nuclear", "level": 0.95, "style": "paren", "replicates": 500}
+    order |= {"field": "half-lives"}
     order |= {"out": ["line 3"], "roles": {"1": "group"}, "options": {"coverage_factor": 2}}
     command = ask("/result", **order)["answer"]["command"]
+    assert "--field half-lives" in command
     (tmp_path / "pasted.txt").write_text(text)
 
     def download(kind):

@@ -41,7 +41,7 @@ function setBusy(busy) {
 async function update() {
   const signal = supersede();
   const asked = order();
-  const bearsOnAudit = JSON.stringify({ ...asked, style: null, replicates: null });
+  const bearsOnAudit = JSON.stringify({ ...asked, style: null, field: null, replicates: null });
   if (bearsOnAudit !== audited) dropAudit();
   audited = bearsOnAudit;
   byId("reading").hidden = !source;
