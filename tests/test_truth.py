@@ -194,22 +194,44 @@ def test_paired_differences_are_clustered_by_particle_too(doubled):
     assert twice.advantage(*pair) == pytest.approx(doubled.advantage(*pair))
 
 
-def test_failed_fits_are_counted_as_misses():
+def test_failed_fits_are_counted_and_the_record_is_of_the_intervals_given():
     def compute(workspace):
         estimate = np.where(np.arange(len(workspace.batch)) % 2, np.nan, 0.0)
-        return Estimates.wald(estimate, np.full(len(estimate), 1e6))
+        return Estimates.wald(estimate, np.ones(len(estimate)) / workspace.batch.unit)
 
-    result = backtest(
-        simulated(10, 1), [Method("half/wald", "confidence", "", compute)], target="truth"
-    )
+    method = Method("half/wald", "confidence", "", compute)
+    result = backtest(simulated(60, 1), [method], target="truth")
+    hits = (np.abs(2 * result.scores["pit"].dropna() - 1) <= 0.6827).to_numpy(float)
     row = result.rows().iloc[0]
-    assert row[["cases", "usable", "coverage", "coverage_all"]].tolist() == [10, 5, 1, 0.5]
-    record = read_entry("half", entry_of(result.scores), rows=3, level=0.5)
-    assert str(record) == "held the later value in 50% of 10 cases (it gave no interval in 5)"
-    # Half the fits failed, so no level holds in more than half of the cases.
-    supported = entry_of(result.scores)["3-4 rows"]["nominal_z"]
-    assert supported[0] is not None
-    assert set(supported[2:]) == {None}
+    expected = [60, 30, hits.mean(), hits.mean() / 2]
+    assert 0.5 < hits.mean() < 1
+    assert row[["cases", "usable", "coverage", "coverage_all"]].tolist() == pytest.approx(expected)
+    record = read_entry("half", entry_of(result.scores), rows=3, level=0.6827)
+    assert [record.cases, record.given, record.held_given, record.held] == pytest.approx(expected)
+    assert record.held_given_se == pytest.approx(stats.sem(hits), abs=5e-4)
+    assert record.held_se == pytest.approx(stats.sem([*hits, *[0] * 30]), abs=5e-4)
+    assert f"{hits.mean():.0%} of 30 cases (and gave no interval in 30 more)" in str(record)
+    # Only an interval that is given is ever calibrated, so the failures do not count against it.
+    needed = result.scores["needed_0.6827"].quantile(0.6827)
+    assert record.nominal_level == pytest.approx(2 * stats.norm.cdf(needed) - 1, abs=1e-3)
+
+
+@pytest.mark.parametrize(("flagged", "copies"), [(0, 19), (3, 20)])
+def test_the_view_warns_of_bad_sampling_and_of_few_clusters_only_when_so(flagged, copies):
+    from klcli.render.formats import as_text
+    from klcli.views.backtest_view import sections
+
+    def compute(workspace):
+        count = len(workspace.batch)
+        rates = {"badly_sampled": np.arange(count) < flagged}
+        return Estimates.wald(np.zeros(count), np.ones(count), rates=rates)
+
+    methods = [Method("chain/wald", "credible", "", compute), "dl/wald"]
+    result = backtest(simulated(copies, 1), methods, target="truth")
+    printed = " ".join(as_text(sections(result), "table").split())
+    assert printed.count("badly sampled") == (1 if flagged else 0)
+    assert ("chain/wald: badly sampled in 3 of the cases" in printed) == bool(flagged)
+    assert ("too few independent clusters" in printed) == (copies == 19)
 
 
 @pytest.mark.parametrize(
@@ -239,7 +261,7 @@ def test_the_command_on_a_users_table(tmp_path):
     (tmp_path / "in.csv").write_text("\n".join(["quantity,year,value,error", *lines]))
     flags = ["--target", "truth", "--methods", "dl/wald,weighted/hc3", "--out", str(tmp_path)]
     printed = CliRunner().invoke(app, ["backtest", str(tmp_path / "in.csv"), *flags]).stdout
-    assert "too few independent quantities (6)" in printed
+    assert "too few independent clusters (6)" in printed
     document = json.loads((tmp_path / "backtest.json").read_text(), parse_constant=pytest.fail)
     assert (document["target"], document["quantities"]) == ("truth", 6)
     assert document["differences"][1]["pairs"] == 6

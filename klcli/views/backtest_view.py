@@ -39,6 +39,8 @@ def sections(result: Backtest | TruthBacktest) -> list[Section]:
     return [
         Section("", [Facts(source)], Medium.TERMINAL),
         Section("What to worry about", [Warnings(warnings(result))]),
+        # On a terminal they have been printed already, as Python's warnings.
+        Section("Exceptions", [Warnings(result.failures)], Medium.HTML),
         *findings,
         Section("Limits", [Bullets(result.limits)]),
         Section("Provenance", [facts], Medium.HTML, document, Table(result.summary)),
@@ -46,8 +48,8 @@ def sections(result: Backtest | TruthBacktest) -> list[Section]:
 
 
 def warnings(result: Backtest | TruthBacktest) -> list[str]:
-    """The reader's doubts, the methods' exceptions, and those that never gave an interval."""
-    return [*result.doubts, *result.failures, *never_usable(result.summary)]
+    """The reader's doubts, and the methods that never gave an interval."""
+    return [*result.doubts, *never_usable(result.summary)]
 
 
 def write(found: Sequence[Section], folder: Path, target: str) -> None:

@@ -43,8 +43,6 @@ def cell(record: TrackRecord | None) -> str:
     if record is None:
         return ""
     text = f"{record.share}*" if record.held_out else record.share
-    if record.subsample:
-        text += " (subsample)"
     if record.failed:
         text += f", none in {record.failed:,}"
     return f"{text}: too few" if record.given < LEAST_CASES else text
@@ -68,8 +66,6 @@ def sentence(comparison: Comparison, method: str, history: Field | None = None) 
         f"{worst.held_given:.{places}%} ({FIELDS[worst.field].title}, the worst) to "
         f"{best.held_given:.{places}%} ({FIELDS[best.field].title}) of the cases"
     )
-    if any(record.subsample for record in enough):
-        text += ", counted on subsamples"
     for few in (record for record in found if record.given < LEAST_CASES):
         text += f"; in {FIELDS[few.field].title}, {few.share}, too few to judge by"
     return f"{text}. Choose your own with --field."
@@ -123,5 +119,5 @@ def _with_given(record: TrackRecord) -> dict[str, Any]:
 
 
 def _gist(record: TrackRecord) -> dict[str, Any]:
-    names = ("size", "given", "failed", "held_given", "held_given_se", "subsample")
+    names = ("size", "given", "failed", "held_given", "held_given_se")
     return {name: getattr(record, name) for name in names}

@@ -31,8 +31,8 @@ class TrackRecord:
 
     Of the `cases` in the `field`, the `failed` gave no interval. `held_given` is the fraction of
     the intervals given that held, and `held` the fraction of all cases; each has a clustered
-    standard error. With `held_out`, the cases played no part in choosing the method, and with
-    `subsample` they are those of a random share of the clusters. No table had over `most_rows`.
+    standard error. With `held_out`, the cases played no part in choosing the method. No table had
+    more than `most_rows`.
 
     `nominal_level` is the level to ask of the method so that its intervals hold as often as `level`
     says; None if there is none, or too few cases to tell.
@@ -55,15 +55,12 @@ class TrackRecord:
     nominal_level_se: float | None
     field: str = "particle"
     held_given_se: float | None = None
-    subsample: bool = False
 
     def __str__(self) -> str:
         kind = "held-out cases" if self.held_out else "cases"
         text = (
             f"held the {'known' if self.field == 'own' else 'later'} value in {self.share} {kind}"
         )
-        if self.subsample:
-            text += " of a subsample"
         if self.failed:
             text += f" (and gave no interval in {self.failed:,} more)"
         return f"{text}, which are too few to judge by" if self.given < LEAST_CASES else text
@@ -154,5 +151,4 @@ def read_entry(
         nominal_level_se=nominal_se,
         field=field,
         held_given_se=_at(level, kept.get("held_given_se", kept["held_se"])),
-        subsample=kept.get("subsample", False),
     )

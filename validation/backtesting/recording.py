@@ -35,9 +35,7 @@ def _held_errors(cases: pd.DataFrame) -> list[float | None]:
     return _rounded(clustered_mean(held(pit, level), clusters)[1] for level in RECORDED_LEVELS)
 
 
-def entry_of(
-    scores: pd.DataFrame, held_out: bool = False, subsample: bool = False
-) -> dict[str, Any]:
+def entry_of(scores: pd.DataFrame, held_out: bool = False) -> dict[str, Any]:
     """One method's entry, from its scores in one selection, or in that one's held-out part."""
     scores = scores[scores["part"] == "held-out"] if held_out else scores
     classes = {size: scores[scores["size"] == size] for size in SIZES}
@@ -61,8 +59,6 @@ def entry_of(
         }
         if len(given) < len(cases):
             entry[size]["held_given_se"] = _held_errors(given)
-        if subsample:
-            entry[size]["subsample"] = True
     return entry
 
 

@@ -109,8 +109,6 @@ def _nominal(
         return Nominal(Calibrated(name, "history", tables, None, None, 0), f"on {tables}", reason)
     kind = "held-out tables" if record.held_out else "tables"
     tables = f"{record.given:,} {kind} of {record.size} in {field.title}"
-    if record.subsample:
-        tables = f"a subsample of {tables}"
     caution = field.caveat
     if rows > record.most_rows:
         caution += f" None of its tables has over {record.most_rows} rows, and yours has {rows:,}."
