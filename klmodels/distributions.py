@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,6 +23,10 @@ _BLOCK_COMPONENTS = 2**15
 _NEGLIGIBLE_WEIGHT = 1e-18
 # A quantile is accepted when the normal score of its probability is right to within this.
 _SCORE_TOLERANCE = 1e-10
+# A `Scored` distribution becomes a mixture of normals this far apart in score.
+_SCORE_STEP = 0.05
+# A component's SD in steps: enough for neighbours to merge into a smooth density.
+_OVERLAP = 0.8
 
 
 class Distribution(ABC):
@@ -221,6 +226,39 @@ class NormalMixture(Distribution):
 
     def mixture(self) -> NormalMixture:
         return self
+
+
+class Scored(Distribution):
+    """Distributions that are known by where each normal score falls.
+
+    The mixture reaches out to `farthest_score`, past which a subclass cannot place its quantiles.
+    """
+
+    farthest_score: ClassVar[float]
+
+    @abstractmethod
+    def at_scores(self, scores: np.ndarray) -> np.ndarray:
+        """The quantiles at the probabilities Phi(scores), shape (datasets, scores)."""
+
+    def quantile(self, probabilities: ArrayLike) -> np.ndarray:
+        """Shape (datasets, probabilities); NaN for a data set without a finite answer."""
+        found = self.at_scores(special.ndtri(np.asarray(probabilities, dtype=float)))
+        return np.where(np.isinf(found), np.nan, found)
+
+    def mixture(self) -> NormalMixture:
+        """Narrow normals at evenly spaced scores. Probability at infinity is left out."""
+        steps = round(self.farthest_score / _SCORE_STEP)
+        scores = _SCORE_STEP * np.arange(-steps, steps + 1)
+        places = self.at_scores(scores)
+        finite = np.isfinite(places)
+        gaps = np.diff(np.where(finite, places, np.nan), axis=1, prepend=np.nan, append=np.nan)
+        # The smaller gap, so that a component beside a jump between two peaks stays narrow.
+        sds = _OVERLAP * np.fmin(gaps[:, :-1], gaps[:, 1:])
+        usable = finite & (sds > 0)
+        # The components' own variance is taken off that of their places.
+        weights = usable * np.exp(-(scores**2) / (2 - 2 * (_OVERLAP * _SCORE_STEP) ** 2))
+        places = np.where(usable, places, places[:, [steps]])
+        return NormalMixture.of(weights, places, np.where(usable, sds, 1.0))
 
 
 def _without_negligible(

@@ -7,14 +7,11 @@ from dataclasses import asdict
 from decimal import Decimal
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from klmodels.classical.metrology import largest_consistent_subset
 from klmodels.classical.metrology.subset import SIGNIFICANCE, subset_obstacle
 from klmodels.digits import Digits, significant, with_error
 from klmodels.errors import InputError
-from klmodels.tables.batch import Batch
-from validation.methods.metrology import FAMILY, ROWS_NEEDED, Decision, leaf_method, tree_tests
+from validation.methods.metrology import FAMILY, ROWS_NEEDED, Decision, decide, leaf_method
 
 from ..render.blocks import Block, Only, Picture, Room, Section, Table, Warnings
 from .results import flagged, in_unit, with_unit
@@ -35,14 +32,7 @@ _LISTED_PAIRS = 10
 
 
 def sections(findings: Findings) -> Iterator[Section]:
-    """Equivalence against a `--reference`. With that, or any method of the field, the diagnostics.
-
-    >>> from klmodels import Measurements
-    >>> from .findings import Choices, investigate
-    >>> found = investigate(Measurements([1.0, 2.0, 4.0], 1.0), Choices("pmm"))
-    >>> [section.title for section in sections(found)]
-    ['Largest consistent subset', 'NIST Decision Tree']
-    """
+    """Equivalence against a `--reference`; with that or a method of the field, the diagnostics."""
     comparison, style = findings.comparison, findings.choices.style
     if findings.reference is not None:
         yield from _key_comparison(comparison, findings.reference.method, style)
@@ -122,7 +112,7 @@ def _degrees(found: KeyComparison) -> Table:
         digits = _digits(row.difference, row.expanded)
         rows.append(
             [
-                row.label + " (left out)" * (not row.included),
+                row.label if row.included else f"{row.label} (left out)",
                 digits.width(row.difference, signed=True),
                 digits.width(row.uncertainty),
                 digits.width(row.expanded),
@@ -132,7 +122,7 @@ def _degrees(found: KeyComparison) -> Table:
         )
     caption = (
         f"{in_unit(found.table)}d is the value minus the reference value, and En = d/U. "
-        f"{'Approximate: ' * found.approximate}{sentence(found.formula)} "
+        f"{'Approximate: ' if found.approximate else ''}{sentence(found.formula)} "
         f"{_correlations(found.table)}"
     )
     return Table(["label", "d", "u", "U", "En", "|En| > 1"], rows, caption)
@@ -152,7 +142,7 @@ def _bilateral(found: KeyComparison, widest: int) -> Iterator[Block]:
         power = f"e{digits.exponent}"
         return f"({text.replace(power, '')}){power}" if digits.exponent else text
 
-    apart = np.argwhere(np.triu(np.abs(en) > 1)).tolist()
+    apart = found.pairs_apart()
     summary = f"Pairs with |En| > 1: {len(apart):,} of {len(labels) * (len(labels) - 1) // 2:,}."
     basis = f"U is twice the quoted error of the difference. {_correlations(found.table)}"
     if len(labels) <= widest:
@@ -166,7 +156,6 @@ def _bilateral(found: KeyComparison, widest: int) -> Iterator[Block]:
     holders = "The report and the JSON hold" if len(labels) <= _WIDE_MATRIX else "The JSON holds"
     yield f"{summary} {holders} the whole matrix."
     if apart:
-        apart.sort(key=lambda both: -abs(en[both[0], both[1]]))
         worst = [[f"{labels[i]} − {labels[j]}", pair(i, j), _en(en[i, j])] for i, j in apart]
         yield Table(["pair", "d ± U", "En"], worst, in_unit(found.table) + basis, _LISTED_PAIRS)
 
@@ -200,11 +189,9 @@ def _subset(table: Measurements, style: str) -> Section:
 
 
 def _tree(comparison: Comparison) -> Section:
-    title, settings = "NIST Decision Tree", comparison.settings
+    title = "NIST Decision Tree"
     ran = next((found for result in comparison if (found := result.record(Decision))), None)
-    decision = ran or Decision.of(
-        tree_tests(Batch.from_table(comparison.table), settings), settings.symmetry_size
-    )
+    decision = ran or decide(comparison.table, comparison.settings)
     if decision is None:
         data = {"decision_tree": {"reason": ROWS_NEEDED}}
         return Section(title, [f"No leaf is reached: {ROWS_NEEDED}."], data=data)

@@ -35,10 +35,6 @@ def barlow_limits(batch: Batch, form: str) -> tuple[np.ndarray, np.ndarray]:
     """The lowest and highest location that each row allows, each of shape (datasets, width).
 
     A row's line reaches zero on the side of its smaller error; the other limit is infinite.
-
-    >>> batch = Batch.from_arrays([[0.0, 3.0]], 1.5, minus=[1.0, 1.5], plus=[2.0, 1.5])
-    >>> barlow_limits(batch, "variance")[0].tolist()
-    [[-2.0, -inf]]
     """
     level, slope = _line(batch, form)
     pole = batch.values - level / np.where(slope == 0, 1.0, slope)

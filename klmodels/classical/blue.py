@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..notebook import fields_as_html
 from ..tables.batch import Batch
 
 
@@ -22,6 +23,8 @@ class Blue(NamedTuple):
     se: np.ndarray
     chi_square: np.ndarray
     weights: np.ndarray
+
+    _repr_html_ = fields_as_html
 
 
 def blue(batch: Batch) -> Blue:
@@ -56,12 +59,7 @@ def sides(batch: Batch) -> tuple[np.ndarray, np.ndarray]:
 def least_squares(
     values: np.ndarray, uncertainties: np.ndarray, mask: np.ndarray, correlation: np.ndarray | None
 ) -> Blue:
-    """`blue` for arrays of shape (datasets, width), with any padding at the end of each row.
-
-    >>> values, real = np.array([[1.0, 3.0, 0.0]]), np.array([[True, True, False]])
-    >>> least_squares(values, np.ones((1, 3)), real, 0.5 + np.eye(3) / 2).chi_square.round(9)
-    array([4.])
-    """
+    """`blue` for arrays of shape (datasets, width), with any padding at the end of each row."""
     factor = None if correlation is None else np.linalg.cholesky(correlation)
 
     def solved(rows: np.ndarray, transposed: bool = False) -> np.ndarray:

@@ -16,13 +16,13 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy import special
 
+from ..distributions import Scored
 from ..errors import check_choice
 from ..numerics.peaks import refine_minima
 from ..numerics.ragged import in_blocks
 from ..numerics.roots import find_roots
 from ..tables.batch import Batch
 from .landscape import Ending, Landscape, Panels, find_minima, map_panels
-from .scored import Scored
 
 _ORDER = 12
 # The share of the probability, and of the variance, that a stretch may hold and yet be left out.

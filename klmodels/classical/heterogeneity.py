@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from ..errors import check_choice, check_level
+from ..notebook import fields_as_html
 from ..numerics.peaks import peaks_from_slope
 from ..numerics.ragged import Function, enumerated, in_blocks, least_of_each
 from ..numerics.roots import follow_steps
@@ -48,6 +49,8 @@ class RandomEffects(NamedTuple):
     i_squared: np.ndarray
     converged: np.ndarray
     rival: Peak | None = None
+
+    _repr_html_ = fields_as_html
 
 
 class _Fit(NamedTuple):

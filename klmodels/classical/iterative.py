@@ -5,10 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import InputError
+from ..notebook import fields_as_html
+from ..numerics.roots import follow_steps
 from ..tables.batch import Batch
 from .blue import Blue, blue, least_squares
 
 ITERATION_CAP = 500
+# An estimate is at rest when it moves by less than this share of its error.
+_TOLERANCE = 1e-10
 
 
 class IterativeBlue(NamedTuple):
@@ -24,6 +28,8 @@ class IterativeBlue(NamedTuple):
     rounds: np.ndarray
     scalable: np.ndarray
     converged: np.ndarray
+
+    _repr_html_ = fields_as_html
 
 
 def iterative_blue(
@@ -66,17 +72,17 @@ def iterative_blue(
     fit, rounds, moving = blue(batch), np.zeros(len(batch), int), np.flatnonzero(scalable)
     if start is not None:
         fit.location[:] = start
-    for _ in range(ITERATION_CAP):
-        if not moving.size:
-            break
-        old = fit.location[moving]
-        new = refit(moving, old)
-        for whole, part in zip(fit, new, strict=True):
-            whole[moving] = part
-        rounds[moving] += 1
-        moving = moving[np.abs(new.location - old) > 1e-10 * new.se + 1e-14 * np.abs(old)]
-    converged = scalable.copy()
-    converged[moving] = False
+
+    def step(searches: np.ndarray, old: np.ndarray) -> np.ndarray:
+        sets = moving[searches]
+        for whole, part in zip(fit, refit(sets, old), strict=True):
+            whole[sets] = part
+        rounds[sets] += 1
+        return np.asarray(fit.location[sets] - old)
+
+    tolerance, converged = _TOLERANCE * fit.se[moving], scalable.copy()
+    rests = follow_steps(step, fit.location[moving], tolerance, relative=1e-14, cap=ITERATION_CAP)
+    converged[moving] = np.isfinite(rests)
     for whole in fit:
         whole[~converged] = np.nan
     return IterativeBlue(fit, rounds, scalable, converged)

@@ -50,11 +50,6 @@ class Landscape:
 
     `term(owners, distances)` gives the rows' terms, shape (points, width), at distances of location
     minus value. `scales` are the distances over which the terms change near their rows.
-
-    >>> batch = Batch.from_arrays([[1.0, 3.0]], 1.0)
-    >>> landscape = Landscape(batch, batch.uncertainties, lambda _, distances: distances**2)
-    >>> landscape.deviance(np.zeros(2, int), np.array([0.0, 1.0])).tolist()
-    [4.0, 2.0]
     """
 
     def __init__(self, batch: Batch, scales: np.ndarray, term: Function) -> None:
@@ -107,11 +102,6 @@ def map_panels(
     """Cover all between `limits` where the deviance may be within `margin` of its least.
 
     `margin` takes the owners and edges of some stretches.
-
-    >>> batch = Batch.from_arrays([[1.0, 3.0]], 1.0)
-    >>> landscape = Landscape(batch, batch.uncertainties, lambda _, distances: distances**2)
-    >>> map_panels(landscape, (np.array([-7.0]), np.array([9.0])), lambda *_: 1.0, 4).edges.tolist()
-    [[-1.0, 1.0], [1.0, 3.0]]
     """
     count = len(landscape.everyone)
     ending = np.where(limits[0] < limits[1], Ending.RESOLVED, Ending.NO_ALLOWED_VALUE)
@@ -164,14 +154,7 @@ class Minima(NamedTuple):
 
 
 def find_minima(deviance: Function, panels: Panels) -> Minima:
-    """Refine every node that is lower than both its neighbours.
-
-    >>> batch = Batch.from_arrays([[1.0, 3.0]], 1.0)
-    >>> landscape = Landscape(batch, batch.uncertainties, lambda _, distances: distances**2)
-    >>> panels = map_panels(landscape, (np.array([-7.0]), np.array([8.0])), lambda *_: 1.0, 4)
-    >>> find_minima(landscape.deviance, panels).places.round(9).tolist()
-    [1.0]
-    """
+    """Refine every node that is lower than both its neighbours."""
     # Where no panel adjoins, the neighbour of an outer node is its own panel's edge.
     joined = (panels.owners[1:] == panels.owners[:-1]) & (
         panels.edges[1:, 0] == panels.edges[:-1, 1]

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import special
 
 from ..errors import check_level
+from ..notebook import ShownByFields
 from ..tables.batch import Batch
 from .birge import birge_factor
 
@@ -30,7 +31,7 @@ __all__ = [
 # Weights or variances within this share of each other are equal, whatever the unit, and however
 # they were added up from components.
 ROUNDING = 1e-12
-# The level of LWM's chi-square test by V.AveLib's manual, and by its program.
+# The level of LWM's chi-square test by V.AveLib's library, and by its program.
 LWM_LEVELS = (0.99, 0.95)
 STEP_CAP = 20_000
 # A normalised residual this close to its limit has reached it.
@@ -43,7 +44,7 @@ _GROWTH_PER_STRIDE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
-class AdjustedMean:
+class AdjustedMean(ShownByFields):
     """The weighted mean of rows whose errors a method has enlarged.
 
     `uncertainties` are those finally used, infinite for a dropped row. `se` is the larger of the
@@ -133,7 +134,7 @@ def _plain_mean(
 
 
 @dataclass(frozen=True, eq=False)
-class LimitedWeights:
+class LimitedWeights(ShownByFields):
     """LWM's mean, and its error under two conventions. Arrays have shape (datasets,).
 
     Where the rows are still `discrepant` once the weights are limited, `se` reaches the near end
@@ -297,7 +298,7 @@ def _outliers(batch: Batch) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class ExpectedValue:
+class ExpectedValue(ShownByFields):
     """The estimate sum p_i x_i, with the `weights` p of shape (datasets, width).
 
     `internal_se` is sqrt(sum p_i^2 u_i^2). `external_se` is sqrt(sum p_i (x_i - estimate)^2), a

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..notebook import fields_as_html
 from ..numerics.peaks import peaks_from_slope
 from ..numerics.ragged import in_blocks
 from ..numerics.roots import find_roots, follow_steps
@@ -33,6 +34,8 @@ class PdgAverage(NamedTuple):
     chi_square: np.ndarray
     kept: np.ndarray
     converged: np.ndarray
+
+    _repr_html_ = fields_as_html
 
 
 def _errors(distance: np.ndarray, minus: np.ndarray, plus: np.ndarray) -> np.ndarray:

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from ..distributions import Scored
 from ..numerics.ragged import enumerated, least_of_each
 from ..numerics.roots import find_roots
 from .landscape import Ending, Landscape, find_minima, map_panels
-from .scored import Scored
 
 _WIDENING_CAP = 200
 # An interval that has not closed this many times the table's span away has no end.
@@ -27,9 +27,9 @@ class Profile(Scored):
     the likelihood and its deviance above `least`, padded with NaN. `summit` is the highest. Both
     are measured from the landscape's anchor. `ending` holds `Ending` codes.
 
-    >>> from klmodels import Batch
+    >>> from klmodels import Batch, classical
     >>> batch = Batch.from_arrays([[1.0, 3.0]], 1.0)
-    >>> fit = maximise(Landscape(batch, batch.uncertainties, lambda _, distances: distances**2))
+    >>> fit = classical.barlow(batch)
     >>> batch.locations(fit.location).round(4).tolist()
     [2.0]
     """
@@ -113,12 +113,6 @@ def maximise(
     """The highest peak of the likelihood among the `allowed` locations, with Bartlett factors of 1.
 
     Other peaks are kept if an interval could reach them, under a factor of `largest_bartlett`.
-
-    >>> from klmodels import Batch
-    >>> batch = Batch.from_arrays([[1.0, 3.0]], 1.0)
-    >>> fit = maximise(Landscape(batch, batch.uncertainties, lambda _, distances: distances**2))
-    >>> batch.locations(fit.at_scores(np.array([-1.0, 0.0, 1.0]))).round(4).tolist()
-    [[1.2929, 2.0, 2.7071]]
     """
     # Every term rises away from its row, so no peak lies outside the values.
     room = landscape.span / 3

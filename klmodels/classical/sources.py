@@ -13,11 +13,7 @@ from .blue import Blue, least_squares
 
 
 def has_sources(table: Measurements) -> bool:
-    """Whether the covariance is known source by source, which a matrix of the whole does not tell.
-
-    >>> has_sources(Measurements([1, 2], 1.0, correlation=[[1, 0.5], [0.5, 1]]))
-    False
-    """
+    """Whether the covariance is known source by source, which a matrix alone does not tell."""
     return table.correlation is None or any(c.is_correlated for c in table.components)
 
 
@@ -45,10 +41,6 @@ def pulls(batch: Batch, fit: Blue) -> np.ndarray:
     """(x - estimate) / sqrt(u^2 - se^2), shape (datasets, width): each is standard normal.
 
     It is NaN for padding, and for a row that alone decides the estimate.
-
-    >>> batch = Batch.from_arrays([[1.0, 6.0]], [3.0, 4.0])
-    >>> pulls(batch, least_squares(batch.values, batch.quoted(), batch.mask, None)).round(9)
-    array([[-1.,  1.]])
     """
     variances = batch.quoted() ** 2 - fit.se[:, None] ** 2
     known = batch.mask & (variances > 1e-12 * batch.quoted() ** 2)

@@ -22,7 +22,7 @@ from klmodels.classical import metrology
 from klmodels.classical.metrology import Leaf, largest_consistent_subset
 from validation import Settings, compare
 from validation.comparison.key_comparisons import key_comparison
-from validation.methods.metrology import Decision, tree_tests
+from validation.methods.metrology import Decision, decide
 
 # CCQM-K25, CCL-K1 and BIPM.RI(II)-K1.Co-60, as in the manual of the NIST Consensus Builder.
 PCB28 = Measurements(
@@ -206,8 +206,7 @@ def test_the_median_leaf_respects_the_quoted_errors():
 
 def test_the_other_size_of_the_test_of_symmetry_is_named_where_it_changes_the_leaf():
     def said(table, size):
-        settings = Settings(symmetry_size=size)
-        decision = Decision.of(tree_tests(Batch.from_table(table), settings), size)
+        decision = decide(table, Settings(symmetry_size=size))
         return decision.leaf, decision.tests[-1].rejected, " ".join(decision.at_other_sizes())
 
     leaf, rejected, line = said(CO60, 0.05)

@@ -159,16 +159,16 @@ def test_lwm_leaves_a_consistent_table_alone():
     assert not limited.record(Adjustments).adjusted
 
 
-def test_lwm_at_the_level_of_the_manual_and_of_the_program():
+def test_lwm_at_the_level_of_the_library_and_of_the_program():
     table = Measurements([101.66, 104.19, 100.52], [1.22, 1.48, 0.38])
-    manual, program = (compare(table, "lwm", lwm_level=p).results[0] for p in (0.99, 0.95))
-    assert (manual.estimate, manual.se) == pytest.approx((100.82, 0.62), abs=0.005)
+    library, program = (compare(table, "lwm", lwm_level=p).results[0] for p in (0.99, 0.95))
+    assert (library.estimate, library.se) == pytest.approx((100.82, 0.62), abs=0.005)
     assert (program.estimate, program.se) == pytest.approx((101.60, 0.99), abs=0.005)
-    assert manual.warnings == (
+    assert library.warnings == (
         "with its chi-square test at 95% instead of 99%, as in V.AveLib's program, the result is "
         "101.6 ± 1.0 (--lwm-level 0.95)",
     )
-    assert "V.AveLib's manual, the result is 100.8 ± 0.6" in program.warnings[0]
+    assert "V.AveLib's library, the result is 100.8 ± 0.6" in program.warnings[0]
     assert not compare(CS137, "lwm").results[0].warnings
 
 

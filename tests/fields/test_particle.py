@@ -11,8 +11,8 @@ import klmodels
 from klcli.main import main
 from klmodels import Component, InputError, Measurements
 from validation import compare
+from validation.methods.blue import Pulls, Sources, scan_correlations
 from validation.methods.details import Modes
-from validation.methods.particle_sources import Pulls, Sources, scan
 
 SHARED = Path(__file__).parents[3] / "shared"
 # The six results in the PDG's average of the charged kaon's mass, in MeV.
@@ -234,7 +234,7 @@ def test_sources_and_pulls_follow_from_the_covariance(two_experiments):
 
 
 def test_the_scan_is_blue_with_the_correlations_changed(two_experiments):
-    together, scale, _ = scan(two_experiments).correlation_scan
+    together, scale, _ = scan_correlations(two_experiments).correlation_scan
     assert (together.source, scale.source) == (None, "scale")
     cases = [
         (together.points[0], two_experiments.share("scale", 0).share("model", 0)),
@@ -252,11 +252,11 @@ def test_a_matrix_is_scanned_as_a_whole_and_has_no_sources(two_experiments):
     plain = two_experiments.share("scale", 0).share("model", 0)
     table = plain.replace(correlation=two_experiments.correlation)
     assert only(table, "gls/internal").record(Sources) is None
-    (whole,) = scan(table).correlation_scan
+    (whole,) = scan_correlations(table).correlation_scan
     ends = [only(each, "gls/internal").se for each in (plain, table)]
     assert [whole.points[0].se, whole.points[-1].se] == pytest.approx(ends)
     with pytest.raises(InputError, match="limited to 500 rows"):
-        scan(Measurements(range(501), 1.0))
+        scan_correlations(Measurements(range(501), 1.0))
 
 
 def test_iterative_blue_warns_of_a_second_resting_point():

@@ -1,37 +1,38 @@
-"""The uncertainty of a row's difference from a reference value, by the method that gave the value.
+"""The uncertainty of a row's difference from a reference value.
 
-A row that entered the reference value is correlated with it, in a way that each method sets.
+A row that entered the reference value is correlated with it. The method says how in the `Details`
+of its result. Arrays cover the whole table, left-out rows too, and are in its unit.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from hierarchical.posterior import Posterior
-from klmodels.classical import blue
-from klmodels.classical.metrology import power_moderated_mean
-from klmodels.classical.metrology.equivalence import against_mean, against_median
+from klmodels.classical.metrology.draws import Purpose, generator
+from klmodels.classical.metrology.medians import perturbed_tables
+from klmodels.classical.nuclear import sum_of_others
 from klmodels.errors import InputError
-from klmodels.tables.batch import Batch
+from klmodels.tables.batch import padded_median
 from klmodels.tables.measurements import EXACT, Measurements
 
-from ..methods.details import Equivalences
-from ..methods.metrology import Decision
+from ..methods.details import Equivalences, WeightedSum
+from ..methods.metrology import Moderation, PerturbedMedians
 from ..methods.settings import Settings
 from .results import Result
 
 COVERAGE_FACTOR = 2.0
+# At most this many differences are drawn, since all are held in memory for their quantiles.
+_KEPT_DRAWS = 20_000_000
 
 
-@dataclass(frozen=True, eq=False)
-class Differences:
+class Differences(NamedTuple):
     """Each row minus the reference value, with its standard and expanded uncertainty.
 
-    Arrays have shape (rows,), in the table's unit; an SD that does not exist is NaN. `formula`
-    says how they were found, and `approximate` that it is not the method's own.
+    An SD that does not exist is NaN. `formula` says how they were found, and `approximate` that it
+    is not the method's own.
     """
 
     differences: np.ndarray
@@ -41,110 +42,91 @@ class Differences:
     approximate: bool = False
 
 
-@dataclass(frozen=True, eq=False)
-class _Case:
-    table: Measurements
-    result: Result
-    settings: Settings
-
-    @property
-    def errors(self) -> np.ndarray:
-        return np.asarray(self.table.uncertainties)
-
-    @property
-    def differences(self) -> np.ndarray:
-        reference = self.result.exact["estimate"] or 0
-        return np.array([float(EXACT.subtract(x, reference)) for x in self.table.exact_values])
-
-    def weights(self, of_included: np.ndarray) -> np.ndarray:
-        """Weights for the whole table that sum to 1, from any multiple of the included rows'."""
-        weights = np.zeros(len(self.table))
-        weights[self.table.included] = of_included / of_included.sum()
-        return weights
-
-
 def covariance_of(table: Measurements) -> np.ndarray:
-    """The quoted covariance of all rows, which is diagonal if no correlations were declared.
-
-    >>> covariance_of(Measurements([1.0, 2.0], [1.0, 3.0])).tolist()
-    [[1.0, 0.0], [0.0, 9.0]]
-    """
+    """The quoted covariance of all rows, which is diagonal if no correlations were declared."""
     declared = table.covariance
     return np.diag(np.asarray(table.uncertainties) ** 2) if declared is None else declared
 
 
-def _normal(differences: np.ndarray, variances: np.ndarray, formula: str) -> Differences:
-    errors = np.sqrt(variances)
-    return Differences(differences, errors, COVERAGE_FACTOR * errors, f"U = 2u; {formula}")
-
-
-def _linear(
-    case: _Case, weights: np.ndarray, formula: str, factor: float = 1.0, tau: float = 0.0
+def _normal(
+    differences: np.ndarray, variances: np.ndarray, formula: str, approximate: bool = False
 ) -> Differences:
-    """Against a weighted sum, when the errors are `factor` times as quoted, with `tau` added."""
-    covariance = factor**2 * covariance_of(case.table) + tau**2 * np.eye(len(weights))
-    if case.table.correlation is not None:
-        added = ", with tau² added to its diagonal" if tau else ""
-        formula = (
-            f"u² = C_ii − 2(Cp)_i + p'Cp, for the method's weights p and the declared covariance "
-            f"C{added}"
-        )
-    if factor != 1:
-        formula += f"; every error is first enlarged by the Birge ratio, {factor:.3g}"
-    return _normal(*against_mean(case.table.centred, covariance, weights), formula)
-
-
-def _inverse_variance(case: _Case) -> Differences:
-    """Weighted means and GLS. What their `se` exceeds the internal error by is the Birge ratio."""
-    batch = Batch.from_table(case.table)
-    ignored = case.result.details.get("ignores_correlations")
-    fit = blue(replace(batch, correlation=None) if ignored else batch)
-    factor = round(float((case.result.se or 0) / batch.widths(fit.se)[0]), 9)
-    formula = "u² = u_i² − u_ref², or u_i² + u_ref² for a row left out"
-    return _linear(case, case.weights(fit.weights[0]), formula, factor=factor)
-
-
-def _plain_mean(case: _Case) -> Differences:
-    formula = "u² = (1 − 2/n)u_i² + Σu_j²/n², without the 2/n for a row left out"
-    return _linear(case, case.weights(np.ones(len(case.table.consensus))), formula)
-
-
-def _random_effects(case: _Case) -> Differences:
-    tau = case.result.scale or 0.0
-    weights = case.weights(np.hypot(case.errors[case.table.included], tau) ** -2)
-    formula = (
-        "u² = u_i² + tau² − 1/W, or + 1/W for a row left out, with W = Σ1/(u_j² + tau²) and tau "
-        "taken as known"
+    errors = np.sqrt(np.maximum(variances, 0))
+    return Differences(
+        differences, errors, COVERAGE_FACTOR * errors, f"U = 2u; {formula}", approximate
     )
-    return _linear(case, weights, formula, tau=tau)
 
 
-def _moderated(case: _Case) -> Differences:
-    weights = case.weights(power_moderated_mean(Batch.from_table(case.table)).weights[0])
-    differences, propagated = against_mean(case.table.centred, covariance_of(case.table), weights)
+def _from_estimate(table: Measurements, result: Result) -> np.ndarray:
+    reference = result.exact["estimate"] or 0
+    return np.array([float(EXACT.subtract(value, reference)) for value in table.exact_values])
+
+
+def _propagated(table: Measurements, linear: WeightedSum) -> tuple[np.ndarray, np.ndarray]:
+    """d_i = x_i - sum p_j x_j, and its variance C_ii - 2 (C p)_i + p' C p.
+
+    A left-out row has p = 0. An error common to all rows cancels.
+    """
+    weights = np.zeros(len(table))
+    weights[table.included] = linear.weights
+    covariance = linear.factor**2 * covariance_of(table) + linear.tau**2 * np.eye(len(table))
+    # Written without 1 - p_i, which is all rounding error for a row with nearly all the weight.
+    contrasts = np.tile(-weights, (len(table), 1))
+    np.fill_diagonal(contrasts, sum_of_others(weights[None])[0])
+    variances = np.sum((contrasts @ covariance) * contrasts, axis=1)
+    return np.subtract.outer(table.centred, table.centred) @ weights, variances
+
+
+def _weighted_sum(table: Measurements, linear: WeightedSum) -> Differences:
+    """`_propagated`, stated in the simplest form that it takes for these weights."""
+    errors = linear.factor * np.asarray(table.consensus.uncertainties)
+    precisions = np.hypot(errors, linear.tau) ** -2
+    if table.correlation is not None:
+        formula = "C_ii − 2(Cp)_i + p'Cp, for the method's weights p and the declared covariance C"
+    elif np.allclose(linear.weights, precisions / precisions.sum(), atol=0):
+        formula = "u_i² − u_ref², or u_i² + u_ref² for a row left out"
+        if linear.tau:
+            formula = "u_i² − 1/W, or u_i² + 1/W for a row left out, with W = Σ1/u_j²"
+    else:
+        formula = "(1 − 2p_i)u_i² + Σp_j²u_j², with p_i the row's weight, or 0 if it is left out"
+    if linear.factor != 1:
+        formula += f"; every error is first enlarged by the Birge ratio, {linear.factor:.3g}"
+    if linear.tau:
+        formula += "; tau², taken as known, is first added to every row's variance"
+    return _normal(*_propagated(table, linear), f"u² = {formula}")
+
+
+def _moderated(table: Measurements, linear: WeightedSum, se: float) -> Differences:
+    differences, variances = _propagated(table, linear)
     # What the reference value's variance has beyond the quoted errors, taken as independent.
-    excess = (case.result.se or 0) ** 2 - np.sum((weights * case.errors) ** 2)
-    if case.table.correlation is None:
+    excess = se**2 - np.sum((linear.weights * np.asarray(table.consensus.uncertainties)) ** 2)
+    if table.correlation is None:
         formula = "u² = (1 − 2p_i)u_i² + u_ref², with p_i the row's weight, or 0 if it is left out"
-        return _normal(differences, np.maximum(propagated + excess, 0), formula)
+        return _normal(differences, variances + excess, formula)
     formula = (
         "u² = C_ii − 2(Cp)_i + p'Cp for the declared covariance C, plus any excess of u_ref² over "
         "Σp_j²u_j², which extends the published formula to correlated rows"
     )
-    return replace(_normal(differences, propagated + max(excess, 0), formula), approximate=True)
+    return _normal(differences, variances + max(excess, 0), formula, approximate=True)
 
 
-def _perturbed_median(case: _Case) -> Differences:
-    table, settings = case.table, case.settings
-    draws = against_median(
-        table.centred, covariance_of(table), table.included, settings.replicates, settings.seed
+def _perturbed_median(table: Measurements, result: Result, settings: Settings) -> Differences:
+    """Each draw is of the whole table, from N(x, C), as in Cox's procedure B."""
+    tables = perturbed_tables(
+        table.centred,
+        np.asarray(table.uncertainties),
+        table.correlation,
+        min(settings.replicates, _KEPT_DRAWS // len(table)),
+        generator(settings.seed, 0, Purpose.PERTURBED_MEDIAN),
     )
+    draws = np.concatenate([x - padded_median(x[:, table.included])[:, None] for x in tables])
     low, high = np.quantile(draws, [0.025, 0.975], axis=0)
     formula = (
         f"u and U are the SD and half the central 95% of a row minus the median, over "
         f"{len(draws):,} perturbed tables"
     )
-    return Differences(case.differences, draws.std(axis=0, ddof=1), (high - low) / 2, formula)
+    sds = draws.std(axis=0, ddof=1)
+    return Differences(_from_estimate(table, result), sds, (high - low) / 2, formula)
 
 
 def _posterior(result: Result) -> Differences:
@@ -159,46 +141,25 @@ def _posterior(result: Result) -> Differences:
     return Differences(differences, uncertainties, expanded, formula)
 
 
-def _as_independent(case: _Case) -> Differences:
-    formula = (
-        "u² = u_i² + u_ref², which takes each row as independent of the reference value: true of "
-        "a row left out, and too large for a row with much of the weight"
-    )
-    variances = case.errors**2 + (case.result.se or 0) ** 2
-    return replace(_normal(case.differences, variances, formula), approximate=True)
-
-
-_RULES: dict[str, Callable[[_Case], Differences]] = {
-    **dict.fromkeys(
-        ("weighted/internal", "weighted/birge", "gls/internal", "gls/birge"), _inverse_variance
-    ),
-    **dict.fromkeys(
-        ("dl/wald", "dl/hksj", "pm/wald", "pm/hksj", "reml/wald", "reml/hksj"), _random_effects
-    ),
-    "mean/t": _plain_mean,
-    "pmm/wald": _moderated,
-    "median/perturbed": _perturbed_median,
-}
-
-
 def differences_from(table: Measurements, result: Result, settings: Settings) -> Differences:
-    """Every row of `table` against `result`. Where no formula would be honest, it is refused.
-
-    >>> from validation import compare
-    >>> table = Measurements([0.0, 6.0], [3.0, 4.0])
-    >>> result = compare(table, "weighted/internal").results[0]
-    >>> differences_from(table, result, Settings()).uncertainties.round(9).tolist()
-    [1.8, 3.2]
-    """
-    case, decision = _Case(table, result, settings), result.record(Decision)
-    if rule := _RULES.get(decision.leaf_method if decision else result.method):
-        return rule(case)
+    """Every row of `table` against `result`. Where no formula would be honest, it is refused."""
+    if linear := result.record(WeightedSum):
+        if result.record(Moderation):
+            return _moderated(table, linear, result.se or 0.0)
+        return _weighted_sum(table, linear)
+    if result.record(PerturbedMedians):
+        return _perturbed_median(table, result, settings)
     hierarchical = result.record(Equivalences) or isinstance(result.artifact, Posterior)
     if hierarchical and not result.details.get("ignores_correlations"):
         return _posterior(result)
     correlated = table.correlation is not None
     if not correlated and result.se is not None:
-        return _as_independent(case)
+        formula = (
+            "u² = u_i² + u_ref², which takes each row as independent of the reference value: true "
+            "of a row left out, and too large for a row with much of the weight"
+        )
+        variances = np.asarray(table.uncertainties) ** 2 + result.se**2
+        return _normal(_from_estimate(table, result), variances, formula, approximate=True)
     lack = "formula that uses the declared correlations" if correlated else "standard error"
     usual = "gls/internal" if correlated else "weighted/internal, pmm/wald"
     raise InputError(

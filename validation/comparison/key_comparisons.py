@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from klmodels.classical.metrology.equivalence import between_rows
 from klmodels.errors import InputError
+from klmodels.notebook import ShownByFields, as_html
 from klmodels.tables.measurements import Measurements
 
 from ..methods.details import LISTED_ROWS
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Degree:
+class Degree(ShownByFields):
     """A row's degree of equivalence: its `difference` from the reference value, and `expanded`.
 
     `uncertainty` is the standard one, None where it does not exist. `en` is the difference over
@@ -64,8 +64,15 @@ class KeyComparison:
     bilateral: np.ndarray = field(repr=False)
     bilateral_expanded: np.ndarray = field(repr=False)
 
+    def _heading(self) -> str:
+        caveat = " (approximate)" if self.approximate else ""
+        return f"Against {self.reference.method}; {self.formula}{caveat}"
+
     def __repr__(self) -> str:
-        return f"Against {self.reference.method}; {self.formula}\n{self.to_frame().to_string()}"
+        return f"{self._heading()}\n{self.to_frame().to_string()}"
+
+    def _repr_html_(self) -> str:
+        return as_html(self._heading(), self.to_frame(), warnings=self.reference.warnings)
 
     @property
     def reference_expanded(self) -> float | None:
@@ -76,6 +83,12 @@ class KeyComparison:
     def bilateral_en(self) -> np.ndarray:
         """Each pair's difference over its expanded uncertainty; 0 on the diagonal."""
         return self.bilateral / np.where(self.bilateral_expanded > 0, self.bilateral_expanded, 1)
+
+    def pairs_apart(self) -> list[tuple[int, int]]:
+        """The positions of each two rows whose |En| is above 1, the farthest apart first."""
+        sizes = np.abs(self.bilateral_en)
+        pairs = [(first, second) for first, second in np.argwhere(np.triu(sizes > 1)).tolist()]
+        return sorted(pairs, key=lambda pair: -sizes[pair])
 
     def to_frame(self) -> pd.DataFrame:
         """The degrees of equivalence, with a row per label."""
@@ -159,8 +172,9 @@ def _against(table: Measurements, reference: Result, settings: Settings) -> KeyC
             table.labels, *(column.tolist() for column in columns), strict=True
         )
     )
-    bilateral, variances = between_rows(table.centred, covariance_of(table))
-    expanded = COVERAGE_FACTOR * np.sqrt(variances)
+    covariance, own = covariance_of(table), np.asarray(table.uncertainties) ** 2
+    bilateral = np.subtract.outer(table.centred, table.centred)
+    expanded = COVERAGE_FACTOR * np.sqrt(np.maximum(np.add.outer(own, own) - 2 * covariance, 0))
     return KeyComparison(
         table, reference, degrees, found.formula, found.approximate, bilateral, expanded
     )

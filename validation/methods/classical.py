@@ -1,4 +1,4 @@
-"""The PDG procedure, GLS and the random-effects averages as registry methods."""
+"""The PDG procedure and the random-effects averages as registry methods."""
 
 from dataclasses import dataclass
 from decimal import Decimal
@@ -12,9 +12,8 @@ from klmodels.distributions import Wald
 from klmodels.rounding import pdg_format, pdg_round
 from klmodels.tables.batch import Batch
 
-from .details import ChiSquare, Details, Heterogeneity, PdgScaling, Weights
+from .details import Details, Heterogeneity, PdgScaling, WeightedSum
 from .interface import Estimates, Explanation, Method, Workspace
-from .particle_sources import breakdown
 from .sharing import batched
 
 PARTICLE_PHYSICS = "Particle physics"
@@ -32,12 +31,6 @@ _PDG = (
 BIRGE = (
     "R. T. Birge, The calculation of errors by the method of least squares, Physical Review 40, "
     "207-227 (1932)"
-)
-BLUE_REFERENCES = (
-    "L. Lyons, D. Gibaut and P. Clifford, How to combine correlated estimates of a single "
-    "physical quantity, Nuclear Instruments and Methods in Physics Research A 270, 110-117 (1988)",
-    "A. Valassi, Combining correlated measurements of several different physical quantities, "
-    "Nuclear Instruments and Methods in Physics Research A 500, 391-405 (2003)",
 )
 _Q_PROFILE = (
     "W. Viechtbauer, Confidence intervals for the amount of heterogeneity in meta-analysis, "
@@ -95,20 +88,12 @@ class FixedPoints(Details):
 
 
 def has_one_sided_error(batch: Batch) -> bool:
-    """Whether a row of a batch of one has an error of zero on one side.
-
-    >>> has_one_sided_error(Batch.from_arrays([[1.0, 2.0]], 1.0, minus=[0.0, 1.0]))
-    True
-    """
+    """Whether a row of a batch of one has an error of zero on one side."""
     return not np.minimum(*sides(batch)).all()
 
 
 def printed(batch: Batch, location: float, error: float) -> str:
-    """A standardised location of a batch of one, in the user's units, to the digits of `error`.
-
-    >>> printed(Batch.from_arrays([[1.0, 3.0]], 1.0), 0.2345, 0.12)
-    '1.23'
-    """
+    """A standardised location of a batch of one, in the user's units, to the digits of `error`."""
     return _short(pdg_round(batch.exact(location), batch.unit[0] * error)[0])
 
 
@@ -149,41 +134,6 @@ def _pdg(workspace: Workspace) -> Estimates:
 
     distribution = Wald(location, result.minus, upper_scale=result.plus)
     return Estimates(location, distribution, se, result.factor, explain=explain)
-
-
-def explain_blue(workspace: Workspace, result: classical.Blue, *more: Details) -> Explanation:
-    """The chi-square and weights of a least-squares fit of one table, and Peelle's warning.
-
-    >>> batch = Batch.from_arrays([[1.0, 3.0]], 1.0)
-    >>> round(explain_blue(Workspace(batch), classical.blue(batch)).records[0].chi_square, 9)
-    2.0
-    """
-    count = int(workspace.batch.counts[0])
-    misfit = ChiSquare(float(result.chi_square[0]), count - 1)
-    records = (misfit, *more, Weights.of(workspace.table, result.weights))
-    values, slack = workspace.batch.values[0, :count], 1e-9 * result.se[0]
-    if values.min() - slack <= result.location[0] <= values.max() + slack:
-        return Explanation.of(*records)
-    warning = (
-        "the estimate lies outside all the values, because strong correlations make a weight "
-        "negative (Peelle's puzzle); check the covariance, above all errors given as a "
-        "percentage of each value"
-    )
-    return Explanation.of(*records, warnings=[warning])
-
-
-def _gls(scaled: bool, workspace: Workspace) -> Estimates:
-    batch = workspace.batch
-    result = batched(workspace, "gls", classical.blue)
-    factor = classical.birge_factor(result.chi_square, batch.counts - 1)
-
-    def explain() -> Explanation:
-        table = workspace.table
-        parts = [] if table is None or scaled else breakdown(table, batch, result)
-        return explain_blue(workspace, result, *parts)
-
-    se = result.se * (factor if scaled else 1)
-    return Estimates.wald(result.location, se, scale=factor if scaled else None, explain=explain)
 
 
 def _second_peak(batch: Batch, fit: classical.RandomEffects) -> tuple[SecondPeak | None, list[str]]:
@@ -229,7 +179,8 @@ def _random_effects(estimator: str, interval: str, workspace: Workspace) -> Esti
             warnings.append(
                 "the values agree so well that this error is below the one their errors imply"
             )
-        return Explanation.of(record, peak, warnings=warnings)
+        linear = WeightedSum.of(batch, 1 / (batch.quoted() ** 2 + tau[0] ** 2), tau=tau[0])
+        return Explanation.of(record, peak, linear, warnings=warnings)
 
     return Estimates(
         location,
@@ -253,23 +204,6 @@ METHODS = (
         uses_both_sides=True,
         family=PARTICLE_PHYSICS,
         references=(_PDG,),
-    ),
-    *(
-        Method(
-            f"gls/{interval}",
-            "confidence",
-            f"Generalised least squares (BLUE) with the given correlations, and {words}.",
-            partial(_gls, scaled),
-            scale_name="Birge ratio" if scaled else "",
-            scale_is_factor=True,
-            uses_correlations=True,
-            family=PARTICLE_PHYSICS,
-            references=(*BLUE_REFERENCES, BIRGE) if scaled else BLUE_REFERENCES,
-        )
-        for interval, scaled, words in (
-            ("internal", False, "the quoted errors taken as right"),
-            ("birge", True, "its error enlarged by the Birge ratio"),
-        )
     ),
     *(
         Method(

@@ -17,7 +17,7 @@ from klmodels.tables.batch import Batch
 from klmodels.tables.measurements import Measurements
 
 from . import bayesian, classical
-from .details import Details, Weights
+from .details import Details, WeightedSum, Weights
 from .interface import Estimates, Explanation, Method, Outcome, Workspace
 from .settings import Settings
 from .sharing import batched
@@ -124,7 +124,7 @@ class Decision(Details):
                 )
 
 
-def tree_tests(batch: Batch, settings: Settings) -> TreeTests:
+def _tests(batch: Batch, settings: Settings) -> TreeTests:
     """The tree's tests under the user's settings. One table gets all three, even if two decide."""
     return metrology.decision_tree(
         batch,
@@ -133,6 +133,11 @@ def tree_tests(batch: Batch, settings: Settings) -> TreeTests:
         every_test=len(batch) == 1,
         symmetry_size=settings.symmetry_size,
     )
+
+
+def decide(table: Measurements, settings: Settings) -> Decision | None:
+    """The tree's tests of one table and the leaf that they lead to, without running that leaf."""
+    return Decision.of(_tests(Batch.from_table(table), settings), settings.symmetry_size)
 
 
 def _moderated(workspace: Workspace) -> Estimates:
@@ -144,7 +149,8 @@ def _moderated(workspace: Workspace) -> Estimates:
             return Explanation.of(reason=classical.TAU_UNSETTLED)
         weights = Weights.of(workspace.table, result.weights)
         tau = float(batch.widths(result.tau)[0])
-        return Explanation.of(Moderation(float(result.power[0]), tau**2), weights)
+        moderation = Moderation(float(result.power[0]), tau**2)
+        return Explanation.of(moderation, weights, WeightedSum.of(batch, result.weights))
 
     return Estimates.wald(
         np.where(result.converged, result.location, np.nan),
@@ -224,7 +230,7 @@ def leaf_method(name: str) -> Method:
 def _tree(workspace: Workspace) -> Estimates:
     # The tests and two of the leaves cannot use correlations, so no part of the tree does.
     batch, settings = replace(workspace.batch, correlation=None), workspace.settings
-    found = tree_tests(batch, settings)
+    found = _tests(batch, settings)
     leaf_settings = replace(settings, tau_prior=settings.tau_prior or "nist", asymmetric=False)
     table, answers = _independent(workspace.table), []
     for leaf, (_, name) in LEAVES.items():

@@ -159,8 +159,8 @@ def _check_length(workspace: Workspace) -> None:
 
 
 def _at_other_levels(batch: Batch, level: float, given: nuclear.LimitedWeights) -> Iterator[str]:
-    """What LWM gives at the level of V.AveLib's manual or program, where that differs."""
-    for other, source in zip(nuclear.LWM_LEVELS, ("manual", "program"), strict=True):
+    """What LWM gives at the level of V.AveLib's library or program, where that differs."""
+    for other, source in zip(nuclear.LWM_LEVELS, ("library", "program"), strict=True):
         found = nuclear.limited_weights(batch, other)
         location, se = found.mean.location[0], found.se[0]
         if max(abs(location - given.mean.location[0]), abs(se - given.se[0])) > _UNSEEN * se:

@@ -1,4 +1,4 @@
-"""The combinations of particle physics, as registry methods."""
+"""The likelihoods and posteriors of particle physics, as registry methods."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,46 +7,50 @@ from functools import partial
 
 import numpy as np
 
-from klmodels.classical import blue
 from klmodels.classical.asymmetric import FORMS, barlow, barlow_limits
 from klmodels.classical.doubted_errors import doubted_posterior
 from klmodels.classical.gamma_variance import errors_on_errors
-from klmodels.classical.iterative import iterative_blue
 from klmodels.classical.landscape import Ending
 from klmodels.classical.profile import Profile
-from klmodels.errors import InputError
-from klmodels.tables.components import correlation_of
-from klmodels.tables.measurements import Measurements
 
-from . import particle_references as cited
+from . import blue
 from .classical import (
     ANOTHER_ANSWER,
-    BLUE_REFERENCES,
     NEARLY_AS_HIGH,
     ONE_SIDED,
     PARTICLE_PHYSICS,
-    explain_blue,
     has_one_sided_error,
     printed,
 )
 from .details import Details, Mode, Modes, PosteriorMean
-from .interface import Estimates, Explanation, Method, NotApplicableError, Workspace
+from .interface import Estimates, Explanation, Method, Workspace
 
 # A mode with less of the probability than this is a ripple in a tail.
 _LEAST_MODE = 0.05
+# A warning names at most this many peaks.
 _NAMED = 4
+# Bartlett's correction is of order epsilon^2, which past this is no longer small.
 _LARGEST_EPSILON = 0.5
-_WHOLE = "the whole uncertainty"
 
-
-@dataclass(frozen=True)
-class Rescaling(Details):
-    """Which errors iterative BLUE took as relative, and how many rounds it needed."""
-
-    when_shown = "verbose"
-
-    rescaled: tuple[str, ...]
-    iterations: int
+_BARLOW = "R. Barlow, Asymmetric statistical errors, arXiv:physics/0406120 (2004)"
+_GAMMA_VARIANCE = (
+    "G. Cowan, Statistical models with uncertain error parameters, European Physical Journal C 79, "
+    "133 (2019)",
+    "E. Canonero, A. R. Brazzale and G. Cowan, Higher-order asymptotic corrections and their "
+    "application to the Gamma Variance Model, European Physical Journal C 83, 1100 (2023)",
+)
+_SIVIA = (
+    "D. S. Sivia and J. Skilling, Data Analysis: A Bayesian Tutorial, 2nd edition, Oxford "
+    "University Press (2006)"
+)
+_TRASSINELLI = (
+    "M. Trassinelli and M. Maxton, A simple tool for weighted averaging of inconsistent data sets, "
+    "arXiv:2406.08293 (2024)"
+)
+_DAGOSTINI = (
+    "G. D'Agostini, Sceptical combination of experimental results: general considerations and "
+    "application to epsilon'/epsilon, CERN-EP/99-139, arXiv:hep-ex/9910036 (1999)",
+)
 
 
 @dataclass(frozen=True)
@@ -92,54 +96,6 @@ def _finite(number: float) -> float | None:
 def _listed(items: list[str]) -> str:
     more = f" and {len(items) - _NAMED} more" if len(items) > _NAMED else ""
     return (", " if more else " and ").join(items[:_NAMED]) + more
-
-
-def _relative_correlation(table: Measurements | None) -> np.ndarray | None:
-    """The correlations of the errors marked relative, where the table's sources tell them."""
-    rows = None if table is None else table.consensus
-    if rows is None or rows.relative is None or not any(c.is_correlated for c in rows.components):
-        return None
-    linked = [each for each in rows.components if each.relative and each.is_correlated]
-    return correlation_of(linked, np.where(rows.relative > 0, rows.relative, 1.0), rows.groups)
-
-
-def _iterative(workspace: Workspace) -> Estimates:
-    batch, table = workspace.batch, workspace.table
-    if table is not None and table.log:
-        raise NotApplicableError(
-            "errors of logarithms do not depend on the value; use gls/internal"
-        )
-    correlation = _relative_correlation(table)
-    try:
-        result = iterative_blue(batch, correlation)
-    except InputError as error:
-        raise NotApplicableError(str(error)) from None
-    fit = result.fit
-
-    def explain() -> Explanation:
-        if not result.scalable[0]:
-            return Explanation.of(reason="relative errors need values of one sign, and none zero")
-        if not result.converged[0]:
-            return Explanation.of(reason="the rescaling did not settle")
-        marked = [c.name for c in table.components if c.relative] if table is not None else []
-        rescaling = Rescaling(tuple(marked) or (_WHOLE,), int(result.rounds[0]))
-        explanation = explain_blue(workspace, fit, rescaling)
-        warnings, matters = list(explanation.warnings), ANOTHER_ANSWER * fit.se[0]
-        if batch.relative is None and abs(blue(batch).location[0] - fit.location[0]) > matters:
-            warnings.append(
-                "no error is given as a percentage, so every one was taken as proportional to its "
-                "value; if that is not so, use gls/internal"
-            )
-        values = batch.values[0, : batch.counts[0]]
-        for start in (values.min(), values.max()):
-            other = iterative_blue(batch, correlation, start).fit.location[0]
-            if abs(other - fit.location[0]) > matters:
-                where = printed(batch, other, fit.se[0])
-                warnings.append(f"from another start the rescaling settles at {where} instead")
-                break
-        return Explanation.of(*explanation.records, warnings=warnings)
-
-    return Estimates.wald(fit.location, fit.se, explain=explain)
 
 
 def _from_profile(workspace: Workspace, fit: Profile, more: Callable[[], Explanation]) -> Estimates:
@@ -209,7 +165,11 @@ def _gamma_variance(workspace: Workspace) -> Estimates:
     def more() -> Explanation:
         components = () if table is None else table.components
         split = table is not None and table.systematic is not None
-        names = tuple(c.name for c in components if not c.is_statistical) if split else (_WHOLE,)
+        names = (
+            tuple(c.name for c in components if not c.is_statistical)
+            if split
+            else (blue.WHOLE_UNCERTAINTY,)
+        )
         warnings = []
         if len(components) > 1 and not split:
             warnings.append(
@@ -265,21 +225,13 @@ def _doubted(prior: str, workspace: Workspace) -> Estimates:
 
 
 _POSTERIORS = {
-    "sivia": ("a lower bound, with Sivia's prior 1/sigma^2", (cited.SIVIA,)),
-    "jeffreys": ("a lower bound, with Jeffreys' prior 1/sigma", (cited.TRASSINELLI,)),
-    "sceptical": ("a guess, with D'Agostini's gamma prior (1.3, 0.6)", cited.DAGOSTINI),
+    "sivia": ("a lower bound, with Sivia's prior 1/sigma^2", (_SIVIA,)),
+    "jeffreys": ("a lower bound, with Jeffreys' prior 1/sigma", (_TRASSINELLI,)),
+    "sceptical": ("a guess, with D'Agostini's gamma prior (1.3, 0.6)", _DAGOSTINI),
 }
 
 METHODS: tuple[Method, ...] = (
-    Method(
-        "gls/iterative",
-        "confidence",
-        "Iterative BLUE: errors given as percentages, or else all, rescaled to the combined value.",
-        _iterative,
-        uses_correlations=True,
-        family=PARTICLE_PHYSICS,
-        references=(*cited.ITERATIVE, BLUE_REFERENCES[0]),
-    ),
+    *blue.METHODS,
     *(
         Method(
             f"barlow/{form}",
@@ -288,7 +240,7 @@ METHODS: tuple[Method, ...] = (
             partial(_barlow, form),
             uses_both_sides=True,
             family=PARTICLE_PHYSICS,
-            references=(cited.BARLOW,),
+            references=(_BARLOW,),
         )
         for form in FORMS
     ),
@@ -298,7 +250,7 @@ METHODS: tuple[Method, ...] = (
         "Cowan's errors on each row's systematic (or else whole) error, Bartlett-corrected.",
         _gamma_variance,
         family=PARTICLE_PHYSICS,
-        references=cited.GAMMA_VARIANCE,
+        references=_GAMMA_VARIANCE,
     ),
     *(
         Method(
@@ -314,4 +266,4 @@ METHODS: tuple[Method, ...] = (
 )
 # The names in the set "particle", with the general methods that the field also uses. Figures
 # shade the first, so it is the one that allows for both correlations and scatter.
-SET: tuple[str, ...] = ("gls/birge", "gls/internal", "pdg/scaled", *(each.name for each in METHODS))
+SET = tuple(dict.fromkeys(("gls/birge", "gls/internal", "pdg/scaled", *(m.name for m in METHODS))))

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from ...distributions import Distribution, NormalMixture, Wald
+from ...notebook import ShownByFields
 from ...numerics.roots import find_roots
 from ...tables.batch import Batch
 
@@ -17,7 +18,7 @@ _NORMAL_DOF = 1e12
 
 
 @dataclass(frozen=True, eq=False)
-class LinearPool:
+class LinearPool(ShownByFields):
     """The pool's `distribution`, `mean` and `sd`; the last two have shape (datasets,).
 
     `mean` is that of the values. `sd` is NaN where a row has two degrees of freedom or fewer, and

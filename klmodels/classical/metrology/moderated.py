@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...notebook import ShownByFields
 from ...tables.batch import Batch
 from ..heterogeneity import random_effects
 
 
 @dataclass(frozen=True, eq=False)
-class ModeratedMean:
+class ModeratedMean(ShownByFields):
     """The reference value and its error, Paule and Mandel's `tau`, and the `power` alpha.
 
     `weights` has shape (datasets, width) and sums to 1. `converged` is that of tau.

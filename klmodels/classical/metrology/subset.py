@@ -3,21 +3,25 @@
 from dataclasses import dataclass
 from decimal import Decimal
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 from ...errors import InputError
+from ...notebook import ShownByFields
+from ...readers.accepting import as_table_with_warnings
 from ...tables.batch import Batch
 from ...tables.measurements import Measurements
 
 SIGNIFICANCE = 0.05
+# The search takes time as the cube of the rows, and with correlations as two to their power.
 MOST_ROWS = 200
 MOST_CORRELATED_ROWS = 16
 
 
 @dataclass(frozen=True)
-class ConsistentSubset:
+class ConsistentSubset(ShownByFields):
     """The labels of the rows kept and dropped, and the weighted mean of those kept.
 
     The mean is no consensus: its rows were picked for agreeing, and `se` does not allow for that.
@@ -48,15 +52,17 @@ def subset_obstacle(table: Measurements) -> str | None:
     return None
 
 
-def largest_consistent_subset(table: Measurements) -> ConsistentSubset | None:
+def largest_consistent_subset(table: Any) -> ConsistentSubset | None:
     """The most rows whose chi-square has p >= 0.05; of equal sizes, those of least chi-square.
 
-    The search is exact, and uses declared correlations. It is limited to `MOST_ROWS` rows, or
-    `MOST_CORRELATED_ROWS` correlated ones. The result is None if no two rows agree.
+    `table` is a `Measurements`, or anything that `read` takes. The search is exact, and uses
+    declared correlations. It is limited to `MOST_ROWS` rows, or `MOST_CORRELATED_ROWS` correlated
+    ones. The result is None if no two rows agree.
 
     >>> largest_consistent_subset(Measurements([1.0, 1.1, 5.0], 0.1, labels="ABC")).dropped
     ('C',)
     """
+    table = as_table_with_warnings(table)
     if obstacle := subset_obstacle(table):
         raise InputError(f"cannot find the largest consistent subset: {obstacle}")
     batch = Batch.from_table(table)

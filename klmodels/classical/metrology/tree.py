@@ -6,6 +6,7 @@ from enum import IntEnum
 import numpy as np
 from scipy import special
 
+from ...notebook import ShownByFields
 from ...resampling.design import PAPER_SEED
 from ...tables.batch import Batch, padded_median
 from ..blue import least_squares
@@ -37,7 +38,7 @@ class Leaf(IntEnum):
 
 
 @dataclass(frozen=True, eq=False)
-class TreeTests:
+class TreeTests(ShownByFields):
     """Each test's statistic and p-value, and the `Leaf` code, all of shape (datasets,).
 
     A test that was not made has NaN.
