@@ -7,7 +7,7 @@ A record that only one family of methods gives is declared in that family's file
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, field, fields
 from decimal import Decimal
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     import numpy as np
 
     from hierarchical.analysis.equivalence import Equivalence
+    from klmodels.tables.batch import Batch
     from klmodels.tables.measurements import Measurements
 
 # Past this many rows, lists with an entry for each row are left to the Python interface.
@@ -50,7 +51,7 @@ class Details(ShownByFields):
 
     def entries(self) -> dict[str, Any]:
         """The record in JSON's types. A field that defaults to None, and is None, is left out."""
-        optional = {field.name for field in fields(self) if field.default is None}
+        optional = {each.name for each in fields(self) if each.default is None}
         return {
             name: list(value) if isinstance(value, tuple) else value
             for name, value in asdict(self).items()
@@ -113,6 +114,13 @@ class PdgScaling(Details):
     rows_in_scale_factor: int
     rounded: str
 
+    def in_words(self) -> str:
+        """The result by the PDG's rule of rounding, and where its scale factor comes from."""
+        return (
+            "{rounded}{unit} as the PDG would print it; scale factor {scale_factor}, from a "
+            "chi-square of {chi_square} over {rows_in_scale_factor} rows."
+        )
+
 
 @dataclass(frozen=True)
 class RowWeight:
@@ -138,6 +146,31 @@ class Weights(Details):
 
 
 @dataclass(frozen=True)
+class WeightedSum(Details):
+    """That the estimate is linear in the values, which gives it exact degrees of equivalence.
+
+    The `weights` of the consensus's rows sum to 1. The method takes each error as `factor` times
+    the quoted one, with `tau` added in quadrature. No output lists this.
+    """
+
+    weights: np.ndarray = field(compare=False)
+    factor: float = 1.0
+    tau: float = 0.0
+
+    @classmethod
+    def of(
+        cls, batch: Batch, weights: np.ndarray, factor: float = 1.0, tau: float = 0.0
+    ) -> WeightedSum:
+        """From a batch of one, with any multiple of the weights and a standardised `tau`."""
+        real = weights[batch.mask]
+        return cls(real / real.sum(), float(factor), float(batch.unit[0] * tau))
+
+    def entries(self) -> dict[str, Any]:
+        """Nothing."""
+        return {}
+
+
+@dataclass(frozen=True)
 class Heterogeneity(Details):
     """tau^2, Cochran's Q, I^2, and the Q-profile interval of tau."""
 
@@ -147,6 +180,10 @@ class Heterogeneity(Details):
     tau_low: float
     tau_high: float
     tau_at_zero: bool
+
+    def in_words(self) -> str:
+        """As a meta-analysis reports them."""
+        return "Q = {q} and I² = {i2_percent}%; tau's interval is [{tau_low}, {tau_high}]{unit}."
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ from klmodels.resampling.result import DeferredResampling
 from klmodels.tables.batch import Batch
 
 from . import paper_sources as sources
-from .details import ChiSquare, Details, Iteration, Replicates
+from .details import ChiSquare, Details, Iteration, Replicates, WeightedSum
 from .failures import MethodWarning
 from .interface import Estimates, Explanation, Method, Outcome, Workspace
 from .settings import Settings
@@ -141,7 +141,11 @@ def _mean(workspace: Workspace) -> Estimates:
     solution = _fit(workspace, "mean")
     se = fitting.mean_error(workspace.batch, solution)
     distribution = Wald(solution.location, se, workspace.batch.counts - 1.0)
-    return Estimates(solution.location, distribution, se, solution.scale)
+
+    def explain() -> Explanation:
+        return Explanation.of(WeightedSum.of(workspace.batch, workspace.batch.mask))
+
+    return Estimates(solution.location, distribution, se, solution.scale, explain=explain)
 
 
 def _weighted(interval: str, workspace: Workspace) -> Estimates:
@@ -149,7 +153,12 @@ def _weighted(interval: str, workspace: Workspace) -> Estimates:
 
     def explain() -> Explanation:
         freedom, factor = int(workspace.batch.counts[0]) - 1, float(result.birge_factor[0])
-        return Explanation.of(ChiSquare(float(result.chi_square[0]), freedom, factor))
+        misfit = ChiSquare(float(result.chi_square[0]), freedom, factor)
+        # The errors from residuals say nothing of a single row's.
+        on_errors = {"internal": 1.0, "birge": factor}.get(interval)
+        if on_errors is None:
+            return Explanation.of(misfit)
+        return Explanation.of(misfit, WeightedSum.of(workspace.batch, result.leverage, on_errors))
 
     se = result.errors[interval]
     return Estimates.wald(result.location, se, scale=result.scale, explain=explain)
