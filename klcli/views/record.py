@@ -16,6 +16,9 @@ from .wording import percent
 if TYPE_CHECKING:
     from validation import Comparison
 
+# Rarer failures cannot move a whole percentage, and would only widen the table. JSON has them.
+_NOTABLE_FAILURES = 0.01
+
 
 def records(comparison: Comparison, history: Field | None = None) -> dict[str, TrackRecord]:
     """The record of each method that gave an interval and has one, by its name."""
@@ -38,12 +41,16 @@ def heading(history: Field | None = None) -> str:
     return f"record ({(history or PARTICLE).name})"
 
 
+def _often_failed(record: TrackRecord) -> bool:
+    return record.failed >= _NOTABLE_FAILURES * record.cases
+
+
 def cell(record: TrackRecord | None) -> str:
     """Such as "54% of 660", with a star if those cases were held out; blank without a record."""
     if record is None:
         return ""
     text = f"{record.share}*" if record.held_out else record.share
-    if record.failed:
+    if _often_failed(record):
         text += f", none in {record.failed:,}"
     return f"{text}: too few" if record.given < LEAST_CASES else text
 
@@ -87,7 +94,7 @@ def explanation(comparison: Comparison, history: Field | None = None) -> list[st
         f"record: how often the method's {percent(found[0].level)} interval held the reference, on "
         f"real {_tables(found, len(comparison.table.consensus))}"
     )
-    if any(record.failed for record in found):
+    if any(map(_often_failed, found)):
         text += "; 'none in' counts the further tables for which it gave no interval"
     if any(record.held_out for record in found):
         text += "; * on cases that played no part in choosing it"

@@ -19,6 +19,7 @@ from ..backtesting.record_format import (
     read_entry,
     size_of,
 )
+from ..backtesting.recording import HIGHEST_SCORE
 from ..backtesting.track_record import PARTICLE, Field, changed_settings, scored_entries
 from ..methods.details import Calibrated
 from ..methods.interface import Method
@@ -96,7 +97,10 @@ def _reason(record: TrackRecord | None, rows: int, fresh: bool) -> str:
             f"{record.given:,} real tables of {record.size} are too few to calibrate {level}: "
             f"it takes {cases_needed(record.level):,}"
         )
-    reason = f"no level reaches {level} on real tables of {record.size}; at its own it {record}"
+    reason = (
+        f"no level reaches {level} on real tables of {record.size}, not even that of "
+        f"{HIGHEST_SCORE:g} sigma; at its own it {record}"
+    )
     hint = ". A model with priors in one table's units cannot serve other quantities"
     return reason + (hint if fresh else "")
 
