@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ..render.blocks import Block, Bullets, Medium, Only, Picture, Section, Warnings
 from . import (
@@ -31,7 +31,7 @@ _FIELDS = (nuclear, metrology, particle)
 _LISTED_GROUPS = 12
 
 
-def titles(findings: Findings) -> dict[str, str]:
+def titles(findings: Findings) -> dict[str, Any]:
     """The "title" and "subtitle" of the report."""
     table = findings.comparison.table
     title = f"Combined measurements{f' of {table.quantity}' if table.quantity else ''}"
@@ -118,8 +118,9 @@ def _side_by_side(findings: Findings) -> list[Section]:
     if any(result.warnings for result in comparison):
         legend.append(f"{FLAG} marks a result with a warning.")
 
-    def on_screen() -> list[Block]:
-        return [results.results_table(comparison, style, findings.history), Bullets(notes)]
+    def on_screen(with_scales: bool) -> list[Block]:
+        table = results.results_table(comparison, style, findings.history, with_scales=with_scales)
+        return [table, Bullets(notes)]
 
     def in_paper() -> list[Block]:
         table = results.results_table(comparison, style, paper=True)
@@ -128,12 +129,22 @@ def _side_by_side(findings: Findings) -> list[Section]:
     def explained() -> list[Block]:
         scales = [SCALES] if any(result.scale is not None for result in comparison) else []
         records = record.explanation(comparison, findings.history)
-        return [Bullets([*legend, *records, *scales, *priors])]
+        return [Bullets([*legend, *records, *priors, *scales])]
 
-    tables = [Only(Medium.SCREEN, on_screen), Only(Medium.LATEX, in_paper)]
+    # The default methods have several kinds of scale between them, which would crowd the terminal.
+    named = findings.choices.named
+    tables = [
+        Only(Medium.TERMINAL, partial(on_screen, named)),
+        Only(Medium.HTML, partial(on_screen, True)),
+        Only(Medium.LATEX, in_paper),
+    ]
+    background = [
+        Only(Medium.SCREEN, explained),
+        None if named else Only(Medium.TERMINAL, lambda: [Bullets(results.scales(comparison))]),
+    ]
     return [
         Section("Methods side by side", [_pictures(comparison, "methods"), *tables]),
-        Section("Legend and priors", [Only(Medium.SCREEN, explained)], Medium.SCREEN, verbose=True),
+        Section("Legend and priors", background, Medium.SCREEN, verbose=True),
     ]
 
 

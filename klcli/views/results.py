@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from decimal import Decimal
 from typing import TYPE_CHECKING
@@ -16,7 +16,7 @@ from .wording import FLAG, KINDS, from_source, names_of, percent, probability, s
 
 if TYPE_CHECKING:
     from klmodels import Measurements
-    from validation import Comparison, Result
+    from validation import Comparison, Result, TrackRecord
     from validation.backtesting.track_record import Field
 
 END_NAMES = {False: ("low", "high"), True: ("below", "above")}
@@ -63,12 +63,17 @@ def value_as_read(table: Measurements, row: int) -> str:
 
 
 def results_table(
-    comparison: Comparison, style: str = "pm", history: Field | None = None, *, paper: bool = False
+    comparison: Comparison,
+    style: str = "pm",
+    history: Field | None = None,
+    *,
+    paper: bool = False,
+    with_scales: bool = False,
 ) -> Table:
     """A row per method, by family. Rows share their digits, so that the columns line up.
 
-    For a `paper`, each row is rounded on its own, and scales and records are left out. A
-    `style` other than "pm" joins each estimate to its errors.
+    For a `paper`, each row is rounded on its own, and records are left out.
+    A `style` other than "pm" joins each estimate to its errors.
     """
     table, results = comparison.table, comparison.by_family()
     common = digits_for(table, results)
@@ -82,7 +87,7 @@ def results_table(
     if records:
         for row, result in zip(rows, results, strict=True):
             row[record.heading(history)] = record.cell(records.get(result.method))
-    if not paper and any(result.scale is not None for result in results):
+    if with_scales := with_scales and any(result.scale is not None for result in results):
         for row, result in zip(rows, results, strict=True):
             row["scale"] = result.shown(table)["scale"]
     caption = f"{describe_input(table)}. " if paper else ""
@@ -91,18 +96,19 @@ def results_table(
     if style != "pm":
         caption += " A result's errors, in units of its last digit, span its interval."
     if not paper:
-        caption += _key(results, bool(records))
+        caption += _key(results, records.values(), with_scales)
     headings = family_headings([result.family for result in results])
     cells = [list(row.values()) for row in rows]
     return Table(list(rows[0]), cells, caption, headings=headings, spare=["scale", "se"])
 
 
-def _key(results: Sequence[Result], with_records: bool) -> str:
+def _key(results: Sequence[Result], records: Collection[TrackRecord], with_scales: bool) -> str:
     """The least that keeps the columns from being misread. The legend has the rest."""
-    key = " record: how often they held a later, better value." if with_records else ""
+    star = " (* held out)" if any(each.held_out for each in records) else ""
+    key = f" record: how often they held a later, better value{star}." if records else ""
     if any(result.kind == "descriptive" for result in results):
         key += " A descriptive range promises no coverage."
-    if any(result.scale is not None for result in results):
+    if with_scales:
         key += " A scale is not a standard error."
     return key
 
@@ -154,6 +160,11 @@ def priors(comparison: Comparison) -> list[str]:
         return "priors: " + "; ".join(f"{name} {prior}" for name, prior in found.priors.items())
 
     return by_text((r.method, worded(found)) for r in comparison if (found := r.record(Priors)))
+
+
+def scales(comparison: Comparison) -> list[str]:
+    """The methods' scales in words, for a table that has no column of them."""
+    return by_text((r.method, r.shown()["scale"]) for r in comparison if r.scale is not None)
 
 
 def calibrations(comparison: Comparison) -> list[str]:

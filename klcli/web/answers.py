@@ -6,7 +6,7 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import validation
 from klmodels.errors import InputError, check_choice
@@ -100,7 +100,7 @@ def audit(loaded: Loaded, progress: Progress = no_progress) -> dict[str, object]
     )
     found = validation.audit(table, names, settings, datasets=order.datasets, progress=progress)
     sections = audit_view.whole(found)
-    titles = {"title": "Which interval to trust", "subtitle": table.source}
+    titles: dict[str, Any] = {"title": "Which interval to trust", "subtitle": table.source}
     with _DRAWING:
         html = page.fragment(sections[:-1])  # The provenance is left to the files.
         files = {f"audit.{k}": as_text(sections, k, **titles) for k in ("html", "csv", "json")}

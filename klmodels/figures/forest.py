@@ -15,6 +15,7 @@ from ..tables.measurements import Measurements
 from . import style
 from .axis import ValueAxis
 
+# As many labels as can be read on one sheet.
 LABELLED_ROWS = 60
 _GROUP_COLOURS = (style.INK, style.PURPLE, style.SKY, style.ORANGE, style.GREY, style.GREEN)
 _MARK_COLOURS = (style.BLUE, style.VERMILION, style.GREEN, style.ORANGE, style.PURPLE)
@@ -83,6 +84,33 @@ def plot_forest(
     axis, shown = ValueAxis.of(table), np.arange(len(table))[rows]
     low, high = window or full_window(table, marks)
     values, few = axis.values(table), len(shown) <= LABELLED_ROWS
+    _draw_rows(table, axes, values, shown)
+    for outside, edge, arrow in ((values < low, 0.012, "<"), (values > high, 0.988, ">")):
+        part = shown[outside[shown]]
+        place = axes.get_yaxis_transform()
+        edges = np.full(len(part), edge)
+        axes.plot(edges, part + 1, arrow, color=style.GREY, ms=4 if few else 1, transform=place)
+    if (ringed := np.intersect1d(shown, np.array(suspects, int))).size:
+        places = np.clip(values[ringed], low + 0.012 * (high - low), high - 0.012 * (high - low))
+        ring: dict[str, Any] = {"ms": 11, "mfc": "none", "mew": 1.5, "clip_on": False}
+        axes.plot(places, ringed + 1, "o", color=style.VERMILION, label="suspect", **ring)
+    for index, mark in enumerate(marks):
+        draw_mark(mark, axes, axis, _MARK_COLOURS[index % 5], _MARK_LINES[index % 5])
+    if few and axes.yaxis.get_visible():
+        labels = [style.literal(table.labels[row], 34) for row in shown]
+        style.label_rows(axes, shown + 1, labels)
+        for position in np.searchsorted(shown, ringed):
+            axes.yaxis.get_major_ticks()[position].label1.set(color=style.VERMILION, weight="bold")
+    elif not few:
+        axes.set_ylabel("row")
+    axes.set(xlim=(low, high), ylim=(shown[-1] + 1.7, shown[0] + 0.3))
+    axis.label(axes)
+    return axes
+
+
+def _draw_rows(table: Measurements, axes: Axes, values: np.ndarray, shown: np.ndarray) -> None:
+    """The points and error bars, by group if the groups are few enough to tell apart."""
+    few = len(shown) <= LABELLED_ROWS
     names = list(dict.fromkeys(table.groups or ()))
     grouped = 1 < len(names) <= len(_GROUP_COLOURS)
     groups = np.array(table.groups if grouped else [""] * len(table))
@@ -103,28 +131,11 @@ def plot_forest(
                 ms=4.5 if few else 1.2,
                 label=style.literal(name, 24) if included and grouped else None,
             )
-    for outside, edge, arrow in ((values < low, 0.012, "<"), (values > high, 0.988, ">")):
-        part = shown[outside[shown]]
-        place = axes.get_yaxis_transform()
-        edges = np.full(len(part), edge)
-        axes.plot(edges, part + 1, arrow, color=style.GREY, ms=4 if few else 1, transform=place)
-    if (ringed := np.intersect1d(shown, np.array(suspects, int))).size:
-        places = np.clip(values[ringed], low + 0.012 * (high - low), high - 0.012 * (high - low))
-        ring: dict[str, Any] = {"ms": 11, "mfc": "none", "mew": 1.5, "clip_on": False}
-        axes.plot(places, ringed + 1, "o", color=style.VERMILION, label="suspect", **ring)
-    for index, mark in enumerate(marks):
-        colour, line = _MARK_COLOURS[index % 5], _MARK_LINES[index % 5]
-        label = style.literal(mark.name)
-        axes.axvline(axis.at(mark.estimate), color=colour, ls=line, lw=1.4, label=label, zorder=3)
-        if mark.low is not None and mark.high is not None:
-            axes.axvspan(axis.at(mark.low), axis.at(mark.high), color=colour, alpha=0.13, lw=0)
-    if few and axes.yaxis.get_visible():
-        labels = [style.literal(table.labels[row], 34) for row in shown]
-        style.label_rows(axes, shown + 1, labels)
-        for position in np.searchsorted(shown, ringed):
-            axes.yaxis.get_major_ticks()[position].label1.set(color=style.VERMILION, weight="bold")
-    elif not few:
-        axes.set_ylabel("row")
-    axes.set(xlim=(low, high), ylim=(shown[-1] + 1.7, shown[0] + 0.3))
-    axis.label(axes)
-    return axes
+
+
+def draw_mark(mark: Mark, axes: Axes, axis: ValueAxis, colour: str, line: Any) -> None:
+    """A labelled line at the estimate, and a band over its interval if it has one."""
+    label = style.literal(mark.name)
+    axes.axvline(axis.at(mark.estimate), color=colour, ls=line, lw=1.4, label=label, zorder=3)
+    if mark.low is not None and mark.high is not None:
+        axes.axvspan(axis.at(mark.low), axis.at(mark.high), color=colour, alpha=0.13, lw=0)

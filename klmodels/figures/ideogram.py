@@ -9,10 +9,10 @@ from ..errors import InputError
 from ..readers.accepting import as_table_with_warnings
 from . import style
 from .axis import ValueAxis
-from .forest import Mark
+from .forest import Mark, draw_mark
 
-_SHOWN_ROWS = 15
-_ROWS_PER_STEP = 2000
+# As many labels as fit beside the curve, and as many Gaussians as are held in memory at once.
+_SHOWN_ROWS, _ROWS_PER_STEP = 15, 2000
 
 
 def ideogram(values: np.ndarray, uncertainties: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -55,11 +55,7 @@ def plot_ideogram(table: Any, axes: Axes, mark: Mark | None = None) -> Axes:
     axes.fill_between(points, curve, color=style.SKY, alpha=0.3, lw=0)
     axes.plot(points, curve, color=style.BLUE, lw=1.5)
     if mark is not None:
-        label = style.literal(mark.name)
-        axes.axvline(axis.at(mark.estimate), color=style.VERMILION, ls="--", lw=1.2, label=label)
-        if mark.low is not None and mark.high is not None:
-            band = axis.at(mark.low), axis.at(mark.high)
-            axes.axvspan(*band, color=style.VERMILION, alpha=0.15, lw=0)
+        draw_mark(mark, axes, axis, style.VERMILION, "--")
         axes.legend(loc="lower left", bbox_to_anchor=(0, 1), frameon=False, fontsize=9)
     shown = shown[(values[shown] >= low) & (values[shown] <= high)]
     heights = curve.max() * np.linspace(1.05, 0.25, len(shown))

@@ -244,10 +244,14 @@ def test_the_first_screen_is_short_and_verbose_has_the_rest(run, file, monkeypat
     short, long = (run("combine", source, *flags).out for flags in ([], ["--verbose"]))
     assert len(short.splitlines()) <= 49
     assert all(f"\n{name} " in short for name in SETS["default"])
-    for words in ("priors: ", "credible: holds", "Further details"):
+    for words in ("priors: ", "credible: holds", "Further details", "mfv/hpb: dihesion 0.439"):
         assert words in long and words not in short
     assert "--verbose" in short and "--verbose" not in long
-    assert "value from" in short and "A scale is not a standard error" in " ".join(short.split())
+    assert (
+        "value from" in short
+        and max(map(len, short.splitlines())) <= 100
+        and "No room" not in short
+    )
     assert "priors: " in run("combine", source, "--format", "latex").out
 
 

@@ -8,12 +8,12 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from klmodels.figures.axis import ValueAxis
+from klmodels.figures.forest import LABELLED_ROWS
 from klmodels.figures.style import BLUE, INK, VERMILION, literal, new_figure
 
 if TYPE_CHECKING:
     from ..comparison.key_comparisons import KeyComparison
 
-_MOST_LABELS = 60
 # The axis reaches this many typical bars from zero. A row further out is drawn at its edge.
 _REACH = 12
 
@@ -57,7 +57,7 @@ def plot_key_comparison(found: KeyComparison) -> Figure:
             ha="center",
         )
 
-    shown = range(0, count, -(-count // _MOST_LABELS))
+    shown = range(0, count, -(-count // LABELLED_ROWS))
     labels = [literal(found.degrees[row].label, 22) for row in shown]
     axes.set_xticks(shown, labels, rotation=45, ha="right", rotation_mode="anchor")
     axes.set(xlim=(-0.7, count - 0.3), ylim=(-edge, edge))
