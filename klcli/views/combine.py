@@ -118,8 +118,8 @@ def _side_by_side(findings: Findings) -> list[Section]:
     if any(result.warnings for result in comparison):
         legend.append(f"{FLAG} marks a result with a warning.")
 
-    def on_screen(with_scales: bool) -> list[Block]:
-        table = results.results_table(comparison, style, findings.history, with_scales=with_scales)
+    def on_screen(*, brief: bool) -> list[Block]:
+        table = results.results_table(comparison, style, findings.history, brief=brief)
         return [table, Bullets(notes)]
 
     def in_paper() -> list[Block]:
@@ -131,11 +131,11 @@ def _side_by_side(findings: Findings) -> list[Section]:
         records = record.explanation(comparison, findings.history)
         return [Bullets([*legend, *records, *priors, *scales])]
 
-    # The default methods have several kinds of scale between them, which would crowd the terminal.
+    # The default methods are many, and their whole table would crowd the terminal.
     named = findings.choices.named
     tables = [
-        Only(Medium.TERMINAL, partial(on_screen, named)),
-        Only(Medium.HTML, partial(on_screen, True)),
+        Only(Medium.TERMINAL, partial(on_screen, brief=not named)),
+        Only(Medium.HTML, partial(on_screen, brief=False)),
         Only(Medium.LATEX, in_paper),
     ]
     background = [

@@ -68,14 +68,17 @@ def results_table(
     history: Field | None = None,
     *,
     paper: bool = False,
-    with_scales: bool = False,
+    brief: bool = False,
 ) -> Table:
     """A row per method, by family. Rows share their digits, so that the columns line up.
 
-    For a `paper`, each row is rounded on its own, and records are left out.
-    A `style` other than "pm" joins each estimate to its errors.
+    For a `paper`, each row is rounded on its own, and scales and records are left out. A `brief`
+    table has no scales, and no rows for methods that do not apply. A `style` other than "pm" joins
+    each estimate to its errors.
     """
     table, results = comparison.table, comparison.by_family()
+    if brief:
+        results = [result for result in results if result.status != "not-applicable"] or results
     common = digits_for(table, results)
     relative = too_long(common, (result.exact["low"] for result in results))
     rows = []
@@ -87,7 +90,8 @@ def results_table(
     if records:
         for row, result in zip(rows, results, strict=True):
             row[record.heading(history)] = record.cell(records.get(result.method))
-    if with_scales := with_scales and any(result.scale is not None for result in results):
+    with_scales = not (paper or brief) and any(result.scale is not None for result in results)
+    if with_scales:
         for row, result in zip(rows, results, strict=True):
             row["scale"] = result.shown(table)["scale"]
     caption = f"{describe_input(table)}. " if paper else ""

@@ -201,6 +201,9 @@ def checked(what: str, given: object, types: Mapping[str, type]) -> dict[str, An
             raise InputError(f"the page does not take '{name[:50]}' in the {what}")
         if not _is_of(types[name], item):
             raise InputError(f"{name.replace('_', ' ')} must be {_TYPE_NAMES[types[name]]}")
+        # A table's own text is the reader's to judge. All else becomes a word of a command line.
+        if name != "text" and isinstance(item, str | list) and "\0" in "".join(item):
+            raise InputError(f"{name.replace('_', ' ')} cannot hold a null character")
     return fields
 
 

@@ -255,6 +255,13 @@ def test_the_first_screen_is_short_and_verbose_has_the_rest(run, file, monkeypat
     assert "priors: " in run("combine", source, "--format", "latex").out
 
 
+def test_default_methods_that_do_not_apply_are_named_but_get_no_empty_row():
+    comparison = validation.compare(Measurements([1, 2, 4]), "mean/t,dl/wald")
+    unasked, named = text(comparison), text(comparison, methods="mean/t,dl/wald")
+    assert "- dl/wald: not-applicable" in unasked and "\ndl/wald " not in unasked
+    assert "\ndl/wald " in named
+
+
 def test_a_field_chooses_the_record_that_is_shown_and_calibrated_on(run, data):
     asked = ("combine", data, "--methods", "weighted/birge", "--field", "trials")
     record = track_record("weighted/birge", 4, field="trials")

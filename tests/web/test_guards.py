@@ -84,6 +84,7 @@ def test_no_source_is_taken_for_a_path(ask, text, tmp_path, monkeypatch):
         ({"level": float("nan")}, "level must be a number"),
         ({"history": "past.csv"}, "does not take 'history'"),
         ({"field": "../particle"}, "unknown field"),
+        ({"options": {"encoding": "a\0"}}, "null character"),
         ({"device": "gpu"}, "does not take 'device'"),
         ({"level": 68}, "between 0 and 1"),
         ({"replicates": 100_001}, "from 100 to 100,000"),
