@@ -5,7 +5,7 @@ import pytest
 
 from klmodels import Batch, InputError, Measurements
 from klmodels.distributions import Draws, NormalMixture, Wald
-from validation import Estimates, Method, Workspace, batched, compare, compare_many
+from validation import Estimates, Method, Workspace, batched, compare, compare_many, register
 from validation.methods.failures import MethodWarning, report_failures
 from validation.methods.interface import NotApplicableError, Outcome
 
@@ -95,6 +95,31 @@ ONE = np.ones(1)
 def test_a_wrong_answer_is_refused_with_what_was_expected(answer, expected):
     with pytest.raises(InputError, match=f"own/wald gave a wrong answer: .*{expected}"):
         compare(TABLE, [method(lambda workspace: answer)])
+
+
+def test_what_explain_and_predict_give_is_checked():
+    wrong = method(lambda _: Estimates.wald(ONE, ONE, explain=dict, predict=abs))
+    with pytest.raises(InputError, match=r"`explain` of .* must return Explanation, not dict"):
+        compare(TABLE, wrong)
+    with pytest.raises(InputError, match="must return NormalMixture, not ndarray"):
+        wrong.run(Workspace(Batch.from_table(TABLE))).predict(ONE)
+
+
+def test_an_answer_in_the_tables_own_units_is_doubted(recwarn):
+    lifetimes = Measurements([878.0, 880.0, 888.0], 1.0)
+    compare(lifetimes, method(mean))
+    assert not recwarn
+    with pytest.warns(MethodWarning, match="far outside the values"):
+        compare(lifetimes, method(lambda w: Estimates.wald([w.table.values.mean()], ONE)))
+
+
+def test_methods_may_be_nested_but_not_bare_functions():
+    found = compare(TABLE, [(method(mean),), "mean/t,weighted/birge"])
+    assert [result.method for result in found] == ["own/wald", "mean/t", "weighted/birge"]
+    with pytest.raises(InputError, match=r"not a method yet.*estimator_methods"):
+        compare(TABLE, [mean])
+    with pytest.raises(InputError, match="one Method at a time; got a tuple"):
+        register((method(mean),))
 
 
 def test_an_answer_of_draws():

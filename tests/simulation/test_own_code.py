@@ -229,6 +229,16 @@ def test_an_exception_is_counted_and_its_table_can_be_had_again(tmp_path):
         simulate(study(mean_with(), "mean/t", datasets=100), tmp_path)
 
 
+def test_an_exception_on_the_long_tables_is_noted():
+    def short_only(workspace):
+        assert workspace.batch.width == 4
+        return mean_with().compute(workspace)
+
+    summary = simulate(study(own(short_only), "mean/t", errors="skewed")).summary
+    assert summary["note"].str.contains("on long tables").tolist() == [True, True, False, False]
+    assert summary["population_value"].isna().tolist() == [True, True, False, False]
+
+
 def test_an_audit_goes_on_after_an_exception():
     table = Measurements([0.0, 1.0, -1.0, 0.5], 1.0)
     with pytest.warns(MethodWarning):

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,10 @@ from klmodels.notebook import ShownByFields
 from klmodels.tables.batch import Batch
 
 from .details import Details
+from .failures import blamed
 
+# No average of a table lies this many times as far from its middle as its furthest error bar.
+_FAR = 10.0
 _HOW = "Estimates.wald(estimate, se) and Estimates.from_draws(draws) make one"
 
 
@@ -232,12 +236,38 @@ def _check_distribution(distribution: object, usable: np.ndarray) -> None:
             )
 
 
-def checked(answer: object, datasets: int) -> Estimates:
+def checked(answer: object, datasets: int, who: str) -> Estimates:
     """`answer`, once it is known to be `Estimates` for that many data sets."""
-    if not isinstance(answer, Estimates):
-        raise InputError(f"a method must return Estimates, not {type(answer).__name__}; {_HOW}")
-    answer.check(datasets)
+    try:
+        if not isinstance(answer, Estimates):
+            raise InputError(f"a method must return Estimates, not {type(answer).__name__}; {_HOW}")
+        answer.check(datasets)
+    except InputError as error:
+        raise InputError(f"{who} gave a wrong answer: {error}") from None
     return answer
+
+
+def with_checked_calls(answer: Estimates, who: str) -> Estimates:
+    """`answer`, with what its `explain` and `predict` give checked when they are called."""
+
+    def call(name: str, expected: type, *arguments: np.ndarray) -> Any:
+        with blamed(f"`{name}` of {who}"):
+            given = getattr(answer, name)(*arguments)
+        if not isinstance(given, expected):
+            kinds = f"{expected.__name__}, not {type(given).__name__}"
+            raise InputError(f"`{name}` of {who} must return {kinds}")
+        return given
+
+    predict = None if answer.predict is None else partial(call, "predict", NormalMixture)
+    return replace(answer, explain=partial(call, "explain", Explanation), predict=predict)
+
+
+def far_from_the_values(answer: Estimates, batch: Batch) -> bool:
+    """Whether every estimate lies where one given in the tables' own units might."""
+    errors = 0 if batch.uncertainties is None else batch.uncertainties
+    # Standardised values are centred on 0.
+    reach = (np.abs(batch.values) + errors).max(axis=1)
+    return bool((np.abs(answer.estimate) > _FAR * reach).all())
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,6 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from klmodels.errors import InputError
 from klmodels.runtime import Progress, no_progress
 from klmodels.tables.batch import Batch
 from klmodels.tables.measurements import Measurements
@@ -18,7 +17,7 @@ from klmodels.tables.measurements import Measurements
 from .answers import Estimates as Estimates
 from .answers import Explanation as Explanation
 from .answers import Outcome as Outcome
-from .answers import checked
+from .answers import checked, far_from_the_values, with_checked_calls
 from .failures import MethodWarning, blamed, passed_through, traceback_of, users_line
 from .settings import Settings
 
@@ -27,6 +26,10 @@ T = TypeVar("T")
 # A method fails on everything if it fails on this many data sets of every batch. One that works
 # on half of them is taken for such once in a million times.
 _TRIALS = 20
+_UNITS = (
+    "answers far outside the values. Estimates are in the units of batch.values, which are centred "
+    "and scaled: convert a location by batch.standardise, and divide an error by batch.unit"
+)
 
 
 class NotApplicableError(Exception):
@@ -178,10 +181,13 @@ class Method:
                 answer = self.compute(workspace)
         except NotApplicableError as error:
             return Estimates.missing(len(batch), Outcome.NOT_APPLICABLE, str(error))
-        try:
-            return checked(answer, len(batch))
-        except InputError as error:
-            raise InputError(f"the method {self.name} gave a wrong answer: {error}") from None
+        who = f"the method {self.name}"
+        answer = checked(answer, len(batch), who)
+        if self.handles_mask:
+            return answer
+        if far_from_the_values(answer, batch):
+            warnings.warn(f"{who} {_UNITS}", MethodWarning, stacklevel=1)
+        return with_checked_calls(answer, who)
 
 
 def _ends_the_run(error: Exception, workspace: Workspace) -> bool:

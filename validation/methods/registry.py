@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from functools import cache
+from typing import Any
 
 from klmodels.errors import InputError, check_choice, unknown
 
@@ -32,6 +33,8 @@ def register(method: Method, *, replace: bool = False) -> Method:
     >>> register(birge, replace=True).name
     'weighted/birge'
     """
+    if not isinstance(method, Method):
+        raise InputError(f"register takes one Method at a time; got a {type(method).__name__}")
     if not re.fullmatch(r"[a-z0-9][a-z0-9_.-]*/[a-z0-9][a-z0-9_.-]*", method.name):
         raise InputError(f"a method's name is estimator/interval in lower case: '{method.name}'")
     check_choice("kind of interval", method.kind, ("confidence", "credible", "descriptive"))
@@ -50,21 +53,33 @@ def methods_available() -> tuple[Method, ...]:
     return tuple(_registry().values())
 
 
-def resolve(methods: str | Iterable[str | Method] | None = None) -> tuple[Method, ...]:
+def flattened(methods: Any) -> list[Any]:
+    """Names and methods, from any nesting of lists, such as `estimator_methods` beside a name."""
+    if isinstance(methods, str):
+        return methods.split(",")
+    if callable(methods):
+        raise InputError(
+            "a function is not a method yet: make one of it with validation.estimator_methods, "
+            "validation.model_method or validation.Method"
+        )
+    nested = isinstance(methods, Iterable)
+    return [item for each in methods for item in flattened(each)] if nested else [methods]
+
+
+def resolve(methods: str | Method | Iterable[Any] | None = None) -> tuple[Method, ...]:
     """The methods named by a list or a comma-separated string, each once.
 
     A name may also be a set ("default", "paper", "quick", "all"), or an estimator, which stands
     for all its intervals.
     """
     registry = _registry()
-    items = "default" if methods is None else methods
     found: dict[str, Method] = {}
 
     def add(method: Method) -> None:
         if found.setdefault(method.name, method) != method:
             raise InputError(f"two different methods are named '{method.name}'; rename one")
 
-    for item in items.split(",") if isinstance(items, str) else items:
+    for item in flattened("default" if methods is None else methods):
         if isinstance(item, Method):
             add(item)
             continue

@@ -13,6 +13,7 @@ from scipy import special
 
 from klmodels.distributions import Draws
 from klmodels.readers.accepting import doubts_of
+from klmodels.tables.batch import padded_median
 
 from ..methods.interface import Outcome
 from .evaluation import RATES
@@ -77,9 +78,11 @@ def _quantile_measures(estimate: np.ndarray, reference: np.ndarray) -> dict[str,
         distances = np.abs([reference, estimate])
         whole = np.divide(*np.median(distances, axis=1)) ** 2
         # Section k has every twentieth data set from the k-th.
-        sections = (np.median(distances[:, k::_SECTIONS], axis=1) for k in range(_SECTIONS))
-        parts = [2 * np.log(ours / theirs) for ours, theirs in sections]
-        measures["quantile_efficiency"] = (whole, whole * mean(np.array(parts))[1])
+        padded = np.pad(distances, ((0, 0), (0, -estimate.size % _SECTIONS)))
+        sections = padded.reshape(2, -1, _SECTIONS).swapaxes(1, 2)
+        counts = np.bincount(np.arange(estimate.size) % _SECTIONS)
+        parts = 2 * np.log(np.divide(*padded_median(sections, np.array([counts, counts]))))
+        measures["quantile_efficiency"] = (whole, whole * mean(parts)[1])
     return measures
 
 

@@ -18,7 +18,7 @@ from klmodels.tables.measurements import Measurements
 
 from ..methods.interface import Method
 from ..methods.plugins import Plugin, active, registered_briefly
-from ..methods.registry import resolve
+from ..methods.registry import flattened, resolve
 from ..methods.settings import Settings
 from .generators import FileGenerator
 from .scenario import PATTERNS, Scenario, is_source
@@ -123,7 +123,7 @@ def _parse(document: Mapping[str, Any], folder: Path) -> Specification:
         except InputError as error:
             raise InputError(f"scenario '{name}': {error}") from error
     methods = document.get("methods", "default")
-    requested = methods.split(",") if isinstance(methods, str) else _listed(methods)
+    requested = flattened(methods)
     listed = [_plugin(file, folder) for file in _listed(document.get("plugins", []))]
     with registered_briefly(listed):
         chosen = resolve(requested)

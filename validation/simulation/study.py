@@ -29,6 +29,7 @@ _SUMMARY_CSV, _SUMMARY_PARQUET = "summary.csv", "summary.parquet"
 # Their results in a folder begun by release 0.2.0 are not those that they give now.
 _CORRECTED = ("bayes-skew/nuts", "tree/nist", "weighted-median/bootstrap", "rajeval/wald")
 _OUTDATED = "corrected since this folder was begun: run it in a new folder before quoting it"
+_NO_POPULATION = "the method raised an exception on long tables, which give the population value"
 _NO_COVARIATES = "the method ignores the covariates"
 _AT_ZERO = "the true value is 0: if your model's priors expect another, set the scenario's truth"
 
@@ -167,9 +168,10 @@ def simulated_table(
 def _summary(
     study: Specification, index: int, results: pd.DataFrame, folder: Path, outdated: Sequence[str]
 ) -> pd.DataFrame:
-    scenario, population = study.scenarios[index], None
+    scenario, population, raising = study.scenarios[index], None, set[str]()
     if not scenario.symmetric:
         population = pd.read_parquet(store.chunk_path(folder, Chunk(index, None)))
+        raising = {name for name, _, _ in failures_in(in_order(population), "")}
     rows = summarise(scenario, results, study.levels, population)
     for method in study.methods:
         notes = [_OUTDATED] if method.name in outdated else []
@@ -177,6 +179,8 @@ def _summary(
             notes.append(_AT_ZERO)
         if scenario.table and scenario.table.covariates and not method.uses_covariates:
             notes.append(_NO_COVARIATES)
+        if method.name in raising:
+            notes.append(_NO_POPULATION)
         own = rows["method"] == method.name
         for note in notes:
             rows.loc[own, "note"] = (rows["note"][own] + "; " + note).str.removeprefix("; ")

@@ -21,7 +21,7 @@ from ..comparison.one_table import result_of
 from ..comparison.results import Comparison, Result
 from ..methods.details import Calibrated
 from ..methods.interface import Method, Workspace
-from ..methods.registry import resolve
+from ..methods.registry import flattened, resolve
 from ..methods.settings import Settings
 from ..simulation.measures import proportion
 from ..simulation.scenario import Scenario
@@ -159,8 +159,8 @@ def _methods_of(
     ran = {method.name: method for method in comparison.methods}
     if methods is None:
         methods = [result.method for result in comparison if result.record(Calibrated) is None]
-    items = map(str.strip, methods.split(",")) if isinstance(methods, str) else methods
-    return resolve([ran.get(item, item) if isinstance(item, str) else item for item in items])
+    items = flattened(methods)
+    return resolve([ran.get(one.strip(), one) if isinstance(one, str) else one for one in items])
 
 
 def _added(results: Sequence[Result], rows: Iterable[Result], world: str) -> tuple[Result, ...]:
