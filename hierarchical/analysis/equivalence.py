@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -11,7 +12,11 @@ from klmodels.distributions import NormalMixture
 from klmodels.notebook import ShownByFields
 from klmodels.tables.shared_errors import own_errors_of
 
+from ..quadrature.driver import joined
 from .fitted import FittedTable
+
+# Rows whose quantiles are solved together, which bounds the memory.
+_ROWS_AT_ONCE = 32
 
 
 @dataclass(frozen=True)
@@ -41,19 +46,17 @@ def degrees_of_equivalence(posterior: FittedTable) -> list[Equivalence]:
     consensus = float(posterior.fitted.location.quantile([0.5])[0, 0])
     differences = table.centred - batch.centre[0] - unit * consensus
     has_variance = posterior.sd is not None and posterior.studies.has_variance(posterior.data)
-    found = []
-    for row, repeat in enumerate(repeats(posterior)):
-        low, high = repeat.quantile([0.025, 0.975])[0]
-        found.append(
-            Equivalence(
-                table.labels[row],
-                bool(table.included[row]),
-                float(differences[row]),
-                unit * float(np.sqrt(repeat.variance[0])) if has_variance else None,
-                unit * float(high - low) / 2,
-            )
-        )
-    return found
+    laws, found = repeats(posterior), []
+    while some := list(itertools.islice(laws, _ROWS_AT_ONCE)):
+        parts = [([row], (law.weights, law.means, law.sds)) for row, law in enumerate(some)]
+        together = NormalMixture(*joined(parts))
+        halves = np.diff(together.interval(0.95))[:, 0] / 2
+        found += (unit * np.column_stack([np.sqrt(together.variance), halves])).tolist()
+    rows = zip(table.labels, table.included.tolist(), differences.tolist(), found, strict=True)
+    return [
+        Equivalence(label, included, difference, sd if has_variance else None, expanded)
+        for label, included, difference, (sd, expanded) in rows
+    ]
 
 
 def repeats(posterior: FittedTable) -> Iterator[NormalMixture]:

@@ -103,7 +103,11 @@ def run(
 
     def solve(given: Batch) -> Solution:
         used = given if quadrature.uses_dof else replace(given, dof=None)
-        return quadrature.solve(used, choice, progress)
+        solution = quadrature.solve(used, choice, progress)
+        if len(given) > len(batch):
+            # It is cached, and costs far less for all the tables at once than for each.
+            _ = solution.scale
+        return solution
 
     solution = solve(batch) if apply is None else apply(solve)
     return IntegratedPosterior(choice, batch, solution, seed, tuple(ignored))

@@ -216,7 +216,7 @@ def _may_matter(
     return np.asarray(log_mass.max(axis=1, keepdims=True) - log_mass <= depth + hidden)
 
 
-def joined(parts: Sequence[tuple[np.ndarray, Sequence[np.ndarray]]]) -> list[np.ndarray]:
+def joined(parts: Sequence[tuple[Any, Sequence[np.ndarray]]]) -> list[np.ndarray]:
     """Arrays for the whole batch, from those of each part of it: (its data sets, its arrays).
 
     Arrays are (datasets,) or (datasets, nodes, ...), and the first holds weights. A part with

@@ -65,7 +65,7 @@ class MixedPosterior(Solution):
     def scale(self) -> np.ndarray:
         return self.tau_median
 
-    @property
+    @cached_property
     def tau_median(self) -> np.ndarray:
         """The posterior median of tau."""
         return self._median(np.log(self._per_factor(self.tau)))

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -52,14 +53,14 @@ class ExactPosterior(Solution):
     def _axis(self) -> Axis:
         return Axis(self.low, self.high, (self.high - self.low) / (self.nodes - 1))
 
-    @property
+    @cached_property
     def tau(self) -> np.ndarray:
         """The nodes. Their posterior probabilities are `location.weights`."""
         # A part of a batch keeps the padding of the whole.
         index = np.minimum(np.arange(self.location.weights.shape[1]), self.nodes.max() - 1)
         return self.knee[:, None] * np.sinh(self._axis.nodes[:, index])
 
-    @property
+    @cached_property
     def scale(self) -> np.ndarray:
         return self.tau_quantile([0.5])[:, 0]
 

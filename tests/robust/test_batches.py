@@ -40,7 +40,7 @@ def answers(posterior, errors):
 
 @pytest.mark.parametrize(
     ("kind", "rows"),
-    [("wild", 7), ("asymmetric", 21), ("clusters", 40), ("common", 4), ("padded", 6)],
+    [("wild", 30), ("asymmetric", 21), ("clusters", 40), ("common", 4), ("padded", 6)],
 )
 def test_the_device_agrees_with_numpy(monkeypatch, kind, rows):
     calls, on_device = [], device.log_likelihood
