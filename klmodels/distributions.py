@@ -23,6 +23,8 @@ _BLOCK_COMPONENTS = 2**15
 _NEGLIGIBLE_WEIGHT = 1e-18
 # A quantile is accepted when the normal score of its probability is right to within this.
 _SCORE_TOLERANCE = 1e-10
+# Copying the components that count pays only if they are at most this share of all.
+_WORTH_COPYING = 0.8
 # A `Scored` distribution becomes a mixture of normals this far apart in score.
 _SCORE_STEP = 0.05
 # A component's SD in steps: enough for neighbours to merge into a smooth density.
@@ -267,7 +269,7 @@ def _without_negligible(
     """The same mixtures in fewer columns, if the components that count fit into much fewer."""
     negligible = weights < _NEGLIGIBLE_WEIGHT
     needed = max(1, weights.shape[1] - int(negligible.sum(axis=1).min()))
-    if needed > 0.8 * weights.shape[1]:
+    if needed > _WORTH_COPYING * weights.shape[1]:
         return weights, means, sds
     kept = np.arange(len(weights))[:, None], np.argsort(negligible, kind="stable")[:, :needed]
     return weights[kept], means[kept], sds[kept]

@@ -13,7 +13,7 @@ from klmodels.digits import Digits, significant, with_error
 from klmodels.errors import InputError
 from validation.methods.metrology import FAMILY, ROWS_NEEDED, Decision, decide, leaf_method
 
-from ..render.blocks import Block, Only, Picture, Room, Section, Table, Warnings
+from ..render.blocks import Block, Medium, Only, Picture, Section, Table, Warnings
 from .results import flagged, in_unit, with_unit
 from .wording import sentence
 
@@ -69,8 +69,8 @@ def _key_comparison(comparison: Comparison, method: str, style: str) -> Iterator
     yield Section(
         "Bilateral degrees of equivalence",
         [
-            Only(Room.BRIEF, lambda: _bilateral(found, _NARROW_MATRIX)),
-            Only(Room.PAGE, lambda: _bilateral(found, _WIDE_MATRIX)),
+            Only(Medium.BRIEF, lambda: _bilateral(found, _NARROW_MATRIX)),
+            Only(Medium.HTML, lambda: _bilateral(found, _WIDE_MATRIX)),
         ],
     )
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from klmodels.digits import Digits, significant
 from validation.methods.nuclear import Adjustments, Evaluation
 
-from ..render.blocks import Bullets, Facts, Only, Room, Section, Table
+from ..render.blocks import Bullets, Facts, Medium, Only, Section, Table
 from .results import in_unit, with_unit
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ def sections(findings: Findings) -> list[Section]:
     blocks = [
         _adjusted(table, list(checked)),
         Bullets([*_fits(table, list(checked)), *_checks(table, checked)]),
-        Only(Room.PAGE, variants),
+        Only(Medium.HTML, variants),
     ]
     return [Section("Nuclear-data evaluation", blocks)]
 

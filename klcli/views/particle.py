@@ -8,7 +8,7 @@ from klmodels.digits import Digits, with_error
 from validation.methods.blue import CorrelationScan, Pulls, Scan, Sources, scan_correlations
 from validation.methods.details import ChiSquare, Weights
 
-from ..render.blocks import Picture, Room, Section, Table
+from ..render.blocks import Medium, Picture, Section, Table
 from .wording import counted
 
 if TYPE_CHECKING:
@@ -75,9 +75,9 @@ def _rows(result: Result, weights: Weights, pulls: Pulls) -> Section:
         caption += f" Chi-square is {fit.chi_square:.1f} on {degrees} of freedom."
     if any(row.weight < 0 for row in weights.weights):
         caption += " A negative weight uses a row to cancel part of a shared error."
-    room = Room.ANY if len(rows) <= _TERMINAL_ROWS else Room.PAGE
+    medium = Medium.ANY if len(rows) <= _TERMINAL_ROWS else Medium.HTML
     listed = Table(["row", "weight (%)", "pull"], rows, caption)
-    return Section("BLUE: weights and pulls", [listed], room)
+    return Section("BLUE: weights and pulls", [listed], medium)
 
 
 def _scan(table: Measurements, record: CorrelationScan, style: str) -> Section:
@@ -107,5 +107,5 @@ def _scan(table: Measurements, record: CorrelationScan, style: str) -> Section:
     caption = (
         "BLUE and its internal error as the correlations vary, for the sources that move it most."
     )
-    blocks = [Picture(draw, caption, name="correlation-scan"), listed]
-    return Section("BLUE: scan of the correlations", blocks, data=record.entries())
+    picture = Picture(draw, caption, name="correlation-scan")
+    return Section("BLUE: scan of the correlations", [picture, listed], data=record.entries())

@@ -24,7 +24,8 @@ class Blue(NamedTuple):
     chi_square: np.ndarray
     weights: np.ndarray
 
-    _repr_html_ = fields_as_html
+    def _repr_html_(self) -> str:
+        return fields_as_html(self)
 
 
 def blue(batch: Batch) -> Blue:
@@ -56,10 +57,26 @@ def sides(batch: Batch) -> tuple[np.ndarray, np.ndarray]:
     )
 
 
+def sum_of_others(terms: np.ndarray) -> np.ndarray:
+    """For each row, the sum of the other rows' terms.
+
+    >>> sum_of_others(np.array([[1e30, 1.0, 2.0]]))[0, 0].item()
+    3.0
+    """
+    # Subtracting a term that dwarfs the rest from the total would leave only rounding error.
+    datasets, largest = np.arange(len(terms)), np.abs(terms).argmax(axis=1)
+    rest = terms.copy()
+    rest[datasets, largest] = 0
+    without_largest = rest.sum(axis=1)
+    others = (without_largest + terms[datasets, largest])[:, None] - terms
+    others[datasets, largest] = without_largest
+    return others
+
+
 def least_squares(
     values: np.ndarray, uncertainties: np.ndarray, mask: np.ndarray, correlation: np.ndarray | None
-) -> Blue:
-    """`blue` for arrays of shape (datasets, width), with any padding at the end of each row."""
+    """`blue` for arrays of shape (datasets, width). With correlations, padding must come last."""
+    """`blue` for arrays of shape (datasets, width), with any padding last if there are correlations."""
     factor = None if correlation is None else np.linalg.cholesky(correlation)
 
     def solved(rows: np.ndarray, transposed: bool = False) -> np.ndarray:

@@ -24,6 +24,7 @@ from ..numerics.roots import find_roots
 from ..tables.batch import Batch
 from .landscape import Ending, Landscape, Panels, find_minima, map_panels
 
+# Gauss-Legendre nodes in a panel, which is at most a few peaks wide.
 _ORDER = 12
 # The share of the probability, and of the variance, that a stretch may hold and yet be left out.
 _NEGLIGIBLE = 1e-10

@@ -15,6 +15,7 @@ from ..numerics.ragged import Function, enumerated, in_blocks, least_of_each
 from ..numerics.roots import follow_steps
 from ..tables.batch import Batch
 
+# Of tau^2: as fine as the sums over rows allow.
 _RELATIVE_TOLERANCE = 1e-12
 
 
@@ -50,7 +51,8 @@ class RandomEffects(NamedTuple):
     converged: np.ndarray
     rival: Peak | None = None
 
-    _repr_html_ = fields_as_html
+    def _repr_html_(self) -> str:
+        return fields_as_html(self)
 
 
 class _Fit(NamedTuple):

@@ -29,7 +29,8 @@ class IterativeBlue(NamedTuple):
     scalable: np.ndarray
     converged: np.ndarray
 
-    _repr_html_ = fields_as_html
+    def _repr_html_(self) -> str:
+        return fields_as_html(self)
 
 
 def iterative_blue(

@@ -18,12 +18,15 @@ from ..numerics.peaks import is_peak, narrowest_peak, refine_minima
 from ..numerics.ragged import Function, in_blocks
 from ..tables.batch import Batch
 
+# These bound the time and the memory of one data set, which then ends as CAP_REACHED.
 HALVING_CAP = 400
 PANEL_CAP = 4096
 # A panel is at most this many times as wide as the narrowest peak that could lie in it.
 _PANEL_WIDTH = 2.5
 # Above this, rounding in the deviance would show in an interval.
 _LARGEST_DEVIANCE = 1e11
+# In a stretch narrower than this share of its place, nodes would have under four digits.
+_RESOLUTION = 1e-12
 
 
 class Ending(IntEnum):
@@ -123,7 +126,7 @@ def map_panels(
         finished_count += np.bincount(owners[done], minlength=count)
 
         # A stretch that floats cannot resolve spoils the answer only if it matters in the end.
-        too_fine = matters & (width < 1e-12 * np.abs(middle))
+        too_fine = matters & (width < _RESOLUTION * np.abs(middle))
         np.minimum.at(unresolved, owners[too_fine], threshold[too_fine])
         halve = matters & ~done & ~too_fine
         crowded = finished_count + np.bincount(owners[halve], minlength=count) > PANEL_CAP

@@ -16,6 +16,7 @@ from ..errors import check_level
 from ..notebook import ShownByFields
 from ..tables.batch import Batch
 from .birge import birge_factor
+from .blue import least_squares, sum_of_others
 
 __all__ = [
     "AdjustedMean",
@@ -33,6 +34,7 @@ __all__ = [
 ROUNDING = 1e-12
 # The level of LWM's chi-square test by V.AveLib's library, and by its program.
 LWM_LEVELS = (0.99, 0.95)
+# Most tables take a few hundred steps at most. One that reaches this is unresolved.
 STEP_CAP = 20_000
 # A normalised residual this close to its limit has reached it.
 _RESIDUAL_TOLERANCE = 1e-9
@@ -77,36 +79,16 @@ class AdjustedMean(ShownByFields):
         tied: np.ndarray | bool = False,
     ) -> AdjustedMean:
         """The mean of `values` with weights 1 / `variances`."""
-        weights = 1 / variances
-        total = weights.sum(axis=1)
-        location = (weights * values).sum(axis=1) / total
-        chi_square = (weights * (values - location[:, None]) ** 2).sum(axis=1)
-        dof = np.count_nonzero(weights, axis=1) - 1
-        internal = total**-0.5
-        larger = internal * birge_factor(chi_square, dof)
-        ending = (np.broadcast_to(each, total.shape) for each in (rounds, converged, tied))
-        return cls(location, larger, internal, chi_square, dof, np.sqrt(variances), *ending)
+        errors, kept = np.sqrt(variances), np.isfinite(variances)
+        fit, dof = least_squares(values, errors, kept, None), kept.sum(axis=1) - 1
+        larger = fit.se * birge_factor(fit.chi_square, dof)
+        ending = (np.broadcast_to(each, dof.shape) for each in (rounds, converged, tied))
+        return cls(fit.location, larger, fit.se, fit.chi_square, dof, errors, *ending)
 
 
 def _quoted_variances(batch: Batch) -> np.ndarray:
     """The squares of the quoted errors, infinite in the padding."""
     return np.where(batch.mask, batch.quoted() ** 2, np.inf)
-
-
-def sum_of_others(terms: np.ndarray) -> np.ndarray:
-    """For each row, the sum of the other rows' terms.
-
-    >>> sum_of_others(np.array([[1e30, 1.0, 2.0]]))[0, 0].item()
-    3.0
-    """
-    # Subtracting a term that dwarfs the rest from the total would leave only rounding error.
-    datasets, largest = np.arange(len(terms)), np.abs(terms).argmax(axis=1)
-    rest = terms.copy()
-    rest[datasets, largest] = 0
-    without_largest = rest.sum(axis=1)
-    others = (without_largest + terms[datasets, largest])[:, None] - terms
-    others[datasets, largest] = without_largest
-    return others
 
 
 def _against_others(values: np.ndarray, variances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -15,6 +15,7 @@ from .blue import sides
 ITERATION_CAP = 1000
 # A mean is at rest when it moves by less than this share of its error.
 _TOLERANCE = 1e-10
+# The search for other fixed points is thinned to about this many nodes in a long table.
 _SCAN_POINTS = 4096
 
 
@@ -35,7 +36,8 @@ class PdgAverage(NamedTuple):
     kept: np.ndarray
     converged: np.ndarray
 
-    _repr_html_ = fields_as_html
+    def _repr_html_(self) -> str:
+        return fields_as_html(self)
 
 
 def _errors(distance: np.ndarray, minus: np.ndarray, plus: np.ndarray) -> np.ndarray:

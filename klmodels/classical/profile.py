@@ -9,12 +9,13 @@ from scipy import special
 
 from ..distributions import Scored
 from ..numerics.ragged import enumerated, least_of_each
-from ..numerics.roots import find_roots
+from ..numerics.roots import STEP_CAP, find_roots
 from .landscape import Ending, Landscape, find_minima, map_panels
 
-_WIDENING_CAP = 200
 # An interval that has not closed this many times the table's span away has no end.
 _FARTHEST = 1e12
+# Scores are capped far beyond any level, so that the root finder meets no pole.
+_LARGEST_SCORE = 100.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,9 +51,9 @@ class Profile(Scored):
         return np.asarray(self.landscape.anchor + self.summit)
 
     def _score(self, owners: np.ndarray, points: np.ndarray) -> np.ndarray:
-        """The size of the normal score at `points`, capped so that a pole is finite."""
+        """The size of the normal score at `points`."""
         rise = self.landscape.deviance(owners, points) - self.least[owners]
-        return np.sqrt(np.clip(rise / self.bartlett[owners], 0, 1e4))
+        return np.sqrt(np.clip(rise / self.bartlett[owners], 0, _LARGEST_SCORE**2))
 
     def at_scores(self, scores: np.ndarray) -> np.ndarray:
         """The lower ends for negative scores and the upper for positive: (datasets, scores)."""
@@ -75,7 +76,7 @@ class Profile(Scored):
         searches = np.arange(len(owners))
         near, far = np.zeros(len(owners)), 1.5 * size * self.landscape.finest[owners]
         at_near, at_far = np.minimum(excess(searches, near), 0), excess(searches, far)
-        for _ in range(_WIDENING_CAP):
+        for _ in range(STEP_CAP):
             short = np.flatnonzero((at_far < 0) & (far < _FARTHEST * self.landscape.span[owners]))
             if not short.size:
                 break
@@ -115,9 +116,9 @@ def maximise(
     Other peaks are kept if an interval could reach them, under a factor of `largest_bartlett`.
     """
     # Every term rises away from its row, so no peak lies outside the values.
-    room = landscape.span / 3
-    low = np.maximum(landscape.lowest - room, allowed[0] - landscape.anchor)
-    high = np.minimum(landscape.highest + room, allowed[1] - landscape.anchor)
+    beyond = landscape.span / 3
+    low = np.maximum(landscape.lowest - beyond, allowed[0] - landscape.anchor)
+    high = np.minimum(landscape.highest + beyond, allowed[1] - landscape.anchor)
     margin = largest_bartlett * Profile.farthest_score**2
     panels = map_panels(landscape, (low, high), lambda *_: margin, order=6)
     owners, places, deviances = find_minima(landscape.deviance, panels)

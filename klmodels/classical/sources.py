@@ -11,6 +11,9 @@ from ..tables.components import Component, correlation_of
 from ..tables.measurements import Measurements
 from .blue import Blue, least_squares
 
+# A variance below this share of the quoted one is rounding error.
+_VANISHING = 1e-12
+
 
 def has_sources(table: Measurements) -> bool:
     """Whether the covariance is known source by source, which a matrix alone does not tell."""
@@ -43,7 +46,7 @@ def pulls(batch: Batch, fit: Blue) -> np.ndarray:
     It is NaN for padding, and for a row that alone decides the estimate.
     """
     variances = batch.quoted() ** 2 - fit.se[:, None] ** 2
-    known = batch.mask & (variances > 1e-12 * batch.quoted() ** 2)
+    known = batch.mask & (variances > _VANISHING * batch.quoted() ** 2)
     return (batch.values - fit.location[:, None]) / np.sqrt(np.where(known, variances, np.nan))
 
 
@@ -77,6 +80,6 @@ def varied_blue(table: Measurements, names: Collection[str], strength: float) ->
     else:
         matrix = varied(np.asarray(rows.correlation))
         np.fill_diagonal(matrix, 1.0)
-    if np.linalg.eigvalsh(matrix)[0] < 1e-12:
+    if np.linalg.eigvalsh(matrix)[0] < _VANISHING:
         return None
     return least_squares(batch.values, batch.quoted(), batch.mask, matrix)

@@ -3,6 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
+from klmodels import InputError
 from klmodels.distributions import Draws, NormalMixture, Wald
 
 P = [0.00135, 0.15865, 0.5, 0.975]
@@ -56,3 +57,12 @@ def test_a_mixtures_variance_includes_the_spread_of_its_means():
     mixture = NormalMixture.of([[1, 3]], [[0.0, 4.0]], [[1.0, 2.0]])
     # The second moment is (0 + 1) / 4 + 3 (16 + 4) / 4.
     assert_allclose([mixture.mean[0], mixture.variance[0]], [3, 61 / 4 - 9])
+
+
+def test_the_moments_of_draws_leave_out_the_failures():
+    draws = Draws.of([[1.0, np.inf, 2.0, 6.0, np.nan], [np.nan] * 4 + [3.0], [-np.inf] * 5])
+    np.testing.assert_allclose(draws.mean, [3, 3, np.nan])
+    np.testing.assert_allclose(draws.sd, [7**0.5, np.nan, np.nan])
+    np.testing.assert_allclose(draws.median, [2, 3, np.nan])
+    with pytest.raises(InputError, match=r"shape \(datasets, draws\); got \(3,\)"):
+        Draws.of([1.0, 2.0, 3.0])

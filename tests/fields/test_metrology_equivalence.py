@@ -13,10 +13,10 @@ from klcli.render.formats import as_text
 from klcli.views.combine import sections
 from klcli.views.findings import Choices, investigate
 from klmodels import Component, InputError, Measurements
-from validation import Settings, compare
+from validation import Estimates, Explanation, Method, Settings, compare
 from validation.comparison.key_comparisons import key_comparison
 from validation.methods.catalogue import HEADLINE
-from validation.methods.details import Equivalences
+from validation.methods.details import Equivalences, WeightedSum
 
 VALUES = np.array([10.3, 9.6, 10.1, 11.2, 9.9, 10.9])
 ERRORS = np.array([0.2, 0.3, 0.1, 0.25, 0.4, 0.2])
@@ -226,3 +226,38 @@ def test_a_large_common_error_moves_no_difference_from_the_perturbed_median():
 def test_a_finished_comparison_takes_the_references_short_name():
     found = key_comparison(compare(TABLE, "mean/t,pmm"), "pmm")
     assert found.degrees == key_comparison(TABLE, "pmm/wald").degrees
+
+
+def test_a_users_linear_method_gets_exact_degrees_whatever_its_name():
+    def first_two(workspace):
+        batch, weights = workspace.batch, np.array([[3.0, 1.0, 0.0]])
+        explanation = Explanation.of(WeightedSum.of(batch, weights))
+        return Estimates.wald(
+            batch.values @ weights[0] / 4, np.ones(1), explain=lambda: explanation
+        )
+
+    table = Measurements([0.0, 4.0, 9.0], [1.0, 2.0, 3.0])
+    found = key_comparison(table, Method("mine/wald", "confidence", "Two rows.", first_two))
+    assert [row.difference for row in found.degrees] == pytest.approx([-1, 3, 8])
+    variances = np.array([1 + 4, 9 + 9 * 4, 9 + 4 + 16 * 9]) / 16
+    assert [row.uncertainty for row in found.degrees] == pytest.approx(np.sqrt(variances))
+    assert "(1 − 2p_i)u_i² + Σp_j²u_j²" in found.formula
+    assert (found.approximate, found.reference.details) == (False, {})
+
+
+@pytest.mark.parametrize(
+    ("method", "phrases"),
+    [
+        ("weighted/internal", {"u_i² − u_ref²"}),
+        ("weighted/birge", {"u_i² − u_ref²", "Birge ratio"}),
+        ("dl/wald", {"u_i² − 1/W", "tau²"}),
+        ("mean/t", {"Σp_j²u_j²"}),
+        ("weighted/hc0", {"independent of"}),
+    ],
+)
+def test_the_formula_that_is_stated_is_the_one_used(method, phrases):
+    found = key_comparison(Measurements([0.0, 4.0, 19.0], [1.0, 2.0, 3.0]), method)
+    every = ("u_i² − u_ref²", "Birge ratio", "u_i² − 1/W", "tau²", "Σp_j²u_j²", "independent of")
+    assert {phrase for phrase in every if phrase in found.formula} == phrases
+    assert found.pairs_apart() == [(0, 2), (1, 2)]
+    assert ("(approximate)" in found._repr_html_()) == (method == "weighted/hc0")

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hierarchical.posterior import Posterior
+from klmodels.classical.blue import sum_of_others
 from klmodels.classical.metrology.draws import Purpose, generator
 from klmodels.classical.metrology.medians import perturbed_tables
-from klmodels.classical.nuclear import sum_of_others
 from klmodels.errors import InputError
 from klmodels.tables.batch import padded_median
 from klmodels.tables.measurements import EXACT, Measurements

@@ -113,9 +113,10 @@ class Decision(Details):
 
     def at_other_sizes(self) -> Iterator[str]:
         """Where the size that NIST's manual or program gives the test of symmetry leads instead."""
-        p_values, used = np.array([each.p_value for each in self.tests]), self.tests[-1]
+        homogeneity, normality, symmetry = (np.array([each.p_value]) for each in self.tests)
+        used = self.tests[-1]
         for size, source in zip(tree.SYMMETRY_SIZES, ("manual", "program"), strict=True):
-            leaf, method = LEAVES[Leaf(tree.leaves(*p_values[:, None], size)[0])]
+            leaf, method = LEAVES[Leaf(tree.leaves(homogeneity, normality, symmetry, size)[0])]
             if leaf != self.leaf:
                 yield (
                     f"symmetry has p = {used.p_value:.2g}, so with that test at {size} instead of "

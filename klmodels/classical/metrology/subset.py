@@ -14,6 +14,7 @@ from ...readers.accepting import as_table_with_warnings
 from ...tables.batch import Batch
 from ...tables.measurements import Measurements
 
+# Cox's criterion of consistency.
 SIGNIFICANCE = 0.05
 # The search takes time as the cube of the rows, and with correlations as two to their power.
 MOST_ROWS = 200
