@@ -75,8 +75,8 @@ def sum_of_others(terms: np.ndarray) -> np.ndarray:
 
 def least_squares(
     values: np.ndarray, uncertainties: np.ndarray, mask: np.ndarray, correlation: np.ndarray | None
+) -> Blue:
     """`blue` for arrays of shape (datasets, width). With correlations, padding must come last."""
-    """`blue` for arrays of shape (datasets, width), with any padding last if there are correlations."""
     factor = None if correlation is None else np.linalg.cholesky(correlation)
 
     def solved(rows: np.ndarray, transposed: bool = False) -> np.ndarray:
