@@ -215,6 +215,20 @@ def test_the_priors_are_those_of_the_manual():
         assert constants_for(rows) == pytest.approx(column * [0.01, 1, 1, 1])
 
 
+def test_honest_rows_get_the_widths_of_the_manual():
+    page = (Path(__file__).parents[2] / "docs/headline.md").read_text(encoding="utf-8")
+    printed = np.array(re.findall(r"([\d.]+)×", page), float).reshape(2, -1)
+    for rows, column in zip((2, 3, 5, 8, 21), printed.T, strict=True):
+        batch = Batch.from_arrays(np.random.default_rng(1).standard_normal((200, rows)), 1.0)
+        location = robust_posterior(batch).location
+        for level, width in zip((0.6827, 0.95), column, strict=True):
+            internal = 2 * stats.norm.ppf((1 + level) / 2) / rows**0.5
+            ratios = np.ptp(batch.widths(location.interval(level)), axis=1) / internal
+            # The median is within the printed figure's rounding and error, and its own.
+            low, high = np.quantile(ratios, 0.5 + np.array([-4, 4]) * 0.5 / 200**0.5)
+            assert low - 0.01 < width < high + 0.01
+
+
 @pytest.mark.parametrize("shared", ["all", "group"])
 def test_nuts_agrees(shared):
     stat = Component(
