@@ -131,3 +131,11 @@ def test_methods_that_disagree_count_in_units_of_their_error():
     (concern,) = compare_many(tables, "mean/t,weighted/internal", level=0.5).ranked()
     errors = 4 * stats.t.ppf(0.75, 1) / stats.norm.ppf(0.75), 2000**0.5
     assert concern.score == pytest.approx(2.4 / np.mean(errors))
+
+
+def test_a_sign_of_trouble_is_worded_from_two_sigma_on():
+    tables = {sigmas: Measurements([0, sigmas * 2**0.5], 1.0) for sigmas in (1.9, 2.1)}
+    reasons = [each.reasons for each in compare_many(tables, "weighted/internal").ranked()]
+    assert reasons == [("the scatter exceeds the uncertainties at 2.1 sigma",), ()]
+    (concern,) = compare_many({"bare": Measurements([0, 1])}, "dl/wald").ranked()
+    assert (concern.urgent, concern.reasons) == (True, ("no method gave an interval",))

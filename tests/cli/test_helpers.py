@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from klcli.render import blocks, page, safe_csv, strict_json, terminal
+from klcli.render import blocks, latex, page, safe_csv, strict_json, terminal
 from klcli.render.progress import Meter
-from klmodels.digits import Digits, significant, with_error
+from klcli.render.text import cell, numeric_columns
+from klcli.views.wording import probability
+from klmodels.digits import Digits, quoted, significant, with_error
 
 
 def test_json_has_null_for_what_is_not_finite_and_every_digit_of_a_decimal():
@@ -128,3 +130,45 @@ def test_two_sides_share_the_power_of_ten():
 def test_scales_get_three_digits():
     scales = (5.7334, 1234.5, 3.761e-16, 0.0, None)
     assert [significant(scale) for scale in scales] == ["5.73", "1230", "3.76e-16", "0", ""]
+
+
+@pytest.mark.parametrize(("seconds", "left"), [(89, "89 s"), (90, "2 min"), (5400, "1.5 h")])
+def test_the_time_left_is_in_a_unit_that_suits_it(seconds, left):
+    # A tenth of the work took this long, so nine times as much is left.
+    assert metered(Screen(), [0, seconds / 9]).split("\r")[1].endswith(f"about {left} left")
+
+
+def test_cells_and_probabilities_keep_what_matters():
+    values = (3.14159, 12345.6, 9999.0, 1.23456e9, True, np.False_, 7, Decimal("1.10"), np.nan)
+    shown = ["3.142", "12346", "9999", "1.235e+09", "yes", "no", "7", "1.10", ""]
+    assert [cell(value) for value in values] == shown
+    chances = (0.0099, 0.01, 0.5, 0.99, 0.9901)
+    assert [probability(p) for p in chances] == ["<0.01", "0.01", "0.50", "0.99", ">0.99"]
+    assert numeric_columns(3, [["1", "1", "a"], ["a", "a", "a"], ["", "b", "2"]]) == [1, 0, 0]
+
+
+def test_powers_of_ten_begin_where_zeros_would_have_to_be_counted():
+    cases = [("0.00012", 2e-5), ("0.000092", 2e-6), ("120000", 5e3), ("1200000", 5e4)]
+    shown = [with_error(Decimal(x), u, Digits.of(None, [Decimal(x)], [u])) for x, u in cases]
+    assert shown == ["0.000120 ± 0.000020", "(9.20 ± 0.20)e-5", "120000 ± 5000", "(1.20 ± 0.05)e6"]
+    assert [significant(x) for x in (1e-4, 9e-5, 999e3, 1e6)] == [
+        *("0.000100", "9.00e-5", "999000", "1.00e6")
+    ]
+    for error, width in ((5e-7, "0.0000005"), (5e-8, "5e-8")):
+        assert Digits.of(None, [Decimal(1)], [error]).width(error) == width
+
+
+def test_two_sides_are_one_error_when_within_a_tenth():
+    def sides(up):
+        return quoted(Decimal(0), Decimal(-2), Decimal(up))[0]
+
+    assert (sides("2.19"), sides("2.22")) == ("0.0 ± 2.1", "0.0 +2.2 -2.0")
+
+
+def test_a_long_latex_table_runs_over_floats_that_each_fit_a_page():
+    table = blocks.Table(["name", "n"], [["Müller τ_1", n] for n in range(600)])
+    text = latex.render([blocks.Section("Long", [table])])
+    floats = text.split(r"\begin{table}")[1:]
+    # Rows of 11 points, in 530 less 40 for the rules and 12 for the caption.
+    assert [each.count(r"M\"{u}ller $\tau$\_1") for each in floats] == [43] * 13 + [41]
+    assert (text.count("Continued."), text.count(r"\clearpage")) == (13, 1)

@@ -135,3 +135,19 @@ def test_verbose_gives_each_quantitys_details(run, several):
     assert "Background" not in run(*asked).out
     # The chi-square of 1, 5, 3 and 7 about their mean is 20.
     assert "chi square 20;" in run(*asked, "--verbose").out.partition("tense: Background")[2]
+
+
+def test_a_long_history_is_thinned_and_keeps_its_ends():
+    table = Measurements(np.sin(np.arange(100)), 1.0, years=range(1900, 2000))
+    found = chronology(validation.compare(table, "weighted/internal"))
+    assert (len(found.years), found.years[0], found.years[-1]) == (40, 1901, 1999)
+
+
+def test_long_lists_are_cut_short_and_counted(run, file):
+    rows = "".join(f"q{k},{value},0.1\n" for k in range(12) for value in (0, 1 + k))
+    rows += "".join(f"lonely{k},1,1\n" for k in range(22))
+    source = file("what,value,uncertainty\n" + rows)
+    result = run("combine", source, "--by", "what", "--methods", "weighted/internal")
+    assert "The 10 most in need of a look, of 12 that give cause." in result.out
+    assert result.err.count("warning: lonely") == 20
+    assert "warning: 2 more quantities could not be combined" in result.err
