@@ -121,6 +121,20 @@ def test_a_shift_or_a_scatter_beyond_the_noise_is_a_change():
     assert staleness.differs(run() * 10, run)
 
 
+@pytest.mark.parametrize(("beyond", "changed"), [(0.95, False), (1.05, True)])
+def test_the_limits_of_noise(beyond, changed):
+    signs = (-1.0) ** np.arange(16)[:, None]
+
+    def noisy(k):
+        # Six of the eight reruns are off by 1 in every data set, up and down in turn.
+        return signs * [0, 0, 1, 1, 1, -1, -1, -1][k]
+
+    # A shift of eight times the mean scatter over the root of 16, or four times the largest.
+    assert staleness.differs(np.full((16, 1), beyond * 8 * 0.75 / 4), noisy) == changed
+    assert staleness.differs(beyond * 4 * signs, noisy) == changed
+    assert staleness.differs(signs + beyond * staleness.ROUNDING, lambda k: signs) == changed
+
+
 def test_a_factorys_prior_is_seen_however_little_it_changes(tmp_path):
     import numpyro
     import numpyro.distributions as dist

@@ -10,6 +10,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from klcli.main import main
 from klmodels import InputError
 from validation import open_study, simulate
 from validation.methods import catalogue
@@ -50,7 +51,7 @@ def contents(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
-def test_a_killed_run_resumes_to_the_same_summary(spec, finished, tmp_path):
+def test_a_killed_run_resumes_to_the_same_summary(spec, finished, tmp_path, capsys):
     with subprocess.Popen(command(spec, tmp_path)) as process:
         while process.poll() is None and len(list(tmp_path.glob("chunks/0*.parquet"))) < 2:
             time.sleep(0.002)
@@ -59,7 +60,10 @@ def test_a_killed_run_resumes_to_the_same_summary(spec, finished, tmp_path):
     assert 2 <= len(kept) < 32
     with pytest.raises(InputError, match="has not finished"):
         open_study(tmp_path)
-    printed = subprocess.check_output(command(spec, tmp_path), text=True)
+    with pytest.raises(SystemExit) as ending:
+        main(["simulate", str(spec), "--out", str(tmp_path)])
+    assert ending.value.code == 0
+    printed = capsys.readouterr().out
     assert all(path.stat().st_mtime_ns == stamp for path, stamp in kept.items())
     summary = (tmp_path / "summary.csv").read_text()
     assert summary == (finished.folder / "summary.csv").read_text()
@@ -82,10 +86,9 @@ def test_another_study_or_a_second_run_is_refused_and_overwrites_nothing(spec, f
     before = contents(finished.folder)
     with pytest.raises(InputError, match="replicates is 50 there and 60 here"):
         simulate(tmp_path / "other.toml", finished.folder)
-    with store.claimed(finished.folder, StudyJob(specification(spec))):
-        second = subprocess.run(command(spec, finished.folder), capture_output=True, text=True)
-    assert second.returncode == 2
-    assert "another run is using" in second.stderr
+    held = store.claimed(finished.folder, StudyJob(specification(spec)))
+    with held, pytest.raises(InputError, match="another run is using"):
+        simulate(spec, finished.folder)
     assert contents(finished.folder) == before
 
 

@@ -175,3 +175,15 @@ def test_each_table_has_its_probability_below_the_truth():
     np.testing.assert_allclose(rows["pit"], stats.norm.cdf(-rows["estimate"] / INTERNAL))
     widths = 2 * stats.norm.ppf((1 + study.summary["level"]) / 2) * INTERNAL
     np.testing.assert_allclose(study.summary["mean_width"], widths)
+
+
+def test_groups_share_a_correlation_and_an_offset():
+    count, quoted = 4000, np.array([1.0, 2.0, 3.0, 1.0])
+    scenario = Scenario("a", quoted, groups=2, correlation=0.5, shared=2.0, between=1.5)
+    batch = scenario.simulate(1, 0, count)
+    together = np.equal.outer([0, 1, 0, 1], [0, 1, 0, 1])
+    correlation = np.where(np.eye(4), 1, 0.5 * together)
+    assert batch.correlation == pytest.approx(correlation)
+    expected = correlation * np.outer(quoted, quoted) + 4 * together + 2.25 * np.eye(4)
+    error = np.sqrt((np.outer(expected.diagonal(), expected.diagonal()) + expected**2) / count)
+    assert (np.abs(np.cov(batch.locations(batch.values).T) - expected) < 4 * error).all()

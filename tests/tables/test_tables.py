@@ -89,6 +89,11 @@ def test_years_and_covariates_follow_their_rows_in_a_batch():
         Batch.from_tables([TABLE, Measurements([1, 2], 1.0)])
 
 
+def test_standardising_is_undone():
+    batch = Batch.from_table(Measurements([880, 900, 850], 10.0))
+    assert (batch.standardise(910).item(), batch.locations([3.0]).item()) == (3, 910)
+
+
 def test_trimming_undoes_padding():
     matrix = np.array([[1, 0.5], [0.5, 1]])
     batch = Batch.from_arrays([1, 2], 1.0, groups="ab", correlation=matrix).padded(5).trimmed()

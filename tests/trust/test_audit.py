@@ -3,11 +3,14 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
 from klmodels import InputError, Measurements
 from validation import Scenario, audit, calibrate, compare, verify_calibration
+from validation.trust.auditing import _verdict
+from validation.trust.calibration import _calibrate_one
 
 SMALL = Measurements([1, 2, 4, 8, 9], [0.5, 1, 1, 1, 2])
 
@@ -89,3 +92,35 @@ def test_the_whole_procedure_covers_fresh_tables():
     row = verify_calibration(truth, "weighted/hc0", "quoted", tables=400, datasets=50).iloc[0]
     assert abs(row.coverage - 0.6827) < 4 * row.coverage_mcse
     assert row.plain_coverage < 0.6827 - 4 * row.plain_coverage_mcse
+
+
+@pytest.mark.parametrize(
+    ("lowest", "usable", "width", "ending"),
+    [
+        (
+            0.801,
+            100,
+            6.0,
+            "covers 80-100% here: never short by more than three Monte Carlo errors.",
+        ),
+        (0.799, 100, 6.0, "too seldom, and least in the world 'wild-rows'."),
+        (0.9, 98, 6.0, "missing for up to 2.0% of tables, which count as misses."),
+        (0.9, 100, 8.0, "The wild rows make it 4 times as wide."),
+    ],
+)
+def test_a_verdict_turns_at_three_monte_carlo_errors(lowest, usable, width, ending):
+    # At the level 0.9, three errors of 81 data sets are 0.1.
+    columns = {"world": ["quoted", "wild-rows"], "coverage_all": [1, lowest], "width": [2, width]}
+    rows = pd.DataFrame(columns | {"datasets": 81, "usable": [81, 0.81 * usable]})
+    assert _verdict("m", rows, 0.9).endswith(ending)
+    assert "more than it claims" in _verdict("m", rows, 0.5)
+
+
+def test_the_calibrated_level_is_the_conformal_order_statistic():
+    needed = np.arange(1, 20) / 20
+    pit = (1 + needed * (-1) ** np.arange(19)) / 2
+    assert _calibrate_one(None, pit, 0.78).level == pytest.approx(0.8)
+    assert _calibrate_one(None, pit, 0.94).level == pytest.approx(0.95)
+    assert _calibrate_one(None, pit, 0.96).level is None
+    failed = _calibrate_one(None, np.where(needed > 0.72, np.nan, pit), 0.78)
+    assert (failed.level, failed.reach) == (None, 14 / 19)

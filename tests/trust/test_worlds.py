@@ -139,3 +139,10 @@ def test_wild_rows_are_few_and_judged_by_the_error_of_a_difference():
 def test_a_world_that_the_table_lacks_is_refused():
     with pytest.raises(InputError, match="needs two or more groups"):
         calibrate(compare(TYPO, "weighted/birge"), "group-offsets")
+
+
+@pytest.mark.parametrize(("factor", "wild"), [(0.99, False), (1.01, True)])
+def test_a_row_is_wild_from_ten_times_its_error_and_the_scatter(factor, wild):
+    # The middle row is 0, and the MAD is 2.
+    limit = 10 * np.sqrt(3**2 + 3**2 + (1.4826 * 2) ** 2)
+    assert wild_offsets(Measurements([-2, -1, 0, 2, factor * limit], 3.0)).any() == wild
