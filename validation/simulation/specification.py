@@ -36,7 +36,7 @@ class Specification:
     """A study. `chunk` is the most data sets in one unit of work.
 
     `plugins` are the files that its methods come from. `requested` is how the methods were named,
-    with sets such as "default" not expanded.
+    with sets such as "default" not expanded. `file` is the TOML file, if there is one.
     """
 
     scenarios: tuple[Scenario, ...]
@@ -48,6 +48,7 @@ class Specification:
     title: str = "Simulation study"
     plugins: tuple[Plugin, ...] = ()
     requested: tuple[str, ...] = ()
+    file: str = ""
 
     def __post_init__(self) -> None:
         check_count("datasets", self.datasets, 2, 100_000_000)
@@ -94,7 +95,8 @@ def specification(source: str | Path | Mapping[str, Any] | Specification) -> Spe
         return _parse(source, Path())
     path = Path(source)
     try:
-        return _parse(tomllib.loads(path.read_text(encoding="utf-8-sig")), path.parent)
+        document = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+        return replace(_parse(document, path.parent), file=str(path))
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from error
     except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:

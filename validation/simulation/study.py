@@ -131,7 +131,7 @@ def simulate(
     if workers is None and scheduler is None:
         study.settings.execution.devices()
     with store.completed(StudyJob(study), out, workers, scheduler, progress) as (job, folder):
-        source = repr(str(spec)) if isinstance(spec, str | Path) else "spec"
+        source = repr(study.file) if study.file else "spec"
         manifest = store.read_manifest(folder, job.format)
         outdated = () if "run" in manifest else _CORRECTED
         summaries, kept, failed = [], [], []
