@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 import cold
+import gpu_plan
 import numpy as np
 import page
 from report import HERE, Report, run, script
@@ -47,15 +48,15 @@ def resampling(report: Report) -> None:
     other_draws = ["klmodels, rng jax", "klmodels, rng jax, float32", "scipy.stats.bootstrap"]
     mfv = cases("mfv", "MFV HPB", ["numba", "NumPy", "jit(vmap(while_loop))", *other_draws])
     logistic = cases("logistic", "Logistic HPB", ["numba", "NumPy"])
-    for estimator, runs in (("mfv", mfv), ("logistic", logistic)):
+    for estimator, runs, most in (("mfv", mfv, 0.7), ("logistic", logistic, 0.8)):
         ours = runs["klmodels"]["answer"]
         for tool, found in runs.items():
             same = np.allclose(ours, found["answer"], rtol=0, atol=1e-6)
             holds = same_distribution(ours, found["answer"]) if tool in other_draws else same
             report.agree(f"{estimator} by {tool}", holds)
-        report.target(f"{estimator}, our time over numba's", 1 / runs["numba"]["ratio"], most=1.5)
-    report.target("mfv, NumPy's time over ours", mfv["NumPy"]["ratio"], least=10)
-    report.target("logistic, NumPy's time over ours", logistic["NumPy"]["ratio"], least=4)
+        report.target(f"{estimator}, our time over numba's", 1 / runs["numba"]["ratio"], most=most)
+    report.target("mfv, NumPy's time over ours", mfv["NumPy"]["ratio"], least=20)
+    report.target("logistic, NumPy's time over ours", logistic["NumPy"]["ratio"], least=6)
 
     study = cases("study", "Study", ["NumPy"])
     gaps = study["klmodels"]["answer"] - study["NumPy"]["answer"]
@@ -165,6 +166,7 @@ PARTS: dict[str, Callable[[Report], None]] = {
     "random-effects": random_effects,
     "nuts": nuts,
     "float32": float32,
+    "gpu-plan": gpu_plan.counts,
 }
 
 
@@ -196,7 +198,7 @@ def main() -> None:
             PARTS[name](report)
         print(f"\n## {name}\n", *report.lines, "", *report.targets, sep="\n", flush=True)
         disagreements += report.disagreements
-        if options.write and not report.disagreements:
+        if options.write and report.lines and not report.disagreements:
             publish(name, "\n".join(report.lines))
             publish("machine", machine)
     if disagreements:

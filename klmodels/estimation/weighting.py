@@ -11,8 +11,8 @@ from scipy import special
 from ..classical.birge import birge_factor
 from ..classical.blue import blue, least_squares
 from ..notebook import ShownByFields
+from ..readers.accepting import as_table_with_warnings
 from ..tables.batch import Batch
-from ..tables.measurements import Measurements
 
 
 class WeightedErrors(NamedTuple):
@@ -98,7 +98,7 @@ class WeightedMean(ShownByFields):
     the weights are. `groups_p_value` tests the groups' weighted means against their internal
     errors, enlarged by the Birge ratio within groups; it is None with fewer than two groups.
 
-    >>> mean = weighted_mean(Measurements([0.0, 10.0], [3.0, 4.0]))
+    >>> mean = weighted_mean({"value": [0.0, 10.0], "uncertainty": [3.0, 4.0]})
     >>> round(mean.location, 9), round(mean.errors["internal"], 9), round(mean.errors["birge"], 9)
     (3.6, 2.4, 4.8)
     """
@@ -122,16 +122,19 @@ class WeightedMean(ShownByFields):
 
 
 def weighted_mean(
-    table: Measurements, batch: Batch | None = None, plain: WeightedErrors | None = None
+    table: Any, batch: Batch | None = None, plain: WeightedErrors | None = None
 ) -> WeightedMean:
     """Weigh the rows of the consensus by their symmetrised uncertainties.
 
+    `table` is `Measurements`, or anything that `read` takes.
     A caller that has `Batch.from_table(table)` at hand may pass it, and its `weigh` as `plain`.
 
-    >>> weighted_mean(Measurements([1.0, 4.0], [1.0, 2.0])).leverage.tolist()
+    >>> weighted_mean({"value": [1.0, 4.0], "uncertainty": [1.0, 2.0]}).leverage.tolist()
     [0.8, 0.2]
     """
-    batch = Batch.from_table(table) if batch is None else batch
+    if batch is None:
+        table = as_table_with_warnings(table)
+        batch = Batch.from_table(table)
     plain = weigh(batch) if plain is None else plain
     unit, count = float(batch.unit[0]), int(batch.counts[0])
     if batch.correlation is None:

@@ -63,11 +63,7 @@ class FixedPoint:
         weight, pull, base, spread = sample.sums(
             lambda x: self.substitute.fixed_point_terms(x - location, scale)
         )
-        square = spread / base
-        if not self.substitute.built_in:
-            # With light shoulders, the update of a scale that is far too large overshoots zero.
-            square = jnp.where(square < 0, scale**2 / 4, square)
-        return pull / weight, jnp.sqrt(square)
+        return pull / weight, jnp.sqrt(spread / base)
 
     def residual(
         self, sample: Sample[Array], location: Array, scale: Array, reference: Array

@@ -22,13 +22,13 @@ from .substitutes import Substitute
 from .summary import Summary, summarise
 
 # The queue's loop ends when only one lane in this many is still running.
-_STRAGGLER_SHARE = 25
+STRAGGLER_SHARE = 25
 # The threads that an H100 holds: 132 multiprocessors of 2,048. An A100 holds 221,184.
 GPU_LANES = 132 * 2048
 # Longer samples get fewer lanes on a GPU, where their rows are summed side by side too.
 _GPU_VALUES = 2**25
-# The steps in one GPU kernel, by the most rows. Compiling takes about as long as rows times steps.
-_FUSED_STEPS = {32: 8, 64: 4}
+# Steps in one GPU kernel, by the most rows. The time to compile grows with rows times steps.
+_FUSED_STEPS = {24: 8, 64: 4}
 # The stragglers' steps between two reads by the host, each of which empties a GPU's queue.
 _GPU_LAST_STEPS = 256
 # The lanes on a CPU, by the most rows, so that their values stay in the second-level cache.
@@ -120,13 +120,20 @@ class Schedule:
         """The same schedule, with no more lanes than there are `samples`."""
         return replace(self, lanes=min(self.lanes, samples))
 
+    def _fused_for(self, solver: Solver[Any]) -> int:
+        # A solver without stragglers ends in too few steps to repay compiling the longest kernel.
+        return self.fused if solver.has_stragglers else min(self.fused, *_FUSED_STEPS.values())
+
+    def round_length(self, solver: Solver[Any], least: int) -> int:
+        """The steps in a round of at least `least`: what the solver asks for, in whole kernels."""
+        steps = max(least, solver.steps_per_round)
+        return steps + -steps % self._fused_for(solver)
+
     def advance(
         self, solver: Solver[State], sample: Sample[Array], steps: int, state: State
     ) -> State:
-        """Take at least `steps` steps. The count is fixed, so a GPU's host reads nothing."""
-        fused = min(self.fused, solver.steps_per_round)
-        steps = max(steps, solver.steps_per_round)
-        steps += -steps % fused
+        """Take a round of steps. Their number is fixed, so a GPU's host reads nothing."""
+        steps, fused = self.round_length(solver, steps), self._fused_for(solver)
         return lax.fori_loop(0, steps, lambda _, now: solver.step(sample, now), state, unroll=fused)
 
 
@@ -198,7 +205,7 @@ def _stored(results: Solution[Array], held: Array, state: SolverState) -> Soluti
     """`results`, with each lane's solution in the place of the sample that it holds."""
 
     def put(whole: Array, part: Array) -> Array:
-        return whole.at[held].set(part, mode="promise_in_bounds", unique_indices=True)
+        return whole.at[held].set(part, mode="promise_in_bounds")
 
     return jax.tree.map(put, results, state.solution)
 
@@ -221,7 +228,7 @@ def drain(
     width = samples.shape[1]
     lanes = min(schedule.lanes, len(samples))
     queued = len(samples) if needed is None else jnp.maximum(needed, lanes).astype(jnp.int32)
-    stragglers = lanes // _STRAGGLER_SHARE if solver.has_stragglers else 0
+    stragglers = lanes // STRAGGLER_SHARE if solver.has_stragglers else 0
 
     def sample_of(held: Array) -> Sample[Array]:
         # A gather and a transpose would be folded into a layout that does not vectorise.
@@ -246,11 +253,15 @@ def drain(
         return (queue.taken < queued) | (jnp.sum(_running(queue.state)) > stragglers)
 
     first = solver.begin(Start(*(field[:lanes] for field in starts)))
-    queue = _Queue(first, jnp.arange(lanes, dtype=jnp.int32), jnp.int32(lanes), starts.solution())
+    every_lane = jnp.arange(lanes, dtype=jnp.int32)
+    queue = _Queue(first, every_lane, jnp.int32(lanes), starts.solution())
     state, held, _, results = lax.while_loop(busy, one_round, queue)
     if stragglers:
         # The last few can need thousands of steps, so they are repacked into narrow lanes.
-        last = jnp.argsort(~_running(state))[:stragglers]
+        # Spare ones repeat the first lane. A sort would take a GPU dozens of launches.
+        running = _running(state)
+        place = jnp.where(running, jnp.cumsum(running, dtype=jnp.int32) - 1, stragglers)
+        last = jnp.zeros_like(held, shape=stragglers).at[place].set(every_lane, mode="drop")
         state, held = jax.tree.map(lambda array: _pick(array, last), (state, held))
         advance = partial(schedule.advance, solver, sample_of(held), schedule.last_steps)
         results = _stored(results, held, lax.while_loop(_any_running, advance, state))

@@ -40,12 +40,14 @@ def test_logistic_takes_the_prescribed_path_through_halvings_and_failures():
     assert np.isnan(location).any()
 
 
-@pytest.mark.parametrize("rows", [2, 7, 12, 23])
-def test_summary_matches_numpy_with_ties_and_padding(rows):
+@pytest.mark.parametrize(
+    ("rows", "form"), [(2, "blocks"), (12, "blocks"), (23, "blocks"), (7, "whole")]
+)
+def test_summary_matches_numpy_with_ties_and_padding(rows, form):
     values = rough_tables(rows, 40, rows)
     counts = np.random.default_rng(0).integers(2, rows + 1, 40)
     with jax.enable_x64(True):
-        summary = jax.jit(kernels.summarise)(values.T, counts)
+        summary = jax.jit(kernels.summarise, static_argnames="form")(values.T, counts, form=form)
     tables = [x[:count] for x, count in zip(values, counts, strict=True)]
     assert_array_equal(summary.median, [np.median(x) for x in tables])
     assert_array_equal(summary.mad, [np.median(np.abs(x - np.median(x))) for x in tables])

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 import klmodels
+from klmodels.notebook import as_html
 from klmodels.runtime import Progress, no_progress
 
 from ..comparison.one_table import compare
@@ -64,6 +65,11 @@ class Reproduction:
     def mismatches(self) -> tuple[Check, ...]:
         """The checks that failed."""
         return tuple(check for check in self.checks if not check.matches)
+
+    def _repr_html_(self) -> str:
+        wrong = [f"{c.name}: {c.computed}, published as {c.published}" for c in self.mismatches]
+        matching = len(self.checks) - len(wrong)
+        return as_html(f"{matching} of {len(self.checks)} figures match the paper.", warnings=wrong)
 
 
 def reproduce_paper(*, progress: Progress = no_progress) -> Reproduction:
