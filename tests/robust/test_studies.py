@@ -1,0 +1,141 @@
+"""What the headline says of single rows, given its parameters, and when it speaks up."""
+
+from decimal import Decimal
+
+import jax
+import numpy as np
+import pytest
+from scipy import special, stats
+
+import validation
+from hierarchical import MODELS
+from hierarchical.models.choice import ModelChoice
+from hierarchical.models.robust_program import _Results
+from hierarchical.quadrature.robust import findings
+from klmodels import Batch, Measurements
+from klmodels.distributions import NormalMixture
+
+STUDIES, SIZE, SHARE = MODELS["robust"].studies, 4000, 0.15
+MU, CENTRE, TAU = 1.0, 0.4, 0.8
+VALUES, ERRORS = np.array([0.0, 4.0, -1.0, 1.0, 900.0]), np.array([1.0, 1.5, 0.5, 2.0, 1.0])
+PAIR = np.eye(5)
+PAIR[0, 1] = PAIR[1, 0] = 0.6
+
+
+def given(size=SIZE, **options):
+    """The five rows' data, whose standardised units are their own, and fixed parameters."""
+    batch = Batch.from_arrays(VALUES - 1, ERRORS, **options)
+    assert (batch.unit, batch.centre) == (1, 0)
+    sites = {"mu": MU, "centre": CENTRE, "tau": TAU}
+    return ModelChoice.of("robust").data(batch).take(0), {
+        name: np.full(size, value) for name, value in sites.items()
+    }
+
+
+def laws(errors=ERRORS):
+    """A value as regular and as wild. The best row's error is then taken as the next best."""
+    wild = stats.t(0.5, CENTRE, 3 * np.hypot(np.maximum(errors, 1.0), TAU))
+    return stats.norm(CENTRE, np.hypot(errors, TAU)), wild
+
+
+def test_a_rows_density_shrinkage_and_true_value():
+    (data, sites), (regular, wild) = given(), laws()
+    x = data.values
+    density = (1 - SHARE) * regular.pdf(x) + SHARE * wild.pdf(x)
+    assert STUDIES.log_likelihood(data, sites)[0] == pytest.approx(np.log(density))
+    chance, pull = SHARE * wild.pdf(x) / density, ERRORS**2 / (ERRORS**2 + TAU**2)
+    assert STUDIES.shrinkage(data, sites)[0] == pytest.approx(chance + (1 - chance) * pull)
+    truths = STUDIES.true_values(data, sites, np.random.default_rng(0))
+    for row in (1, 4):
+        known = stats.norm(MU + (1 - pull[row]) * (x[row] - CENTRE), TAU * pull[row] ** 0.5)
+        mixed = chance[row] * stats.norm(MU, TAU).cdf(truths[:, row])
+        mixed += (1 - chance[row]) * known.cdf(truths[:, row])
+        assert stats.kstest(mixed, "uniform").pvalue > 1e-3
+
+
+def test_replicates_and_the_numpyro_model_draw_from_the_same_law():
+    (data, sites), (regular, wild) = given(), laws()
+    results = _Results(data, CENTRE, TAU, np.full(5, special.logit(SHARE)))
+    with jax.enable_x64(True):
+        drawn = jax.jit(jax.vmap(results.sample))(jax.random.split(jax.random.key(0), SIZE))
+    for tables in (STUDIES.replicate(data, sites, np.random.default_rng(0)), np.asarray(drawn)):
+        below = (1 - SHARE) * regular.cdf(tables) + SHARE * wild.cdf(tables)
+        assert stats.kstest(below.ravel(), "uniform").pvalue > 1e-3
+
+
+def test_a_linked_row_is_judged_given_its_companion():
+    data, sites = given(1, correlation=PAIR)
+    x, covariance = data.values - CENTRE, PAIR * np.outer(ERRORS, ERRORS) + TAU**2 * np.eye(5)
+    joint = stats.multivariate_normal(cov=covariance[:2, :2]).pdf(x[:2])
+    regular = joint / stats.norm.pdf(x[0], scale=covariance[0, 0] ** 0.5)
+    # It shares a variance of 0.9, which counts nine times over if it is wild.
+    wild = stats.t.pdf(x[1], 0.5, scale=3 * np.sqrt(1.5**2 + 8 * 0.9 + TAU**2))
+    expected = np.log((1 - SHARE) * regular + SHARE * wild)
+    assert STUDIES.log_likelihood(data, sites)[0, 1] == pytest.approx(expected)
+
+
+def test_a_repeat_of_a_linked_row_leaves_out_the_wild_one():
+    data, sites = given(1, correlation=PAIR)
+    quoted, own = PAIR * np.outer(ERRORS, ERRORS), np.sqrt(ERRORS**2 - [0.9, 0.9, 0, 0, 0])
+    means, sds = STUDIES.repeats(data, sites, quoted, own, np.ones(5, bool))
+    weights = np.linalg.solve(quoted[:4, :4] + TAU**2 * np.eye(4), np.ones(4))
+    assert means[0] == pytest.approx([weights @ data.values[:4] / weights.sum()] * 5)
+    shared = 0.9 * weights[:2].sum() / weights.sum()
+    variance = 1.5**2 + TAU**2 + 1 / weights.sum() - 2 * shared
+    assert sds[0, 1] ** 2 == pytest.approx(variance)
+
+
+def warnings(values, **fields):
+    result = validation.compare(Measurements(values, 1.0, **fields), "bayes-robust/exact").headline
+    return " | ".join(result.warnings), result.details
+
+
+@pytest.mark.parametrize(("wild", "counted"), [(3, False), (4, True)])
+def test_many_suspects_are_counted_and_the_farthest_named(wild, counted):
+    values = np.r_[np.linspace(-1, 1, 12), 1e4 * (-2.0) ** np.arange(wild)]
+    text, details = warnings(values)
+    assert [each["row"] for each in details["suspects"]] == list(range(12, 12 + wild))[::-1]
+    assert text.count("is probably wild (over 99%)") == 3
+    assert (f"{wild} rows in all are probably wild" in text) == counted
+
+
+@pytest.mark.parametrize(("rows", "far", "summed"), [(7, 0, None), (8, 0, 5), (60, 6, 5)])
+def test_it_says_when_too_few_correlated_rows_were_tried(rows, far, summed):
+    values = np.random.default_rng(0).normal(0, 0.3, rows)
+    values[rows - far :] = 4.5 * (-1.0) ** np.arange(far)
+    correlation = np.eye(rows) + 0.1 * (np.eye(rows, k=1) + np.eye(rows, k=-1))
+    text, details = warnings(values, correlation=correlation)
+    assert details.get("wild_rows_summed") == summed
+    assert ("too few of the correlated rows" in text) == bool(far)
+
+
+@pytest.mark.parametrize(("value", "repair"), [("114", "dividing it by 10"), ("116", None)])
+def test_a_repair_must_come_within_three_errors(value, repair):
+    assert findings.repair(Decimal(value), 0.3, Decimal(10), 0.4) == repair
+
+
+@pytest.mark.parametrize(
+    ("values", "errors", "sizes"),
+    [
+        ([0, 0, 0, 6.1, 6.1], 1.0, (3, 2)),
+        ([0, 0, 0, 5.9, 5.9], 1.0, None),
+        # The scatter is 1, over 6 - 2 degrees of freedom.
+        ([-1, 0, 1, 8.1, 9.1, 10.1], 0.1, (3, 3)),
+        ([-1, 0, 1, 7.9, 8.9, 9.9], 0.1, None),
+        ([0, 0, 0, 50, 100, 100], [1, 1, 1, 5.1, 1, 1], (3, 2)),
+        ([0] * 12 + [50] * 3, 1.0, (12, 3)),
+        ([0] * 13 + [50] * 2, 1.0, None),
+    ],
+)
+def test_what_counts_as_two_clusters(values, errors, sizes):
+    found = findings.two_clusters(np.array(values, float), np.resize(errors, len(values)))
+    assert (found and tuple(cluster.rows for cluster in found)) == sizes
+
+
+@pytest.mark.parametrize(
+    ("weight", "distance", "count"), [(0.5, 3.1, 1), (0.5, 3.6, 2), (0.04, 20, 1), (0.06, 20, 2)]
+)
+def test_a_second_peak_needs_a_dip_and_some_weight(weight, distance, count):
+    """Two equal normals dip to half their height when they are 3.33 apart."""
+    mixture = NormalMixture.of([[1 - weight, weight]], np.array([[0.0, distance]]), 1.0)
+    assert len(findings.peaks(mixture)) == count
