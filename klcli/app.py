@@ -5,6 +5,7 @@ A command imports the libraries inside its function, so that `--help` stays quic
 
 import os
 import sys
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from copy import copy
@@ -28,6 +29,7 @@ from .commands import (
     show,
     simulate,
 )
+from .render.text import plain
 
 BROKEN_PIPE = 141
 
@@ -145,7 +147,7 @@ def run(given: Sequence[str]) -> None:
         devices.cpu_only()
     if "simulate" in words[:1]:
         devices.follow_study(words[1:])
-    with _plugins(files):
+    with _plain_warnings(), _plugins(files):
         app(words, prog_name="klmodels")
 
 
@@ -164,6 +166,18 @@ def _extracted(option: str, words: Sequence[str]) -> tuple[list[str], list[str]]
         else:
             values.append(value)
     return values, others
+
+
+@contextmanager
+def _plain_warnings() -> Iterator[None]:
+    """Print Python's warnings as our own: without our source line, and with users' text as text."""
+
+    def show(message: Warning | str, *_: object, **__: object) -> None:
+        print("\n".join(map(plain, f"warning: {message}".splitlines())), file=sys.stderr)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show
+        yield
 
 
 @contextmanager

@@ -151,3 +151,23 @@ def test_long_lists_are_cut_short_and_counted(run, file):
     assert "The 10 most in need of a look, of 12 that give cause." in result.out
     assert result.err.count("warning: lonely") == 20
     assert "warning: 2 more quantities could not be combined" in result.err
+
+
+@pytest.mark.filterwarnings("default")
+def test_a_methods_exception_on_one_quantity_is_a_plain_warning(run, several, file):
+    plugin = file(
+        "import validation\n"
+        "def compute(workspace):\n"
+        "    batch = workspace.batch\n"
+        "    if (batch.locations(batch.values) > 8).any():\n"
+        "        raise ValueError('too \\x1b[2J large')\n"
+        "    return validation.Estimates.wald(batch.values[:, 0], batch.uncertainties[:, 0])\n"
+        "validation.register(validation.Method('mine/wald', 'confidence', 'Mine.', compute))\n",
+        "mine.py",
+    )
+    asked = ("combine", several, "--by", "nuclide", "--plugin", plugin, "--format", "csv")
+    result = run(*asked, "--methods", "mine,dl/wald")
+    statuses = [row["status"] for row in csv.DictReader(io.StringIO(result.out))]
+    assert sorted(statuses[:6]) == [*["ok"] * 5, "unresolved"]
+    assert result.err.startswith("warning: mine/wald failed on 1 of") and "\x1b" not in result.err
+    assert re.search(r'\n  File ".*mine.py", line 5', result.err)
