@@ -12,7 +12,8 @@ from klmodels.runtime import Progress
 from klmodels.tables.batch import Batch
 
 from ..quadrature.robust import priors
-from ..quadrature.robust.grid import Density
+from ..quadrature.robust.density import Density
+from ..quadrature.robust.grid import density_of
 from ..quadrature.robust.likelihood import WildSets
 from ..quadrature.robust.solution import RobustPosterior, robust_posterior
 from ..quadrature.robust.tables import Tables
@@ -53,7 +54,7 @@ def _data(batch: Batch, options: Options) -> Data:
             entry[name] = np.full(batch.width, False if name == "best" else 1.0)
             entry[name][: table.rows] = getattr(table, name)[0]
         entries.append(entry)
-        densities.append(Density.of(table, constants))
+        densities.append(density_of(table, constants))
     extra = {name: np.array([entry[name] for entry in entries]) for name in entries[0]}
     if any(density.sets for density in densities):
         extra |= _linked(densities, batch.width)

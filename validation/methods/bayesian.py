@@ -19,6 +19,7 @@ from hierarchical.quadrature.driver import Solution
 from hierarchical.quadrature.normal import ExactPosterior
 from hierarchical.sampling.sampler import LIGHT, THOROUGH
 from klmodels.errors import InputError
+from klmodels.tables.batch import Batch
 
 from .details import (
     LISTED_ROWS,
@@ -45,6 +46,8 @@ if TYPE_CHECKING:
 
 # Past this many groups, their contrasts are left to the Python interface.
 _LISTED_GROUPS = 20
+# A quadrature works on a table's nodes side by side, and not on its rows: at least this many.
+_NODES = 256
 
 # The records, and as text the warnings, that a quadrature adds to the explanation of one table.
 # The posterior is None without a table.
@@ -113,8 +116,17 @@ def _warnings(fitted: Inference, posterior: Posterior | None, workspace: Workspa
 
 def _quadrature(model: str, more: MoreRecords, workspace: Workspace) -> Estimates:
     batch, settings, table = workspace.batch, workspace.settings, workspace.table
-    choice, shared = _choice(model, workspace), partial(batched, workspace, f"bayes-{model}/exact")
-    fitted = integrated.run(choice, batch, settings.seed, workspace.progress, shared)
+
+    def shared(solve: Callable[[Batch], Solution]) -> Solution:
+        def on_device(given: Batch) -> Solution:
+            with settings.execution.for_job(len(given) * _NODES).scope():
+                return solve(given)
+
+        return batched(workspace, f"bayes-{model}/exact", on_device)
+
+    fitted = integrated.run(
+        _choice(model, workspace), batch, settings.seed, workspace.progress, shared
+    )
 
     def explain() -> Explanation:
         if fitted.poor[0]:

@@ -9,7 +9,7 @@ row. The adaptive rule then moves and refines both axes. Arrays start with the t
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -20,125 +20,26 @@ from klmodels.numerics.peaks import is_peak
 from klmodels.numerics.roots import follow_steps
 
 from ..driver import Accuracy, Weighed, integrate, normalised
-from ..sums import BLOCK
-from . import device, likelihood
-from .likelihood import EVERY_SET_ROWS, LEAST_LOG, WildSets, joint_densities, wild_density
+from .density import Density
+from .likelihood import EVERY_SET_ROWS, WildSets, every_set, likely_sets
 from .priors import Constants
 from .tables import Tables
 
 # The first steps already follow the width of each peak, so no axis needs to be `filled`.
 _ACCURACY = Accuracy(depth=13.0, disagreement=0.04, steps=16, filled=0.0, most_nodes=2**18)
+# Steps in t for the scan, and the longest first steps in t and in s, which most tables keep.
 _SCAN_STEP, _TAU_STEP, _CENTRE_STEP = 0.7, 0.45, 0.3
 _PEAK_WIDTH = 3.0  # In internal errors, so that nodes at a peak are 0.9 of one apart.
 # A peak needs no nodes of its own if those of another are at most this much too far apart there.
 _SERVED = 1.5
+# A lower peak holds too little to need nodes of its own.
+_SUMMIT_DEPTH = 10.0
+# These bound the cost of a long or scattered table. The adaptive rule refines what they miss.
 _PROBES, _MOST_PEAKS = 12, 8
 # Nodes may be misplaced by this share of their spacing, and so much probability by more.
 _BLUR = 1e-3
 # Draws come from a grid this much finer; that of a longer table is fine enough as it is.
 _FINER, _MOST_REFINED_ROWS = 3, 1000
-
-
-@dataclass(frozen=True, eq=False)
-class Density:
-    """The joint density of some tables with tau and the centre. `sets` are those of linked rows."""
-
-    tables: Tables
-    constants: Constants
-    sets: WildSets | None
-
-    @classmethod
-    def of(cls, tables: Tables, constants: Constants) -> Density:
-        """Choose the sets of wild rows, if the one table has linked rows."""
-        linked = int(tables.linked.sum())
-        if not linked:
-            return cls(tables, constants, None)
-        if linked <= EVERY_SET_ROWS:
-            wild = likelihood.every_set(linked)
-        else:
-            unlinked = tables._replace(linked=np.zeros_like(tables.linked))
-            ((_, grid),) = solve(cls(unlinked, constants, None))
-            wild = likelihood.likely_sets(tables, grid.wild_probabilities[tables.linked])
-        return cls(tables, constants, WildSets.of(tables, wild))
-
-    def take(self, tables: Any) -> Density:
-        """Some of the tables."""
-        return replace(self, tables=taken(self.tables, tables))
-
-    @property
-    def knee(self) -> np.ndarray:
-        """The least tau at which the likelihood or the prior changes."""
-        core = self.constants.tau_scale * self.constants.tau_dof**0.5
-        return self.tables.finest[:, :1] * min(1.0, core)
-
-    def internal_error(self, tau: np.ndarray) -> np.ndarray:
-        """Shape (tables, case, tau)."""
-        return likelihood.internal_error(
-            self.tables.own, ~self.tables.best, self.tables.finest, tau
-        )
-
-    def _columns(self, rows: np.ndarray) -> np.ndarray:
-        """The value and three errors of the marked rows, (rows, 4, tables)."""
-        tables = self.tables
-        columns = np.array([tables.values, tables.minus, tables.plus, tables.wild_errors])
-        return columns[:, rows].reshape(4, len(rows), -1).transpose(2, 0, 1)
-
-    def joint_densities(
-        self, rows: np.ndarray, tau: np.ndarray, centre: np.ndarray
-    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """The marked rows as regular and as wild, in blocks of (rows, tables, tau, centre)."""
-        columns, size = self._columns(rows), max(1, BLOCK // (tau.size * centre.shape[1]))
-        for start in range(0, len(columns), size):
-            value, minus, plus, error = columns[start : start + size, ..., None, None].swapaxes(
-                0, 1
-            )
-            sides = (plus, plus) if np.array_equal(minus, plus) else (minus, plus)
-            gap, share = centre[:, None] - value, self.constants.wild_share
-            yield joint_densities(gap, *sides, error, tau[..., None], share)
-
-    def log_density(self, tau: np.ndarray, centre: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-        """Shape (tables, case, tau, centre). `sizes` counts each axis's nodes without padding."""
-        tables, share = self.tables, self.constants.wild_share
-        others, best = ~tables.linked & ~tables.best, ~tables.linked & tables.best
-        if len(tau) >= device.LEAST_TABLES:
-            rest = device.log_likelihood(self._columns(others), tau, centre, sizes, share)
-        else:
-            rest = np.zeros((*tau.shape, centre.shape[1]))
-            for regular, wild in self.joint_densities(others, tau, centre):
-                rest += np.log(regular + wild).sum(axis=0)
-        prior = likelihood.tau_log_prior(self.constants, tables.finest, tau)
-        total = rest[:, None] + prior[..., None]
-        for cases in self.joint_densities(best, tau, centre):
-            for case, density in enumerate(cases):
-                total[:, case] += np.log(np.maximum(density[0], np.finfo(float).tiny))
-        if self.sets is not None:
-            total += self.by_set(self.sets, tau[0], centre[0])[1]
-        return np.asarray(total)
-
-    def by_set(
-        self, sets: WildSets, tau: np.ndarray, centre: np.ndarray
-    ) -> tuple[list[tuple[np.ndarray, np.ndarray]], np.ndarray]:
-        """For each case, its sets with the linked rows' density under each; and its logarithm.
-
-        Those are (sets, tau, centre), over their sum. The logarithm is (case, tau, centre).
-        """
-        tables, share, ever = self.tables, self.constants.wild_share, sets.wild.any(axis=0)
-        values, errors = tables.values[tables.linked], tables.wild_errors[tables.linked]
-        gap = centre - values[ever, None, None]
-        wild = np.log(share * wild_density(gap, errors[ever, None, None], tau[:, None]))
-        terms = sets.regular_log_density(sets.rotated(values), sets.rotated(1.0), tau, centre)
-        terms += np.tensordot(sets.wild[:, ever].astype(float), wild, axes=1)
-        terms += np.log1p(-share) * sets.regular.sum(axis=1)[:, None, None]
-        cases, logs = [], np.full((2, *terms.shape[1:]), -np.inf)
-        for case, marks in enumerate((sets.regular, sets.wild)):
-            # If the best row is not linked, every set belongs to both cases.
-            members = np.flatnonzero(marks[:, tables.best[tables.linked]].all(axis=1))
-            peak = terms[members].max(axis=0, initial=-np.inf)
-            densities = np.exp(np.maximum(terms[members] - peak, LEAST_LOG))
-            if members.size:
-                logs[case] = peak + np.log(densities.sum(axis=0))
-            cases.append((members, densities))
-        return cases, logs
 
 
 class Peaks(NamedTuple):
@@ -243,6 +144,20 @@ class Grid:
         return np.clip(chances, 0, 1)
 
 
+def density_of(tables: Tables, constants: Constants) -> Density:
+    """Choose the sets of wild rows, if the one table has linked rows."""
+    linked = int(tables.linked.sum())
+    if not linked:
+        return Density(tables, constants, None)
+    if linked <= EVERY_SET_ROWS:
+        wild = every_set(linked)
+    else:
+        unlinked = tables._replace(linked=np.zeros_like(tables.linked))
+        ((_, grid),) = solve(Density(unlinked, constants, None))
+        wild = likely_sets(tables, grid.wild_probabilities[tables.linked])
+    return Density(tables, constants, WildSets.of(tables, wild))
+
+
 def solve(density: Density) -> Iterator[tuple[np.ndarray, Grid]]:
     """The posteriors of all the tables, a few at a time, each with its place among them."""
     peaks, t, s = _scan(density)
@@ -275,7 +190,7 @@ def _scan(density: Density) -> tuple[Peaks, Axis, Axis]:
     """The peaks of the centre and the first two axes, from a coarse look at some of the values."""
     tables, depth, probes = density.tables, _ACCURACY.depth, _probes(density.tables)
     rows, zeros = tables.rows, np.zeros(len(probes))
-    # Past the table's reach, the likelihood falls as tau^(1 - rows).
+    # Past the table's reach the likelihood falls as tau^(1 - rows), and the prior falls too.
     farthest = tables.reach * min(1e4, 3 * np.exp(depth / (rows - 1)))
     scanned = Axis(zeros, np.arcsinh(farthest / density.knee[:, 0]), zeros + _SCAN_STEP)
     t = scanned.nodes
@@ -288,7 +203,7 @@ def _scan(density: Density) -> tuple[Peaks, Axis, Axis]:
     mass -= mass.max(axis=(1, 2, 3), keepdims=True)
 
     # A summit is a probe that holds some mass, and is as high as its neighbours on both sides.
-    summit = (mass > 3 - depth) & is_peak(height)
+    summit = (mass > -_SUMMIT_DEPTH) & is_peak(height)
     peaks = _serving(probes, _PEAK_WIDTH * np.where(summit, internal, np.inf).min(axis=(1, 2)))
 
     live = (mass > -depth).any(axis=1)

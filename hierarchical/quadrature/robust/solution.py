@@ -15,7 +15,7 @@ from klmodels.runtime import Progress, no_progress
 from klmodels.tables.batch import Batch
 
 from ..driver import Solution, joined
-from .grid import Density, Grid, solve
+from .grid import Grid, density_of, solve
 from .likelihood import wild_width
 from .priors import LARGE_FACTOR, LARGE_SHARE, WILD_SDS, WILD_WEIGHTS, Constants, constants_for
 from .tables import like_tables
@@ -119,7 +119,7 @@ def robust_posterior(
     for datasets, tables in like_tables(batch):
         size = np.clip(_MOST_ROWS // tables.rows, 1, _MOST_TABLES)
         for some in np.array_split(np.arange(len(datasets)), -(-len(datasets) // size)):
-            for ended, grid in solve(Density.of(taken(tables, some), priors(tables.rows))):
+            for ended, grid in solve(density_of(taken(tables, some), priors(tables.rows))):
                 where = np.full(len(ended), grid, object), np.arange(len(ended))
                 parts.append((datasets[some[ended]], (*_consensus(grid), grid.resolved, *where)))
             done += len(some)
