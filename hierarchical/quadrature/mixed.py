@@ -28,6 +28,9 @@ _POINTS, _WEIGHTS = legendre.leggauss(_FACTOR_NODES)
 # The inner nodes are too few to read quantiles from. The polynomial through the logarithms of
 # their densities gives the density in so many even cells.
 _CELLS = 64
+# If s has little spread, tau's distribution climbs in stairs, one for each node of r. These shares
+# of it, moved by so many steps, cancel that ripple and add nothing to its variance.
+_OFFSETS, _SHARES = np.array([-1, -0.5, 0, 0.5, 1]), np.array([-1, 4, 10, 4, -1]) / 16
 
 
 class FactorAndSpreadPrior(NamedTuple):
@@ -124,16 +127,15 @@ class MixedPosterior(Solution):
     def _median(self, log_ratio: np.ndarray) -> np.ndarray:
         """The median of s times a ratio, which may differ between the nodes of r."""
         low, width, below = self._cells
-        # A node of r stands for a stretch of it, which shows if s has less spread than that.
         stretch = np.diff(log_ratio, prepend=log_ratio[:, :1])
-        starts = low + log_ratio + stretch * np.array([-1, 0, 1])[:, None, None] / 3
+        starts = low + log_ratio + stretch * _OFFSETS[:, None, None]
         first = np.arange(low.size).reshape(low.shape) * (_CELLS + 1)
 
         def excess(datasets: np.ndarray, points: np.ndarray) -> np.ndarray:
             place = np.clip((points[:, None] - starts[:, datasets]) / width[datasets], 0, _CELLS)
             cell = np.minimum(place.astype(int), _CELLS - 1)
             before, after = (below.take(first[datasets] + cell + end) for end in (0, 1))
-            total = np.sum(before + (place - cell) * (after - before), axis=2).mean(axis=0)
+            total = _SHARES @ np.sum(before + (place - cell) * (after - before), axis=2)
             return np.asarray(total - 0.5)
 
         ends = starts.min(axis=(0, 2)), (starts + _CELLS * width).max(axis=(0, 2))
