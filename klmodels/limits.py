@@ -2,7 +2,7 @@
 
 FILE_BYTES = 200_000_000  # also after decompression
 WORKBOOK_EXPANSION = 5  # a workbook's XML may be this many times FILE_BYTES
-YAML_BYTES = 20_000_000
+YAML_BYTES = 2_000_000  # it is parsed a hundred times slower than JSON
 ROWS = 1_000_000
 COLUMNS = 5_000
 CELLS = 50_000_000

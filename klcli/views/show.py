@@ -9,6 +9,7 @@ from klmodels.readers.accepting import doubts_of
 from klmodels.tables.measurements import Measurements
 
 from ..render.blocks import Bullets, Section, Table
+from .reading import conversion_lines
 
 _MOST_ROWS = 1000
 _MOST_COLUMNS = 60
@@ -29,7 +30,7 @@ def sections(reading: Reading) -> list[Section]:
     places = [row.place for row in reading.rows if row.position is not None]
     absent = [(row.place, row.note) for row in reading.rows if row.position is None]
     return [
-        Section(_title(table), [_rows(table, places)]),
+        Section(_title(table), [_rows(table, places), Bullets(conversion_lines(table))]),
         Section(
             "Not in the table", [Table(["place", "why"], absent, limit=20) if absent else None]
         ),
@@ -59,8 +60,18 @@ def quantities(tables: Mapping[str, Measurements | InputError]) -> list[Section]
         else Section(_title(table), [_rows(table, [])])
         for name, table in list(tables.items())[:_MOST_QUANTITIES]
     ]
-    more = f", of which the first {len(found)} are shown" * (len(tables) > len(found))
-    return [*found, Section("Quantities", [f"{len(tables):,}{more}; --select shows one in full."])]
+    read = [table for table in tables.values() if isinstance(table, Measurements)]
+    more = f", of which the first {len(found)} are shown" if len(tables) > len(found) else ""
+    return [
+        *found,
+        Section(
+            "Quantities",
+            [
+                f"{len(tables):,}{more}; --select shows one in full.",
+                Bullets(conversion_lines(*read)),
+            ],
+        ),
+    ]
 
 
 def shown_doubts(tables: Mapping[str, Measurements | InputError]) -> list[str]:
@@ -70,8 +81,8 @@ def shown_doubts(tables: Mapping[str, Measurements | InputError]) -> list[str]:
 
 
 def _title(table: Measurements) -> str:
-    scale = "natural logarithms" if table.log else f"in {table.unit}" * bool(table.unit)
-    count = f"{len(table):,} rows" + f", {scale}" * bool(scale)
+    scale = ", natural logarithms" if table.log else f", in {table.unit}" if table.unit else ""
+    count = f"{len(table):,} rows{scale}"
     return f"{table.quantity}: {count}" if table.quantity else count
 
 
@@ -95,12 +106,24 @@ def _rows(table: Measurements, places: list[str]) -> Table:
         sizes = [_error(part.minus[k], part.plus[k]) for k in shown]
         if sizes != data["uncertainty"]:
             data[part.name if part.name not in data else f"{part.name} (sides)"] = sizes
+    data |= _descriptive_columns(table, shown)
+    more = len(table) - len(shown)
+    caption = f"{more:,} more rows are not shown." if more else ""
+    return Table(list(data), [list(row) for row in zip(*data.values(), strict=True)], caption)
+
+
+def _descriptive_columns(table: Measurements, shown: range) -> dict[str, list[str]]:
+    data = {}
     if table.groups is not None:
         data["group"] = [table.groups[k] for k in shown]
     for name, numbers in (("dof", table.dof), ("year", table.years)):
         if numbers is not None:
             data[name] = [f"{numbers[k]:g}".replace("nan", "") for k in shown]
+    for name, numbers in table.covariates.items():
+        data.setdefault(
+            name if name in ("dof", "year") else f"covariate {name}",
+            [f"{numbers[k]:g}" for k in shown],
+        )
     if not table.included.all():
         data["used"] = ["yes" if table.included[k] else "no" for k in shown]
-    more = f"{len(table) - len(shown):,} more rows are not shown." * (len(table) > len(shown))
-    return Table(list(data), [list(row) for row in zip(*data.values(), strict=True)], more)
+    return data

@@ -4,8 +4,9 @@ from contextlib import suppress
 from typing import Any
 
 from klmodels.errors import InputError
-from klmodels.readers import Reading, ReadOptions, sources
+from klmodels.readers import Reading, ReadOptions
 from klmodels.readers.account import ColumnAccount, RowAccount
+from klmodels.readers.sources import Source as Contents
 
 from ..render.blocks import Table
 from ..render.text import plain
@@ -28,7 +29,7 @@ def described(loaded: Loaded) -> dict[str, Any]:
     try:
         table, error = loaded.table, None
     except InputError as refusal:
-        table, error = None, plain(str(refusal))
+        table, error = None, plain(str(refusal).partition("\nWith the first choice")[0])
     reading = loaded.laid_out
     as_read = _as_read(reading)
     columns, accounts = reading.columns, [r for r in reading.rows if r.note != "not selected"]
@@ -116,7 +117,8 @@ def _rows(
                 "key": key,
                 "cells": [plain(cell[:_LONGEST_CELL]) for cell in account.cells],
                 "read": read,
-                "note": plain(account.note) or "left out by the file" * (key in left_by_file),
+                "note": plain(account.note)
+                or ("left out by the file" if key in left_by_file else ""),
                 "used": key not in left_by_file and (fixed or key not in loaded.order.out),
                 "fixed": fixed,
                 "doubts": [],
@@ -127,6 +129,7 @@ def _rows(
 
 def _sheets(source: Source) -> list[str]:
     if source.contents is not None and source.contents.startswith(_WORKBOOKS):
-        with suppress(InputError), sources.loaded(source.opened(), ReadOptions()) as (grids, _):
+        with suppress(InputError):
+            grids = Contents(source.opened()).grids(ReadOptions())
             return [grid.sheet for grid in grids if grid.sheet]
     return []

@@ -19,7 +19,7 @@ from .order import MOST_ROWS, USE_THE_COMMAND, Order
 # The reader takes either all of these from the user or none of them.
 _ERROR_ROLES = ("uncertainty", "minus", "plus", "variance", "lower", "upper")
 REPEATABLE_ROLES = ("uncertainty", "minus", "plus", "variance")
-_OPTIONAL_ROLES = ("label", "group", "dof", "year", "quantity", "count")
+_OPTIONAL_ROLES = ("label", "group", "dof", "year", "quantity", "count", "unit", "factor")
 
 
 class Loaded:
@@ -151,7 +151,7 @@ def row_names(reading: Reading) -> dict[str, str]:
     return {
         row.place: cell
         if labels[cell] == 1 and cell.isprintable()
-        else row.place * (row.place not in labels)
+        else ("" if row.place in labels else row.place)
         for row, cell in zip(reading.rows, cells, strict=True)
     }
 

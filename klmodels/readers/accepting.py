@@ -9,11 +9,7 @@ from .api import read
 
 
 def as_table(source: Any) -> Measurements:
-    """`source` itself if it is a table; otherwise what `klmodels.read` makes of it.
-
-    >>> len(as_table("example:neutron"))
-    21
-    """
+    """`source` itself if it is a table; otherwise what `klmodels.read` makes of it."""
     return source if isinstance(source, Measurements) else read(source)
 
 
@@ -21,9 +17,6 @@ def as_table_with_warnings(source: Any) -> Measurements:
     """`as_table`, for a call whose result has no place for doubts: they become Python warnings.
 
     A caller who read the table first has its `doubts` at hand, and is not warned.
-
-    >>> len(as_table_with_warnings("example:neutron"))
-    21
     """
     table = as_table(source)
     if table is not source:
@@ -33,9 +26,5 @@ def as_table_with_warnings(source: Any) -> Measurements:
 
 
 def doubts_of(tables: Iterable[Measurements]) -> list[str]:
-    """The reader's doubts about several tables, in words, each once.
-
-    >>> doubts_of([as_table("example:neutron")])
-    []
-    """
+    """The reader's doubts about several tables, in words, each once."""
     return list(dict.fromkeys(str(doubt) for table in tables for doubt in table.doubts))

@@ -1,11 +1,16 @@
 """The account of a reading: the cells as they stood, and what was made of each column and row."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import asdict, dataclass
+from typing import Any
 
 from ..errors import InputError
+from ..notebook import ShownByFields
 from ..tables.measurements import Measurements
-from .columns.assembly import Sheet
+from .applying import Applied
+from .guessing.draft import Draft
+from .reading import Reader
+from .schema import Field
 
 # The roles that a user can assign, and the keyword of `read` that takes the column's number.
 ROLE_OPTIONS = {
@@ -22,6 +27,8 @@ ROLE_OPTIONS = {
     "year": "year_column",
     "quantity": "quantity_column",
     "count": "count_column",
+    "unit": "unit_column",
+    "factor": "coverage_column",
 }
 
 
@@ -29,8 +36,7 @@ ROLE_OPTIONS = {
 class ColumnAccount:
     """One column. `number` counts from 1, and `header` is empty in a table without one.
 
-    `role` is a key of ROLE_OPTIONS; one that only a header gives ("interval", "factor", "level",
-    "power", "unit", "error unit", "included" or "excluded"); or "unused".
+    `role` is a key of ROLE_OPTIONS; another role of a `Schema`, such as "interval" or "unused".
     `notes` say what was applied to it, such as "divided by 2".
 
     >>> from klmodels.readers import examine
@@ -61,7 +67,7 @@ class RowAccount:
 
 
 @dataclass(frozen=True)
-class Reading:
+class Reading(ShownByFields):
     """What `examine` found: either the `table` or the `error` that refused it.
 
     After a refusal, `columns` and `rows` hold whatever had been made out by then.
@@ -105,34 +111,44 @@ class SeveralQuantitiesError(InputError):
         self.names, self.column, self.marked, self.read_all = names, column, marked, read_all
 
 
-def account_of(sheet: Sheet) -> tuple[tuple[ColumnAccount, ...], tuple[RowAccount, ...]]:
-    """What has been made of a sheet's columns and rows so far."""
-    layout = sheet.layout
-    roles = {column.index: role for role, column in reversed(layout.roles.items())}
-    for error in layout.errors:
-        roles[error.index] = error.side or (
-            "variance" if error.form == "variance" else "uncertainty"
-        )
+def account_of(reader: Reader) -> tuple[tuple[ColumnAccount, ...], tuple[RowAccount, ...]]:
+    """What has been made of a source's columns and rows so far."""
+    draft, applied = reader.draft, reader.applied
+    if draft is None:
+        return (), ()
+    roles = {each.number: _role(each) for each in reversed(reader.schema_so_far().columns)}
+    notes = [(column.index + 1, text) for column, text in draft.notes if column]
+    notes += [(each.number, each.text) for each in (applied.conversions if applied else ())]
     columns = tuple(
-        ColumnAccount(
-            column.index + 1,
-            column.title,
-            roles.get(column.index, "unused"),
-            tuple(
-                note
-                for findings in (layout.findings, sheet.findings)
-                for note in findings.by_column.get(column.index, ())
-            ),
-        )
-        for column in layout.columns
+        ColumnAccount(k, c.title, roles.get(k, "unused"), tuple(x for at, x in notes if at == k))
+        for k, c in enumerate(draft.columns, 1)
     )
-    selected = {row.place for row in sheet.rows}
-    rows = []
-    for row in sheet.grid.rows:
-        cells = tuple(str(row.cell(column.index)) for column in layout.columns)
-        fate = sheet.fates.get(row.place, "" if row.place in selected else "not selected")
-        if isinstance(fate, int):
-            rows.append(RowAccount(row.place, cells, fate))
-        else:
-            rows.append(RowAccount(row.place, cells, None, fate))
-    return columns, tuple(rows)
+    return columns, tuple(_rows(draft, applied))
+
+
+def _role(field: Field) -> str:
+    return "variance" if (field.role, field.form) == ("uncertainty", "variance") else field.role
+
+
+def _rows(draft: Draft, applied: Applied | None) -> Iterator[RowAccount]:
+    notes = {row.number: "" for row in draft.rows}
+    notes |= {row.number: str(why) for row, why in (applied.unread if applied else ())}
+    positions = {row.number: k for k, row in enumerate(applied.rows if applied else ())}
+    for row in draft.grid.rows:
+        cells = tuple(str(row.cell(column.index)) for column in draft.columns)
+        note = notes.get(row.number, "not selected")
+        yield RowAccount(row.place, cells, positions.get(row.number), note)
+
+
+def described_input(table: Measurements) -> dict[str, Any]:
+    """How a table was read, for a JSON result: its schema, conversions and doubts as records.
+
+    >>> from klmodels import read
+    >>> described_input(read({"x": [5.1, 5.3], "2σ": [0.2, 0.4]}))["conversions"][0]["switch"]
+    '--coverage-factor 1'
+    """
+    return {
+        "schema": table.schema and table.schema.to_dict(),
+        "conversions": [asdict(each) for each in table.conversions],
+        "doubt_records": [asdict(doubt) for doubt in table.doubts],
+    }

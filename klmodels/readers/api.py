@@ -1,6 +1,6 @@
 """`read` and its kin: from any source to checked tables."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from decimal import Decimal
@@ -8,15 +8,17 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from ..errors import InputError, check_choice
+from ..files import atomic, check_writable
+from ..notebook import fields_as_html
 from ..tables.measurements import Measurements
 from .account import Reading, SeveralQuantitiesError, account_of
-from .columns.assembly import Sheet
-from .columns.framing import frame
-from .columns.tables import choose_table
+from .applying import known_value
 from .correlations import with_correlations
 from .options import ReadOptions
-from .sources import loaded
-from .wording import flag, not_found, some
+from .reading import Reader
+from .refusals import complete
+from .sources import Source
+from .wording import not_found
 
 Tables = dict[str, Measurements | InputError]
 
@@ -33,16 +35,18 @@ def read(source: Any, **options: Any) -> Measurements:
     chosen = ReadOptions.of(options)
     if _is_ready_made(source):
         return _ready_made(source, chosen)
-    with _opened(source, chosen) as (sheet, fields):
-        table = _only_table(sheet.understand(), fields)
-    return _correlated(table, sheet)
+    with _reading(Reader(Source(source), chosen), chosen) as reader:
+        return _only_table(reader)
 
 
-def read_many(source: Any, by: str | int | None = None, **options: Any) -> Tables:
+def read_many(
+    source: Any, by: str | int | Sequence[str | int] | None = None, **options: Any
+) -> Tables:
     """Each quantity's table, or the error that it alone caused, in the order of the source.
 
-    `by` is the column that says what a row measures. Without it, that is found by its header, or
-    the format marks the sets itself. "pdg:all" gives every average of the Particle Data Group.
+    `by` is the column, or the columns, that say what a row measures. Without it, one is found by
+    its header, or the format marks the sets itself.
+    "pdg:all" gives every average of the Particle Data Group.
 
     >>> tables = read_many({"q": "a a b".split(), "value": ["1.5(1)", "1.7(2)", "9(1)"]}, by="q")
     >>> len(tables["a"]), str(tables["b"])
@@ -50,13 +54,23 @@ def read_many(source: Any, by: str | int | None = None, **options: Any) -> Table
     """
     if isinstance(source, str) and source == "pdg:all":
         return _all_of_the_pdg(ReadOptions.of(options))
-    chosen = ReadOptions.of(options if by is None else options | {"quantity_column": by})
+    chosen = ReadOptions.of(options)
+    if keys := ReadOptions(quantity_column=by).keys:
+        chosen = replace(chosen, quantity_column=(*keys, "none") if chosen.one_quantity else keys)
     if _is_ready_made(source):
         raise InputError("this source holds one quantity, so it takes no --by")
-    with _opened(source, chosen) as (sheet, fields):
-        if "quantity" not in sheet.understand().layout.roles:
+    with _reading(Reader(Source(source), chosen), chosen) as reader:
+        if not reader.whole.lists.get("quantity"):
             raise InputError("no column says which quantity a row measures; name it with --by")
-        return _each_table(sheet, fields)
+        tables = _each_table(reader)
+        errors = [each for each in tables.values() if isinstance(each, InputError)]
+        # What refuses every quantity in one way is a fault of the whole.
+        remedies = {getattr(error, "remedy", "") for error in errors}
+        if len(errors) == len(tables) and (
+            reader.refusal or (len(remedies) == 1 and any(remedies))
+        ):
+            raise reader.refusal or errors[0]
+        return tables
 
 
 def examine(source: Any, **options: Any) -> Reading:
@@ -64,18 +78,17 @@ def examine(source: Any, **options: Any) -> Reading:
 
     >>> reading = examine({"Age": [31.2, 31.5], "2σ": [0.4, 0.6]})
     >>> reading.columns[1].role, reading.columns[1].notes
-    ('uncertainty', ('gives errors that are divided by 2 (2σ)',))
+    ('uncertainty', ('gives errors that are divided by 2',))
     """
-    sheet = None
+    reader = None
     try:
         chosen = ReadOptions.of(options)
         if _is_ready_made(source):
             return Reading(_ready_made(source, chosen))
-        with _opened(source, chosen) as (sheet, fields):
-            table = _only_table(sheet.understand(), fields)
-        return Reading(_correlated(table, sheet), None, *account_of(sheet))
+        with _reading(reader := Reader(Source(source), chosen), chosen):
+            return Reading(_only_table(reader), None, *account_of(reader))
     except InputError as error:
-        return Reading(None, error, *(account_of(sheet) if sheet else ()))
+        return Reading(None, error, *(account_of(reader) if reader else ()))
 
 
 def read_quantities(source: Any, **options: Any) -> dict[str, Measurements]:
@@ -85,25 +98,9 @@ def read_quantities(source: Any, **options: Any) -> dict[str, Measurements]:
     >>> list(read_quantities(columns | {"year": [1990, 2000, 1990, 2000]}))
     ['a', 'b']
     """
-    chosen = ReadOptions.of(options)
-    matrices = (chosen.correlation, chosen.component_correlations)
-    if chosen.shared or any(each is not None for each in matrices):
-        raise InputError("correlations cannot be given for a table of several quantities")
-    with _opened(source, chosen) as (sheet, fields):
-        sheet.understand()
-        for role in ("quantity", "year"):
-            if role not in sheet.layout.roles:
-                raise InputError(f"there is no {role} column; name it with --{role}-column")
-        sets = sheet.by_quantity()
-        enough = {
-            k: rows for k, rows in sets.items() if sum(map(sheet.choice.is_included, rows)) > 1
-        }
-        if skipped := len(sets) - len(enough):
-            sheet.grid.notes.append(f"quantities skipped for a single row: {skipped}")
-        return {
-            name: sheet.measurements(rows, **(fields | {"quantity": name}))
-            for name, rows in enough.items()
-        }
+    return {
+        name: each.table for name, each in _histories(source, options, "quantity", "year").items()
+    }
 
 
 class History(NamedTuple):
@@ -118,6 +115,9 @@ class History(NamedTuple):
     truth_uncertainty: float = 0.0
     cluster: str = ""
 
+    def _repr_html_(self) -> str:
+        return fields_as_html(self)
+
 
 def read_history(source: Any, **options: Any) -> dict[str, History]:
     """Each quantity of two or more rows, with the columns truth, truth_uncertainty and cluster.
@@ -125,68 +125,75 @@ def read_history(source: Any, **options: Any) -> dict[str, History]:
     >>> read_history({"value": [1, 2], "error": [1, 1], "cluster": ["a", "a"]})[""].cluster
     'a'
     """
-    found = {}
-    with _opened(source, ReadOptions.of(options)) as (sheet, fields):
-        keys = {column.key: column.index for column in sheet.understand().layout.columns}
-        for name, rows in sheet.by_quantity().items():
-            if sum(map(sheet.choice.is_included, rows)) > 1:
-                truth, error, cluster = (
-                    next(filter(None, (row.cell(keys.get(key)) for row in rows)), "")
-                    for key in ("truth", "truthuncertainty", "cluster")
-                )
-                table = sheet.measurements(rows, **(fields | {"quantity": name}))
-                known = Decimal(truth) if truth else None
-                found[name] = History(table, known, float(error or 0), cluster)
+    return _histories(source, options)
+
+
+def _histories(source: Any, options: dict[str, Any], *needed: str) -> dict[str, History]:
+    chosen, found = ReadOptions.of(options), {}
+    if chosen.shares or chosen.correlation is not None:
+        raise InputError("correlations cannot be given for a table of several quantities")
+    with _reading(Reader(Source(source), chosen, history=True), chosen) as reader:
+        schema, sets = reader.schema_so_far(), reader.sets()
+        for role in (role for role in needed if not schema.first(role)):
+            raise InputError(f"there is no {role} column; name it with --{role}-column")
+        excluded = reader.choice(replace(schema, **reader.options.schema_entries())).excluded
+        enough = {k: x for k, x in sets.items() if sum(r.number not in excluded for r in x) > 1}
+        if skipped := len(sets) - len(enough):
+            reader.grid.notes.append(f"quantities skipped for a single row: {skipped}")
+        for name, rows in enough.items():
+            table = reader.table(rows, **({"quantity": name} if name else {}))
+            assert reader.applied is not None
+            found[name] = History(table, *known_value(reader.applied))
     return found
 
 
 @contextmanager
-def _opened(source: Any, options: ReadOptions) -> Iterator[tuple[Sheet, dict[str, Any]]]:
-    with loaded(source, options) as (grids, fields):
-        try:
-            yield Sheet(frame(choose_table(grids, options), options), options), fields
-        except InputError as error:
-            if grids and grids[0].garbled:
-                error.args = (f"{error}. Also, {grids[0].garbled}",)
-            raise
+def _reading(reader: Reader, options: ReadOptions) -> Iterator[Reader]:
+    """An opened reader, whose refusals are completed and whose schema is saved if that is asked."""
+    if options.save_schema is not None:
+        check_writable(options.save_schema, [reader.source.name or "-"])
+    try:
+        yield reader.open()
+    except InputError as error:
+        complete(error, reader.source, options, reader.history)
+        # A draft is worth saving too, since editing it is a way through any refusal.
+        if not options.schema:
+            _save_schema(reader, options, [error])
+        raise
+    _save_schema(reader, options, reader.draft.doubts if reader.draft else ())
 
 
-def _only_table(sheet: Sheet, fields: dict[str, Any]) -> Measurements:
-    names = tuple(sheet.by_quantity())
-    if len(names) > 1:
-        column = sheet.layout.roles["quantity"]
-        title = sheet.layout.name(column)
-        guessed = "; if they are one after all, pass --quantity-column none" * (
-            column.role != "quantity"
-        )
-        raise SeveralQuantitiesError(
-            f"it holds {len(names):,} quantities ({some(names, 3)}); combine each with "
-            f"{flag('by', title)}, or choose one with {flag('select', f'{title}={names[0]}')}"
-            + guessed,
-            names,
-            title,
-            sheet.grid.marks_sets,
-            partial(_each_table, sheet, fields),
-        )
-    return sheet.measurements(sheet.rows, **fields)
+def _save_schema(reader: Reader, options: ReadOptions, doubts: Sequence[object]) -> None:
+    if options.save_schema is not None and reader.draft:
+        with atomic(options.save_schema) as path:
+            path.write_text(reader.schema_so_far().to_toml(doubts), encoding="utf-8")
 
 
-def _each_table(sheet: Sheet, fields: dict[str, Any]) -> Tables:
+def _only_table(reader: Reader) -> Measurements:
+    sets = reader.sets()
+    if len(sets) == 1:
+        return reader.table(reader.rows)
+    refusal, marked = reader.several_quantities(sets), reader.grid.marks_sets
+    column = reader.whole.name(reader.whole.lists["quantity"][0])
+    several = SeveralQuantitiesError(
+        str(refusal),
+        tuple(sets),
+        column,
+        marked or bool(reader.saved),
+        partial(_each_table, reader),
+    )
+    vars(several)["remedy"] = "" if several.marked else refusal.remedy
+    raise several
+
+
+def _each_table(reader: Reader) -> Tables:
     tables: Tables = {}
-    for name, rows in sheet.by_quantity().items():
+    for name, rows in reader.sets().items():
         try:
-            table = sheet.measurements(rows, **(fields | {"quantity": name}))
-            tables[name] = _correlated(table, sheet)
+            tables[name] = reader.table(rows, quantity=name)
         except InputError as error:
             tables[name] = error
     return tables
-
-
-def _correlated(table: Measurements, sheet: Sheet) -> Measurements:
-    options = sheet.options
-    return with_correlations(
-        table, replace(options, shared=sheet.shared_names()) if options.shared else options
-    )
 
 
 def _is_ready_made(source: Any) -> bool:

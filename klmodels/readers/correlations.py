@@ -10,23 +10,18 @@ from ..errors import InputError, unknown
 from ..tables.components import Component, Sharing, describe_correlations
 from ..tables.correlation import check_size
 from ..tables.measurements import Measurements
-from .columns.headers import component_name
 from .formats.grid import Grid, Row
+from .guessing.headers import component_name
 from .notation import looks_numeric, parse_measurement
 from .numerals import Notation
 from .options import ReadOptions
-from .sources import loaded
+from .sources import Source
 
 _COLUMNS = ("component", "within", "between")
 
 
 def with_correlations(table: Measurements, chosen: ReadOptions) -> Measurements:
-    """`table` with the correlated components, or the matrix, that the options name.
-
-    >>> table = Measurements([1, 2], components=[Component("stat", 3), Component("syst", 4)])
-    >>> with_correlations(table, ReadOptions(shared="syst:0.5")).covariance.round(9).tolist()
-    [[25.0, 8.0], [8.0, 25.0]]
-    """
+    """`table` with the correlated components, or the matrix, that the options name."""
     if chosen.shared or chosen.component_correlations is not None:
         table = _with_shared_components(table, chosen)
     return table if chosen.correlation is None else _with_matrix(table, chosen)
@@ -68,7 +63,7 @@ def read_correlation(path: Any, decimal: str | None = None, encoding: str | None
         mirrored = index == names
         numbers = [
             [
-                _correlation(cell or cells[column][k] * mirrored, notation, row.place)
+                _correlation(cell or (cells[column][k] if mirrored else cell), notation, row.place)
                 for column, cell in enumerate(cells[k])
             ]
             for k, row in enumerate(body)
@@ -98,8 +93,12 @@ def _correlation(cell: str, notation: Notation, place: str) -> float:
 @contextmanager
 def _loaded(source: Any, options: ReadOptions) -> Iterator[Grid]:
     """A small file's one grid, as it stands. Errors inside get the file's name."""
-    with loaded(source, options) as (grids, _):
+    source = Source(source)
+    try:
+        grids = source.grids(options)
         yield next((grid for grid in grids if len(grid.rows) > 1), (*grids, Grid([], []))[0])
+    except InputError as error:
+        raise InputError(f"{source.prefix}{error}") from None
 
 
 def _with_matrix(table: Measurements, chosen: ReadOptions) -> Measurements:

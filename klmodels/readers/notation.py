@@ -11,6 +11,8 @@ from .numerals import DIGITS, Notation, Typed, tidy
 
 _LONGEST = 400
 _PLAIN = re.compile(r"[+-]?[0-9]+\.?[0-9]*(?:[eE][+-]?[0-9]{1,3})?")
+# The commonest cells, which need no parser: a number, perhaps with errors after ±.
+SIMPLE = re.compile(rf"{_PLAIN.pattern}(?: ?± ?[0-9]+\.?[0-9]*){{0,9}}")
 _NUMERIC_START = re.compile(r"[\W\d_]")
 _OWN_POWER = r"(?:[eEdD]([+-]?[0-9]{1,4})(?![0-9]))?"
 _NUMBER = re.compile(rf" ?({DIGITS}){_OWN_POWER}")
@@ -148,8 +150,9 @@ def parse_measurement(text: str, notation: Notation | None = None) -> Quantity:
     notation = notation or Notation([text])
     if len(text) > _LONGEST:
         raise InputError(f"'{text[:40]}...' is too long for a number")
-    if _PLAIN.fullmatch(text) and not (notation.uses_comma or notation.distrust_point):
-        return Quantity(Decimal(text))
+    if SIMPLE.fullmatch(text) and not (notation.uses_comma or notation.distrust_point):
+        value, *sizes = map(Decimal, text.split("±"))
+        return Quantity(value, tuple([Error(size, size) for size in sizes]))
     cleaned = re.sub(r"\+ ?/? ?-", "±", tidy(without_latex(text)))
     cleaned = re.sub(r"(?<=\d) ?\((± ?[\d.,]+ ?%?)\)", r" \1", cleaned)
     if re.match(r"[<>≤≥≲≳]=? ?[-+.,(\d]", cleaned):
@@ -261,7 +264,7 @@ def _scaled(value: Decimal, errors: list[Error], power: int | None) -> tuple[Dec
 
 def looks_numeric(text: str) -> bool:
     """Whether a cell is meant as a number, even a limit or an ambiguous one."""
-    if _PLAIN.fullmatch(text):
+    if SIMPLE.fullmatch(text):
         return True
     if not _NUMERIC_START.match(text) or not any(character.isdigit() for character in text):
         return False

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from decimal import Decimal
 
 from ..errors import InputError
+from .wording import RefusalError
 
 _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻", "0123456789+-")
 _SIGNS = str.maketrans(
@@ -86,10 +87,11 @@ class Notation:
             return seen
         if len(self.marks) == 1 and self.grouped:
             return next(iter(self.marks))
-        raise InputError(
+        raise RefusalError(
             f"'{token}' is ambiguous: it could be {token.replace(seen, '')} or "
             f"{token.replace(seen, '.')}; name the decimal mark with --decimal point or "
-            "--decimal comma"
+            "--decimal comma",
+            "--decimal point",
         )
 
 

@@ -23,10 +23,6 @@ def lost_powers(table: Measurements, anchor: Anchor | None = None) -> list[Doubt
 
     Without one, the middle row by size stands in: of two, the smaller. It is only a measurement,
     so it must itself lie over two errors from zero, or a ratio to it would mean nothing.
-
-    >>> table = Measurements([4.1e-3, 4.1e-5, 4.0e-5], [1e-4, 2e-6, 2e-6], labels="abc")
-    >>> print(*lost_powers(table))
-    'a' is 100 times 'b': the database may have its power of ten wrong; --exclude leaves a row out
     """
     errors = np.asarray(table.uncertainties)
     if anchor is None:

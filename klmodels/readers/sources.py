@@ -3,8 +3,6 @@
 import hashlib
 import os
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -26,30 +24,40 @@ _EXAMPLES = {
 }
 
 
-@contextmanager
-def loaded(source: Any, options: ReadOptions) -> Iterator[tuple[list[Grid], dict[str, Any]]]:
-    """The source's grids, and the table's fields that tell of it. Errors inside get its name.
+class Source:
+    """A source's contents, read once. `fields` are those of its tables that tell of it."""
 
-    >>> with loaded("example:neutron", ReadOptions()) as (grids, fields):
-    ...     len(grids[0].rows), fields["unit"]
-    (22, 's')
-    """
-    if not isinstance(source, str | os.PathLike) and not hasattr(source, "read"):
-        grid = object_grid(source)
-        check_grid(grid)
-        yield [grid], {}
-        return
-    name = str(getattr(source, "name", "a stream") if hasattr(source, "read") else source)
-    try:
-        data, fields = _contents(source)
-        grids = grids_of(data, options, name)
-        if credit := fields.pop("credit", None):
-            grids[0].notes.insert(0, credit)
-        yield grids, fields | {"source": name, "source_sha256": hashlib.sha256(data).hexdigest()}
-    except InputError as error:
-        # The error itself is raised again, since its class and its fields tell callers more.
-        error.args = (f"{'standard input' if name == '-' else name}: {error}",)
-        raise
+    def __init__(self, source: Any) -> None:
+        self.is_file = isinstance(source, str | os.PathLike) or hasattr(source, "read")
+        self.name = self.prefix = self.garbled = ""
+        self.fields: dict[str, Any] = {}
+        if not self.is_file:
+            self._grid = object_grid(source)
+            check_grid(self._grid)
+            self.size = 10 * sum(len(row.cells) for row in self._grid.rows)  # about, as text
+            return
+        self.name = str(getattr(source, "name", "a stream") if hasattr(source, "read") else source)
+        self.prefix = "standard input: " if self.name == "-" else f"{self.name}: "
+        self.is_file = self.name != "a stream"
+        try:
+            self._data, self.fields = _contents(source)
+        except InputError as error:
+            raise InputError(f"{self.prefix}{error}") from None
+        self._credit, self.size = self.fields.pop("credit", ""), len(self._data)
+        self.fields |= {
+            "source": self.name,
+            "source_sha256": hashlib.sha256(self._data).hexdigest(),
+        }
+
+    def grids(self, options: ReadOptions) -> list[Grid]:
+        """The grid of each table that the source marks as separate."""
+        if not self.name:
+            return [self._grid]
+        grids = grids_of(self._data, options, self.name)
+        for grid in grids[:1]:
+            grid.notes[:0] = [self._credit] if self._credit else []
+            self.garbled = next((str(each) for each in grid.doubts if each.rule == "encoding"), "")
+        return grids
 
 
 def _contents(source: Any) -> tuple[bytes, dict[str, Any]]:

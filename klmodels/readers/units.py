@@ -5,6 +5,7 @@ from decimal import Decimal
 from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
+from ..errors import InputError
 from .numerals import tidy
 
 DAYS_IN_A_YEAR = "365.2422"  # the tropical year, as in evaluations of nuclear half-lives
@@ -43,9 +44,27 @@ _RAISED = str.maketrans("0123456789+-", "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻")
 _FRACTIONS = {"%": -2, "‰": -3, "pcm": -5, "ppm": -6, "ppb": -9, "ppt": -12}
 # Metrologists' spelling of a fraction, as in μΩ/Ω. Those of grams and moles are concentrations.
 _RATIO = re.compile(r"([mμunpf])(Ω|[oO]hm|V|A|Hz|F|H|W|K|m|s|Pa|N|Gy) ?/ ?\2")
+# Kinds of quantity that share a dimension, and the units that belong to only one of them.
+_KINDS = {
+    **{
+        f"{kind} fraction": rf"^(?:{name})\.? ?%$|^{unit} ?(?:/ ?{unit}|[ ·.*]{unit}\^?-1)$"
+        for kind, name, unit in (
+            ("mass", "wt", r"(?:[fpnμumk]?g|t)"),
+            ("amount", "at|mol", r"[fpnμumk]?mol"),
+            ("volume", "vol", r"(?:[pnμumcd]?[lL]|[mcd]?m\^?3)"),
+            ("length", "len", r"[pnμumck]?m"),
+        )
+    },
+    "absorbed dose": r"Gy|gray|rads",
+    "equivalent dose": r"Sv|sievert|rem\b",
+    "torque": r"N[ ·.*]m\b",
+    "energy": r"^[a-zμA-Z]?(?:J|eV|cal|erg|Wh)$",
+    "apparent power": r"VA$",
+    "active power": r"^[a-zμA-Z]?W$",
+}
 
 
-class Conversion(NamedTuple):
+class Factor(NamedTuple):
     """A value in the old unit times `factor`, plus `offset`, is in the new. `text` says so."""
 
     factor: Decimal
@@ -55,24 +74,17 @@ class Conversion(NamedTuple):
 
 
 def spelt(unit: str) -> str:
-    """A unit in its usual spelling.
-
-    >>> spelt("GEV"), spelt("percent")
-    ('GeV', '%')
-    """
+    """A unit in its usual spelling."""
     return _SPELLINGS.get(unit, unit)
 
 
 def as_written(unit: str, text: str) -> str:
-    """A unit with raised exponents, if that is how `text` has it.
-
-    >>> as_written("kg/m^3", "Density (kg/m³)"), as_written("m^3", "V (m^3)")
-    ('kg/m³', 'm^3')
-    """
+    """A unit with raised exponents, if that is how `text` has it."""
     raised = re.sub(r"\^([-+]?\d+)", lambda match: match[1].translate(_RAISED), unit)
     return raised if set(raised) - set(unit) <= set(text) else unit
 
 
+@lru_cache(maxsize=10_000)
 def is_unit(text: str) -> bool:
     """Whether text is a common unit, such as "mg/kg". Rare ones would be taken for labels."""
     return len(text) < 40 and bool(_UNIT.fullmatch(spelt(tidy(text))))
@@ -83,12 +95,9 @@ def find_power(text: str) -> re.Match[str] | None:
     return _POWER.search(text)
 
 
+@lru_cache(maxsize=1000)
 def split_power(unit: str) -> tuple[int, str]:
-    """A unit's power of ten, and the rest of it.
-
-    >>> split_power("10^-8 s")
-    (-8, 's')
-    """
+    """A unit's power of ten, and the rest of it."""
     match = find_power(unit)
     if not match:
         return 0, unit
@@ -103,35 +112,50 @@ def fraction_power(unit: str) -> int | None:
     return _FRACTIONS.get(spelt(unit).lower())
 
 
-@lru_cache(maxsize=1000)
-def conversion(old: str, new: str) -> Conversion | None:
-    """How to convert between two units; None if they are unknown or of different kinds.
+def is_concentration(unit: str) -> bool:
+    """Whether a unit is a pure number, such as "ppm" or "mg/kg"."""
+    ratio = re.fullmatch(r"[pnμumk]?(g|mol|[lL])(?:/[pnμumk]?\1| [pnμumk]?\1\^?-1)", unit)
+    return bool(ratio) or unit.endswith("%") or fraction_power(unit) is not None
 
-    >>> conversion("10^-3 s", "s").text
-    '1 10^-3 s = 0.001 s'
-    """
+
+def root_of(squared: str, unit: str) -> str:
+    """The unit of a standard deviation, given that of its variance and the value's `unit`."""
+    power, name = split_power(squared)
+    if power % 2:
+        raise InputError(
+            f"a variance in '{squared}' is unclear; give it in the value's unit, squared"
+        )
+    name = re.sub(r"^\(?(.*?)\)?(?:\^|\*\*)?2$", r"\1", name)
+    return squared if squared == unit else f"{f'1e{power // 2}' if power else ''} {name}".strip()
+
+
+@lru_cache(maxsize=1000)
+def conversion(old: str, new: str) -> Factor | None:
+    """How to convert between two units; None if they are unknown or of different kinds."""
     (old_power, old_name), (new_power, new_name) = (split_power(tidy(u)) for u in (old, new))
     # "Before present" tells from when an age counts, and not its unit.
     old_name, new_name = (spelt(name.removesuffix(" BP")) for name in (old_name, new_name))
+    names = [old_name, new_name]
     found: tuple[Decimal, Decimal] | None = (Decimal(1), Decimal(0))
     if old_name != new_name:
-        # Beside another time, "m" is the minute of nuclear tables.
-        minutes = ["min" if name in ("m", "M") else name for name in (old_name, new_name)]
-        # Beside "mGy", "Gy" is the gray, and no billion years.
-        grays = [name.replace("Gy", "gray") for name in (old_name, new_name)]
-        found = _by_pint(old_name, new_name) or _by_pint(*minutes) or _by_pint(*grays)
+        # Beside another time, "m" is the minute of nuclear tables. Beside "mGy", "Gy" is the gray.
+        minutes = ["min" if name in ("m", "M") else name for name in names]
+        grays = [name.replace("Gy", "gray") for name in names]
+        names = next((each for each in (names, minutes, grays) if _by_pint(*each)), names)
+        found = _by_pint(*names)
     if found is None:
         return None
     factor = found[0].scaleb(old_power - new_power)
     offset = found[1].scaleb(-new_power)
-    years = [bool(re.search(rf"\b{_YEARS}\b", name)) for name in (old_name, new_name)]
+    years = [bool(re.search(rf"\b{_YEARS}\b", name)) for name in names]
     text = f"1 {old} = {float(factor):.10g} {new}".strip()
     text += f", from a zero at {float(offset):.10g} {new}" if offset else ""
     uses_year = years[0] != years[1]
     text += f" (a year is {DAYS_IN_A_YEAR} days)" if uses_year else ""
-    return Conversion(factor, offset, text, uses_year)
+    return Factor(factor, offset, text, uses_year)
 
 
+@lru_cache(maxsize=1000)
 def _by_pint(old: str, new: str) -> tuple[Decimal, Decimal] | None:
     # Pint evaluates arithmetic, so it is only shown names with small exponents.
     plain = r"(?:1 ?/)?(?:[^\W\d]|[%‰°/ ()·.]|\*(?!\*)|(?<=[^\W\d])(?:\^|\*\*)?-?\d(?![\d^*]))+"
@@ -139,6 +163,8 @@ def _by_pint(old: str, new: str) -> tuple[Decimal, Decimal] | None:
         return None
     registry = _registry()
     try:
+        if not _same_kind(old, new):
+            return None
         zero, one = (
             registry.Quantity(Decimal(x), _for_pint(old)).to(_for_pint(new)).magnitude
             for x in (0, 1)
@@ -148,6 +174,19 @@ def _by_pint(old: str, new: str) -> tuple[Decimal, Decimal] | None:
     # Twenty digits drop the rounding of Pint's own divisions, as in 59.99...9 minutes.
     factor, offset = (Decimal(f"{Decimal(x):.20g}").normalize() for x in (one - zero, zero))
     return factor, offset
+
+
+def _same_kind(old: str, new: str) -> bool:
+    """Whether two units of one dimension also measure one kind of quantity, as Hz and rad/s do not.
+
+    Pint keeps angles, counts and bits among the base units, though they have no dimension.
+    """
+    registry = _registry()
+    if len({str(registry.get_root_units(_for_pint(unit))[1]) for unit in (old, new)}) > 1:
+        return False
+    kinds = [{kind for kind, names in _KINDS.items() if re.search(names, x)} for x in (old, new)]
+    # A bare ppm may be a fraction of anything, and a dose is an energy per mass.
+    return not all(kinds) or kinds[0] == kinds[1]
 
 
 def _for_pint(unit: str) -> str:

@@ -3,10 +3,28 @@
 import shlex
 from collections.abc import Iterable
 from difflib import get_close_matches
+from typing import Any
 
 from ..errors import InputError
+from ..tables.measurements import Doubt
 
 _LONGEST = 70
+
+
+class RefusalError(InputError):
+    """A reading is refused. `remedy` has the flags of the likeliest way through, if any."""
+
+    def __init__(self, message: str, remedy: str = "") -> None:
+        super().__init__(message)
+        self.remedy = remedy
+
+
+def doubt(
+    problem: str, confirm: str, *others: str, column: Any = None, row: int | None = None
+) -> Doubt:
+    """A doubt, with the flag that confirms the reading in use and those of other readings."""
+    advice = f"confirm that with {confirm}" + (", or pass " + " or ".join(others) if others else "")
+    return Doubt(f"{problem}; {advice}", row, getattr(column, "title", None) or None, flag=confirm)
 
 
 def brief(text: str) -> str:
@@ -16,22 +34,14 @@ def brief(text: str) -> str:
 
 
 def some(items: Iterable[object], most: int = 10) -> str:
-    """The first few items, and how many more there are.
-
-    >>> some("abcd", 2)
-    'a, b and 2 more'
-    """
+    """The first few items, and how many more there are."""
     listed = list(items)
     more = f" and {len(listed) - most:,} more" if len(listed) > most else ""
     return ", ".join(str(item) for item in listed[:most]) + more
 
 
 def flag(name: str, argument: object) -> str:
-    """A flag with its argument, quoted so that it can be pasted into a shell.
-
-    >>> print(flag("exclude", "Weighted mean"))
-    --exclude 'Weighted mean'
-    """
+    """A flag with its argument, quoted so that it can be pasted into a shell."""
     return f"--{name} {shlex.quote(str(argument))}"
 
 

@@ -40,6 +40,8 @@ def test_case(case):
             message = error
         assert SETTLED[case["file"]].split()[0] in str(message)
         options |= keywords(SETTLED[case["file"]])
+    if case["file"] == "sd_beside_n.csv":  # the value is named, so the sample size must be too
+        options |= keywords(read(path, **options).doubts[0].flag)
     table = read(path, **options).consensus
     assert not table.doubts
     assert_allclose(table.values, case["values"], rtol=1e-7)

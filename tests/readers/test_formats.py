@@ -192,7 +192,8 @@ def test_compressed_files_and_their_limit(pack, monkeypatch):
     [
         (b"%PDF-1.7\n1 0 obj", "PDF"),
         (b"<!DOCTYPE html><table><tr><td>1.5</td></tr></table>", "HTML"),
-        (b'<?xml version="1.0"?><VOTABLE/>', "XML"),
+        (b'<?xml version="1.0"?><table/>', "HTML"),
+        (b'<?xml version="1.0"?><data/>', "XML"),
         (b"SIMPLE  =                    T", "FITS"),
         (b"\x89HDF\r\n\x1a\n\0", "HDF5"),
         (b"root\0\0\xf4", "ROOT"),
@@ -224,7 +225,7 @@ def test_another_code_page_draws_a_doubt(label, codec):
 
 
 def test_a_refusal_mentions_a_doubtful_encoding():
-    with pytest.raises(InputError, match=r"--value-column.*--encoding"):
+    with pytest.raises(InputError, match=r"--value-column\n.*--encoding"):
         from_text(written("lab,Age,2σ\n<s>,<x>,<2*u>").encode("gbk"))
 
 

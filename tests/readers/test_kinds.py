@@ -351,7 +351,10 @@ REFUSED = [
     ("exp,value,stat,Total\n<s>,<x>,<.6*u>,<u>", "--uncertainty-column Total"),
     ("spot,age,2σ int,2σ ext\n<s>,<x>,<2*u>,<3*u>", "--uncertainty-column '2σ int'"),
     ("run,a,error,b,error\n<s>,<9*x>,1,<x>,<u>", "--value-column b"),
-    ("run,n.e,mean.e,sd.e,n.c,mean.c,sd.c\n<s>,4,<9*x>,1,9,<x>,<3*u>", "--value-column mean.c"),
+    (
+        "run,n.e,mean.e,sd.e,n.c,mean.c,sd.c\n<s>,50,<x+9>,<5*u>,50,9,<5*u>",
+        "--effect md --treated mean.e,sd.e,n.e --control mean.c,sd.c,n.c",
+    ),
     ("study,y1,y2,se1,se2\n<s>,<9*x>,<x>,1,<u>", "--value-column y2"),
     ("lab,value,RSD\n<s>,<x>,<100*u/x>", "--uncertainty-unit %"),
     (PLAIN + "\nDd,5 kg,1\nMean,31,1", "--exclude Mean --exclude Dd"),

@@ -122,7 +122,10 @@ def test_a_doubt_names_the_flag_that_settles_it(layout, flags):
     ("layout", "words"),
     [
         ("lab,value,unc,unc type\n<s>,<x>,<u>,<'rel %' if i == 2 else 'abs'>", "says 'rel %'"),
-        ("lab,value,unc,expanded\n<s>,<x>,<u>,<'yes' if i == 2 else 'no'>", "are expanded"),
+        (
+            "lab,value,unc,expanded\n<s>,<x>,<u>,<'yes' if i == 2 else 'no'>",
+            "'expanded' says 'yes'",
+        ),
         ("lab,value,unc,note\n<s>,<x>,<u>,<'a' if i == 2 else ''>\n\na: 2σ", "how wide"),
         ("lab,value,unc\n<s><'¹' if i == 2 else ''>,<x>,<u>\n¹ 2σ error", "how wide"),
         ("lab,value,unc\nstd-<i>,<x+200>,<u>\nzircon-<i>,<x>,<u>", "several quantities"),

@@ -96,7 +96,7 @@ SETTLED = [
         for remark in ("uncertainties are % of value", "Input errors are 1σ (%)")
     ],
     ("# A scale error of 3% is not included\n" + PLAIN, "--uncertainty-column uncertainty"),
-    ("# effects are odds ratios\n" + PLAIN, "--uncertainty-column uncertainty"),
+    ("# effects are odds ratios\n" + PLAIN, "--no-log"),
     ("lab,value,error,t factor\n<s>,<x>,<2*u>,2", "--coverage-factor 2"),
     ("lab,value,error,basis\n<s>,<x>,<2*u>,expanded", "--coverage-factor 2"),
     ("lab,value,error,distribution\n<s>,<x>,<u>,rectangular", "--coverage-factor 1"),

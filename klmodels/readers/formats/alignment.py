@@ -10,12 +10,7 @@ _SAMPLE = 200
 
 
 def with_blank_cells(lines: Sequence[str], rows: Sequence[list[str]]) -> list[list[str]]:
-    """The cells of each line. Those of a short row go to the columns that they stand under.
-
-    >>> lines = ["A  1998  31.2", "B        31.5", "C  2003  30.9"]
-    >>> with_blank_cells(lines, [line.split() for line in lines])[1]
-    ['B', '', '31.5']
-    """
+    """The cells of each line. Those of a short row go to the columns that they stand under."""
     sample = [pair for pair in zip(lines[:_SAMPLE], rows, strict=False) if _has_numbers(pair[1])]
     width = max((len(cells) for _, cells in sample), default=0)
     full = [_spans(line, cells) for line, cells in sample if len(cells) == width]

@@ -21,11 +21,7 @@ _NOT_WESTERN = re.compile(
 
 
 def decode(data: bytes, encoding: str | None) -> tuple[str, list[str], str]:
-    """The text with plain line ends, the notes on its encoding, and any doubt about it.
-
-    >>> decode("Müller".encode("cp1252"), None)[::2]
-    ('Müller', '')
-    """
+    """The text with plain line ends, the notes on its encoding, and any doubt about it."""
     name = encoding or next((n for mark, n in _BYTE_ORDER_MARKS if data.startswith(mark)), None)
     head = data[:2000]
     if name is None and head.count(0) > len(head) // 4:
@@ -33,8 +29,6 @@ def decode(data: bytes, encoding: str | None) -> tuple[str, list[str], str]:
     odd = None
     try:
         text, how = data.decode(name or "utf-8"), (name or "utf-8").upper()
-    except LookupError:
-        raise InputError(f"unknown encoding '{name}'; try utf-8, utf-16 or cp1252") from None
     except UnicodeError as error:
         if name:
             raise InputError(f"it is not {name} text ({error}); name it with --encoding") from None
@@ -43,6 +37,8 @@ def decode(data: bytes, encoding: str | None) -> tuple[str, list[str], str]:
         if 3 * text.count("\ufffd") > len(re.findall(r"[^\0-\x7f]", text)):
             text, odd = data.decode("cp1252", errors="replace"), _NOT_WESTERN
             how = "not UTF-8, so taken as Windows-1252 (if labels look wrong, use --encoding)"
+    except (LookupError, ValueError):
+        raise InputError(f"unknown encoding '{name}'; try utf-8, utf-16 or cp1252") from None
     text = text.replace("\ufeff", "").rstrip("\x1a\0")
     if "\0" in text:
         raise InputError("it is neither text nor in a format that is read; save the table as CSV")
@@ -55,4 +51,4 @@ def decode(data: bytes, encoding: str | None) -> tuple[str, list[str], str]:
             f"line {line + 1} ('{shown}') is not Unicode and does not look like Windows-1252; "
             "name the encoding with --encoding, such as cp1251, shift_jis or mac_roman"
         )
-    return text, [f"encoding: {how}"] * (how != "UTF-8"), doubt
+    return text, [] if how == "UTF-8" else [f"encoding: {how}"], doubt

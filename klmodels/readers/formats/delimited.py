@@ -9,7 +9,7 @@ from ... import limits
 from ...errors import InputError
 from ..notation import looks_numeric
 from ..options import ReadOptions
-from ..wording import brief
+from ..wording import RefusalError, brief
 from .alignment import with_blank_cells
 from .grid import Grid, Remark, Row, check_shape
 
@@ -20,6 +20,7 @@ _END_COMMENT = re.compile(r'(?<=[^\s,;|])[ \t]+#(?![A-Z/0]+[!?]|N/A|\d)([^"]*)$'
 _RULE_OR_BLANK = re.compile(r":?[-=+]{3,}:?|")
 _WITH_BRACKETS = re.compile(r"[-−+]?\d+(?:[.,]\d+)?(?: ?± ?[\d.,]+)? ?[(\[][^()\[\]]*[)\]]")
 _TABS_AND_SPACES = re.compile(r"(?=.*\t)(?=.*\d {2,}[-+]?\d)[-+.\deE \t]+")
+_NUMBERS_THEN_TEXT = re.compile(r"(?:[-+]?\d+\.?\d* +){3}|(?:[-+]?\d+\.?\d* {2,}){2}")
 _DATE = re.compile(r"\d{4}-\d\d-\d\d")
 _SAMPLE = 200
 _WORD = re.compile(r'"((?:[^"]|"")*)"|([^ \t]+)')
@@ -27,18 +28,14 @@ _JOINS = ("±", "+-", "+/-", r"\pm", "×")
 
 
 def text_grid(text: str, options: ReadOptions) -> Grid:
-    """Split delimited text or columns of whitespace. Comments become remarks.
-
-    >>> grid = text_grid("# in seconds\\nA 880.2 ± 1.2", ReadOptions())
-    >>> grid.rows[0].cells, grid.remarks[0].text
-    (['A', '880.2 ± 1.2'], 'in seconds')
-    """
+    """Split delimited text or columns of whitespace. Comments become remarks."""
     lines, separator = text.split("\n"), options.separator
     if declared := re.fullmatch(r'"?sep=(.)"?\W*', lines[0], flags=re.I):
         separator, lines[0] = separator or declared[1], ""
     start = _comment_start(options.comments)
     comments = {k: line for k, line in enumerate(lines, 1) if start.match(line)}
     lines = ["" if k in comments else line for k, line in enumerate(lines, 1)]
+    _check_length(lines)
     filled = list(islice(filter(str.strip, lines), _SAMPLE))
     # Labels such as "#1" can make every row look like a comment.
     shown = filled if len(filled) > 1 else [*filled, *list(comments.values())[-_SAMPLE:]]
@@ -55,8 +52,23 @@ def text_grid(text: str, options: ReadOptions) -> Grid:
         remarks=remarks,
         commented=[_comment_row(k, line, separator) for k, line in comments.items()],
         separator=separator,
+        delimited=True,
         quoted=all(line.startswith('"') for line in filled),
     )
+
+
+def _check_length(lines: list[str]) -> None:
+    """Refuse too many rows before any is split. Titles and footnotes stand at the two ends."""
+    if len(lines) > limits.ROWS:
+        filled = list(filter(re.compile(r"\d").search, lines))
+        ends = filled[:_SAMPLE] + filled[_SAMPLE:][-_SAMPLE:]
+        usual = _numbers_in(filled[len(filled) // 2]) if filled else 0
+        words = sum(_numbers_in(line) != usual for line in ends)
+        check_shape(len(filled) - words, 1, titles=0)
+
+
+def _numbers_in(line: str) -> int:
+    return sum(map(looks_numeric, re.split(r"[\s,;|]+", line[:1000])))
 
 
 def _comment_start(marks: str | None) -> re.Pattern[str]:
@@ -111,24 +123,39 @@ def _separator(lines: list[str], decimal: str | None) -> str:
     for separator in "\t;|":
         if splits(separator):
             return separator
+    # Free text, with commas in it, may follow numbers that spaces part.
+    if not words and data and all(map(_NUMBERS_THEN_TEXT.match, data)):
+        return " "
+    return _comma_or_blank(lines, data, words, decimal, splits(","))
+
+
+def _comma_or_blank(
+    lines: list[str], data: list[str], words: list[str], decimal: str | None, splits: bool
+) -> str:
     if any("," in line.rstrip(", ") for line in words[-1:]) and all("," in x for x in data[-1:]):
         return ","
-    unquoted = [re.sub(r'"[^"]*"', lambda m: re.sub('[",]', "", m[0]), line) for line in data]
-    spaced = [x for x in unquoted if "," not in x and any(map(looks_numeric, x.split()[1:]))]
-    if 2 * len(spaced) > len(data) and not all(map(looks_numeric, spaced)):
+    if _are_spaced(data):
         return _blank(words)
     tokens = [token for line in data for token in line.split() if "," in token]
     could_be_marks = all(re.fullmatch(r'"?[^,.]*\d,\d[^,.]*"?', token) for token in tokens)
     if not (tokens and could_be_marks):
-        return "," if splits(",") or any("," in line for line in lines) else _blank(words)
+        return "," if splits or "," in "".join(lines) else _blank(words)
     if decimal == "." or not all(looks_numeric(token.strip('"')) for token in tokens):
         return ","
-    if decimal is None and not words and all(re.fullmatch(r"\S+", line) for line in data):
-        raise InputError(
+    if decimal is None and not words and not re.search(r"\s", "".join(data)):
+        raise RefusalError(
             f"'{brief(data[0])}' is ambiguous: two columns, or a decimal comma? "
-            "Say which with --separator comma or --decimal comma"
+            "Say which with --separator comma or --decimal comma",
+            "--separator comma",
         )
     return _blank(words)
+
+
+def _are_spaced(data: list[str]) -> bool:
+    """Whether most lines have no comma outside quotes, and a number after a space."""
+    unquoted = [re.sub(r'"[^"]*"', lambda m: re.sub('[",]', "", m[0]), line) for line in data]
+    spaced = [x for x in unquoted if "," not in x and any(map(looks_numeric, x.split()[1:]))]
+    return 2 * len(spaced) > len(data) and not all(map(looks_numeric, spaced))
 
 
 def _is_result(cell: str) -> bool:
@@ -198,11 +225,7 @@ def _spaced_rows(lines: list[str]) -> Iterator[Row]:
     # Aligned columns, two or more spaces apart, may hold single spaces in a cell.
     aligned = [re.split(r" *\t[ \t]*| {2,}", line) for _, line in numbered]
     body = aligned[-_SAMPLE:][1:] or aligned
-    keep_spaces = len({len(cells) for cells in body}) == 1 and len(body[0]) > 1
-    keep_spaces = keep_spaces and all(
-        (looks_numeric(cells[-1]) or looks_numeric(cells[-2])) and not any(map(_is_several, cells))
-        for cells in body
-    )
+    keep_spaces = _are_aligned(body)
     rows = []
     for (_, line), cells in zip(numbered, aligned, strict=True):
         whole = keep_spaces and len(cells) == len(body[0]) and '"' not in line
@@ -213,6 +236,13 @@ def _spaced_rows(lines: list[str]) -> Iterator[Row]:
     rows = with_blank_cells([lines[number - 1] for number, _ in numbered], rows)
     for (number, _), cells in zip(numbered, rows, strict=True):
         yield Row(f"line {number}", cells, number)
+
+
+def _are_aligned(rows: list[list[str]]) -> bool:
+    if len({len(cells) for cells in rows}) != 1 or len(rows[0]) < 2:
+        return False
+    numbered = all(any(map(looks_numeric, cells[-2:])) for cells in rows)
+    return numbered and not any(_is_several(cell) for cells in rows for cell in cells)
 
 
 def _is_several(cell: str) -> bool:

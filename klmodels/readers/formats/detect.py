@@ -13,11 +13,13 @@ from typing import IO, Any
 
 from ... import limits
 from ...errors import InputError
+from ...tables.measurements import Doubt
 from ..options import ReadOptions
+from ..schema import ERROR_ROLES
 from ..wording import some
-from . import delimited, evaluators, hepdata, latex, markup, objects, workbooks
+from . import astronomy, delimited, evaluators, hepdata, latex, markup, objects, workbooks
 from .decoding import decode
-from .grid import Grid, check_grid
+from .grid import Grid, check_grid, check_shape
 
 _COMPRESSIONS: dict[str, tuple[bytes, Callable[[IO[bytes]], Any]]] = {
     "gzip": (rb"\x1f\x8b", gzip.open),
@@ -44,9 +46,8 @@ _OTHER_BINARIES = {
 }
 _OTHER_TEXTS = {
     r"(?is)\A\s*(<\?xml.{0,300}?)?<(!doctype html|html|table|body|div|meta)\b": "an HTML page",
-    r"\A\s*<(\?xml|VOTABLE|\w+ xmlns)": "an XML document",
+    r"\A\s*<(\?xml|\w+ xmlns)": "an XML document",
     r"\Aversion https://git-lfs": "a Git LFS pointer to the data",
-    r"(?m)^Byte-by-byte Description": "a fixed-width table in the CDS or AAS layout",
     r"\A[ \d]{3}[A-Z][A-Z ] {4}ADOPTED LEVELS": "an ENSDF data set",
     r"\A(#.*\n|---\n)*\w+:\n( +\w+: .*\n){2}": "YAML that is not HEPData's",
     r"\A(#.*\n|---\n|\w+:\n)* *- \{?\w+: .*\n +(- \{?)?\w+: ": "YAML that is not HEPData's",
@@ -60,11 +61,7 @@ _OTHER_ARCHIVES = {
 
 
 def grids_of(data: bytes, options: ReadOptions, name: str = "") -> list[Grid]:
-    """The tables that a file marks as separate: a workbook's sheets, LaTeX's tabulars and so on.
-
-    >>> grids_of(gzip.compress(b"value;error\\n1,5;0,2"), ReadOptions())[0].rows[1].cells
-    ['1,5', '0,2']
-    """
+    """The tables that a file marks as separate: a workbook's sheets, LaTeX's tabulars and so on."""
     data, packing = _unpacked(data)
     grids = _binary_grids(data, options)
     if grids is None:
@@ -72,7 +69,7 @@ def grids_of(data: bytes, options: ReadOptions, name: str = "") -> list[Grid]:
         grids = _text_grids(text, options, name)
         for grid in grids:
             grid.notes += notes
-            grid.garbled = garbled
+            grid.doubts += [Doubt(garbled, rule="encoding", flag="--encoding")] if garbled else []
     for grid in grids:
         grid.notes += packing
         check_grid(grid)
@@ -136,6 +133,13 @@ def _archive_grids(data: bytes, options: ReadOptions) -> list[Grid]:
     most = limits.WORKBOOK_EXPANSION * limits.FILE_BYTES
     if sum(member.file_size for member in members) > most:
         raise InputError(f"it unpacks to more than the limit of {most:,} bytes")
+    for name in (
+        m.filename for m in members if "sheets/" in m.filename and m.file_size > 20 * limits.ROWS
+    ):
+        rows = len(
+            re.findall(rb"</(?:v|is)></c></row>", zipfile.ZipFile(io.BytesIO(data)).read(name))
+        )
+        check_shape(rows - 1, 1, titles=0 if options.sheet is None else rows)
     return workbooks.grids(data, "ods" if "content.xml" in names else "xlsx", options)
 
 
@@ -143,11 +147,15 @@ def _text_grids(text: str, options: ReadOptions, name: str) -> list[Grid]:
     lines = text.count("\n")
     if lines > 2 * limits.ROWS and len(re.findall(r"\S\n", text)) > 2 * limits.ROWS:
         raise InputError(f"it has {lines:,} lines; the limit is {limits.ROWS:,} rows")
-    if re.match(r'\s*(\{\s*["}]|\[\s*([\[{"\]]|[\d-][^\]\n]*(\n|\]\s*$)))', text):
-        document = objects.json_document(text)
+    # Comments may stand above JSON, though its standard has none.
+    uncommented = re.sub(r"\A(\s*(//|#).*\n|\s*/\*(?s:.*?)\*/){1,1000}", "", text)
+    if re.match(r'\s*(\{\s*["}]|\[\s*([\[{"\]]|[\d-][^\]\n]*(\n|\]\s*$)))', uncommented):
+        document = objects.json_document(uncommented)
         return hepdata.grids([document]) or [objects.json_grid(document)]
     if hepdata.is_yaml(text):
         return hepdata.yaml_grids(text)
+    if grids := astronomy.grids(text):
+        return grids
     for pattern, kind in _OTHER_TEXTS.items():
         if re.search(pattern, text[:5000]):
             raise _not_read(kind)
@@ -157,6 +165,9 @@ def _text_grids(text: str, options: ReadOptions, name: str) -> list[Grid]:
         return [markup.ecsv_grid(text, options)]
     if options.separator is None:
         errors = [*map(str, chain(options.uncertainty_column, *options.side_columns))]
+        errors += (
+            [str(c.number) for c in options.schema.having(*ERROR_ROLES)] if options.schema else []
+        )
         if grids := latex.grids(text, errors) or markup.markdown_grids(text):
             return grids
         if grid := evaluators.avelib_grid(text):

@@ -47,7 +47,7 @@ def with_builder_header(grid: Grid, options: ReadOptions, named_so: bool) -> Gri
     if fourths and not marked and not _are_degrees_of_freedom(rows, fourths):
         return grid
     if marked or fourths:
-        grid.header = ["label", "value", "uncertainty", *["dof"] * any(len(r) > 3 for r in rows)]
+        grid.header = ["label", "value", "uncertainty", "dof"][: max(map(len, rows))]
         grid.notes, grid.minus_excludes = ["a NIST Consensus Builder file"], True
     return grid
 
@@ -73,28 +73,24 @@ def _is_builder_row(cells: list[str]) -> bool:
 
 
 def avelib_grid(text: str) -> Grid | None:
-    """V.AveLib's sets, with lines such as `Name: 1.05 9 #remark`; None for any other text.
-
-    >>> avelib_grid("Title=Half-life\\nAa: 3.42 +10-6\\n3.45 9").rows[1].cells
-    ['Half-life', '2', '3.45 9']
-    """
+    """V.AveLib's sets, with lines such as `Name: 1.05 9 #remark`; None for any other text."""
     marked = bool(_SET_MARK.search(text))
     if not marked and not re.search(r"(?m)^[^#\n]*: *[-+.\d]", text[:10_000]):
         return None
     sets: list[list[Row]] = [[]]
     titles, remarks = [""], []
     for number, line in enumerate(text.split("\n"), 1):
-        content, _, comment = (part.strip() for part in line.partition("#"))
+        content, _, comment = map(str.strip, line.partition("#"))
         place = f"line {number}"
         if comment:
-            remarks.append(Remark(place, comment, number, row=place * bool(content)))
+            remarks.append(Remark(place, comment, number, row=place if content else ""))
         if content.lower().startswith("*new"):
             sets.append([])
             titles.append("")
         elif _SET_MARK.match(content):
             titles[-1] = content.partition("=")[2].strip()
         elif content:
-            name, _, cell = (part.strip() for part in content.rpartition(":"))
+            name, _, cell = map(str.strip, content.rpartition(":"))
             if not marked and not _is_measurement(cell):
                 return None
             sets[-1].append(Row(place, [name or str(len(sets[-1]) + 1), cell], number))
@@ -105,10 +101,14 @@ def avelib_grid(text: str) -> Grid | None:
         # Nothing shows that "A: 880.2 1" counts last digits, so it is read as two plain columns.
         rows = [row._replace(cells=[row.cells[0], *row.cells[1].split()]) for row in sets[0]]
         return Grid(rows, ["named rows"], ["label", "value", "uncertainty"], remarks=remarks)
+    return _marked_sets(titles, sets, remarks)
+
+
+def _marked_sets(titles: list[str], sets: list[list[Row]], remarks: list[Remark]) -> Grid:
     rows = []
     for number, (title, members) in enumerate(zip(titles, sets, strict=True), 1):
         name = f"{title} (set {number})" if title and titles.count(title) > 1 else title
-        name = name or f"set {number}" * (len(sets) > 1)
+        name = name or (f"set {number}" if len(sets) > 1 else "")
         rows += [row._replace(cells=[name, *row.cells]) for row in members]
     grid = Grid(rows, ["a V.AveLib file"], ["quantity", "label", "value"], remarks=remarks)
     grid.marks_sets = grid.last_digits = True

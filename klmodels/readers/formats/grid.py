@@ -1,5 +1,6 @@
 """A table as rows of text, before any column has a meaning."""
 
+from collections import Counter
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from ... import limits
 from ...errors import InputError
+from ...tables.measurements import Doubt
 
 
 class Row(NamedTuple):
@@ -44,11 +46,13 @@ class Grid:
     notes: list[str]
     # Set by formats that mark the header. Otherwise it is looked for among the rows.
     header: list[str] | None = None
-    doubts: list[str] = field(default_factory=list)
+    doubts: list[Doubt] = field(default_factory=list)
     remarks: list[Remark] = field(default_factory=list)
     # A text file's comments, split like its rows: one may be the header, or a row after all.
     commented: list[Row] = field(default_factory=list)
+    lines: list[Row] = field(default_factory=list)  # the rows before the table was framed
     separator: str = ""
+    delimited: bool = False  # it is plain text, whose separator a schema can name
     quoted: bool = False  # each line begins with a quotation mark, as R writes them
     transposed: bool = False
     name: str = ""  # of the table, among several
@@ -64,8 +68,23 @@ class Grid:
     concealed: dict[str, str] = field(default_factory=dict)
     hidden_columns: set[int] = field(default_factory=set)
     glued: set[int] = field(default_factory=set)  # LaTeX's errors that joined the column before
-    garbled: str = ""  # a doubt about the encoding, which may also explain a refusal
     merged: set[tuple[str, int]] = field(default_factory=set)  # cells filled from the one above
+    _counts: dict[int | None, Counter[str]] = field(default_factory=dict, init=False)
+
+    def counts(self, column: int | None) -> Counter[str]:
+        """How many rows have each entry of a column."""
+        if column not in self._counts:
+            self._counts[column] = Counter(row.cell(column) for row in self.rows)
+        return self._counts[column]
+
+    def describe(self, header: str, unit: object, description: object) -> None:
+        """Keep the unit and the description that a format gives a column, where they are text."""
+        if unit and isinstance(unit, str):
+            self.column_units[header] = unit
+        if description and isinstance(description, str):
+            self.remarks.append(
+                Remark(f"the description of '{header}'", description, column=header)
+            )
 
 
 def check_grid(grid: Grid) -> None:
@@ -74,12 +93,11 @@ def check_grid(grid: Grid) -> None:
     check_shape(len(grid.rows), max(len(grid.header or ()), widest))
 
 
-def check_shape(rows: int, columns: int) -> None:
-    """Refuse a table that is past the limits, before its cells are looked at."""
+def check_shape(rows: int, columns: int, titles: int = 100) -> None:
+    """Refuse a table that is past the limits. Some rows may yet prove to be `titles` or notes."""
     if columns > limits.COLUMNS:
         raise InputError(f"it has {columns:,} columns; the limit is {limits.COLUMNS:,}")
-    # Titles and footnotes are rows too, until they have been recognised.
-    if rows > limits.ROWS + 100:
+    if rows > limits.ROWS + titles:
         raise InputError(f"the table has {rows:,} rows; the limit is {limits.ROWS:,}")
     check_cells(rows * columns)
 

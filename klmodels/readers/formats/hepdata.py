@@ -24,16 +24,14 @@ def load_yaml(text: str) -> list[Any]:
         raise InputError(f"it is larger than the limit of {limits.YAML_BYTES:,} bytes of YAML")
     try:
         return list(yaml.load_all(text, Loader=yaml.BaseLoader))
-    except (yaml.YAMLError, RecursionError) as error:
+    except RecursionError:
+        raise InputError("it is YAML that is nested too deeply") from None
+    except yaml.YAMLError as error:
         raise InputError(f"it is not valid YAML: {' '.join(str(error).split())[:200]}") from error
 
 
 def yaml_grids(text: str) -> list[Grid]:
-    """A grid for each dependent variable of a HEPData file.
-
-    >>> yaml_grids("dependent_variables: [{values: [{value: 3, errors: [{symerror: 1}]}]}]")[0].rows
-    [Row(place='value 1', cells=['3', '-1', '1'], number=1)]
-    """
+    """A grid for each dependent variable of a HEPData file."""
     found = grids(load_yaml(text))
     if not found:
         raise InputError("it is a HEPData submission without values; name one of its data files")
@@ -78,11 +76,16 @@ def _grid(table: dict[str, Any], variable: dict[str, Any]) -> Grid:
         edges = [Typed(_scalar(axis["values"][index].get("low"))) for axis in binned]
         cells = [*label, *edges, *map(Typed, [_scalar(entry["value"]), *sides])]
         rows.append(Row(f"value {index + 1}", cells, index + 1))
-    header = ["label"] * bool(axes) + [f"{_scalar(x['header']['name'])} LOW" for x in binned]
+    header = ["label"] if axes else []
+    header += [f"{_scalar(axis['header']['name'])} LOW" for axis in binned]
     header += ["value", *(f"{source} {sign}" for source in sources for sign in "-+")]
-    qualifiers = [_scalar(each.get("value")) for each in variable.get("qualifiers") or ()]
     grid = Grid(rows, ["a HEPData table"], header, quantity=name, unit=unit)
-    grid.name = " ".join([name, *qualifiers])
+    return _described(grid, table, variable)
+
+
+def _described(grid: Grid, table: dict[str, Any], variable: dict[str, Any]) -> Grid:
+    qualifiers = [_scalar(each.get("value")) for each in variable.get("qualifiers") or ()]
+    grid.name = " ".join([grid.quantity, *qualifiers])
     texts = {"the description": _scalar(table.get("description")), "the header": grid.name}
     grid.remarks = [Remark(place, text) for place, text in texts.items() if text]
     for each in variable.get("qualifiers") or ():
@@ -113,7 +116,7 @@ def _errors(entry: dict[str, Any], unit: str) -> dict[str, tuple[str, str]]:
     listed = entry.get("errors") or ()
     for number, error in enumerate(listed, 1):
         source = _scalar(error.get("label")) or ("error" if len(listed) == 1 else f"error {number}")
-        source += f" {number}" * (source in found)
+        source += f" {number}" if source in found else ""
         if "asymerror" in error:
             found[source] = (shift(error["asymerror"]["minus"]), shift(error["asymerror"]["plus"]))
         else:

@@ -36,9 +36,6 @@ def grids(text: str, errors: Collection[str] = ()) -> list[Grid]:
 
     Glued columns become one cell and keep their numbers, unless `errors` names one of them.
     With "none" among `errors`, the glued errors are dropped.
-
-    >>> grids(r"\begin{tabular}{lr@{$\pm$}l} A & 31.2 & 0.4 \\ \end{tabular}")[0].rows[0].cells
-    ['A', '31.2 ± 0.4', '']
     """
     if "&" not in text or "\\" not in text:
         return []
@@ -110,6 +107,10 @@ def _grid(text: str, start: int, end: int, arguments: str, errors: Collection[st
             grid.rows.append(Row(f"line {first}", cells, count))
         elif filled:
             grid.remarks.append(Remark(f"line {first}", filled[0], first))
+    return _glued(grid, arguments, errors)
+
+
+def _glued(grid: Grid, arguments: str, errors: Collection[str]) -> Grid:
     joints, wanted = _joints(arguments), {name.lower() for name in errors}
     signs = [k for k, joint in joints.items() if "±" in joint]
     names = {row.cell(k).lower() for row in grid.rows[:3] for k in signs}

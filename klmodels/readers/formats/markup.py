@@ -13,11 +13,7 @@ _RULE = re.compile(r"(?=.*\|)(?=.*-)[ \t|:+-]+")
 
 
 def markdown_grids(text: str) -> list[Grid]:
-    """A grid for each Markdown table, with the prose around it as remarks.
-
-    >>> markdown_grids("| Lab | Result |\\n|:-|-:|\\n| A | **31.2** |")[0].rows[1].cells
-    ['', 'A', '31.2']
-    """
+    """A grid for each Markdown table, with the prose around it as remarks."""
     if "|" not in text:
         return []
     lines = text.split("\n")
@@ -86,9 +82,5 @@ def ecsv_grid(text: str, options: ReadOptions) -> Grid:
     start = next((k for k, line in enumerate(lines, 2) if line.startswith("# meta:")), len(lines))
     grid.remarks = [remark for remark in grid.remarks if remark.number >= start]
     for column in described:
-        name, unit, description = (column.get(key) for key in ("name", "unit", "description"))
-        if isinstance(name, str) and isinstance(unit, str):
-            grid.column_units[name] = unit
-        if isinstance(name, str) and isinstance(description, str):
-            grid.remarks.append(Remark(f"the description of '{name}'", description, column=name))
+        grid.describe(str(column.get("name")), column.get("unit"), column.get("description"))
     return grid

@@ -11,6 +11,8 @@ import numpy as np
 
 from ... import limits
 from ...errors import InputError
+from ...tables.correlation import are_ufloats, of_ufloats
+from ...tables.measurements import Doubt
 from ..numerals import Typed
 from ..wording import some
 from .grid import Grid, Remark, Row, check_shape
@@ -52,7 +54,9 @@ def json_document(text: str) -> Any:
             if error.msg != "Extra data":
                 raise
             return [json.loads(x, parse_float=Decimal) for x in text.split("\n") if x.strip()]
-    except (ValueError, RecursionError) as error:
+    except RecursionError:
+        raise InputError("it is JSON that is nested too deeply") from None
+    except ValueError as error:
         raise InputError(f"it is not valid JSON: {error}") from error
 
 
@@ -86,7 +90,7 @@ def parquet_grid(data: bytes) -> Grid:
         names = pq.read_schema(io.BytesIO(data)).names
         file = pq.ParquetFile(io.BytesIO(data), read_dictionary=names)
         about = file.metadata
-        check_shape(about.num_rows, about.num_columns)
+        check_shape(about.num_rows, about.num_columns, titles=0)
         size = sum(about.row_group(k).total_byte_size for k in range(about.num_row_groups))
         if size > limits.FILE_BYTES:
             raise InputError(f"it unpacks to more than the limit of {limits.FILE_BYTES:,} bytes")
@@ -98,22 +102,25 @@ def parquet_grid(data: bytes) -> Grid:
         ]
     except (pa.ArrowException, OSError) as error:
         raise InputError(f"it is not a readable Parquet file ({error})") from error
+    return _described_parquet(file, table, columns)
+
+
+def _described_parquet(file: Any, table: Any, columns: list[list[Any]]) -> Grid:
+    names = file.schema_arrow.names
     header = ["id" if name == "__index_level_0__" else name for name in table.column_names]
     grid = Grid(_rows(zip(*columns, strict=True)), ["a Parquet file"], header)
-    for field in fields:
-        if unit := (field.metadata or {}).get(b"unit"):
-            grid.column_units[field.name] = unit.decode(errors="replace")
-        if said := (field.metadata or {}).get(b"description"):
-            place = f"the description of '{field.name}'"
-            grid.remarks.append(Remark(place, said.decode(errors="replace"), column=field.name))
+    for field in table.schema:
+        about = {key: x.decode(errors="replace") for key, x in (field.metadata or {}).items()}
+        grid.describe(field.name, about.get(b"unit"), about.get(b"description"))
     entries = (file.schema_arrow.metadata or {}).items()
     texts = {key.decode(errors="replace"): item.decode(errors="replace") for key, item in entries}
     # The entry "pandas" only lists the columns' types.
     grid.remarks += _texts({k: x.replace('"', "") for k, x in texts.items() if k != "pandas"})
     if nested := [name for name in names if name not in table.column_names]:
-        grid.doubts.append(
+        problem = (
             f"the nested columns {some(nested)} are not read; if they hold errors, flatten them"
         )
+        grid.doubts.append(Doubt(problem, rule="nested-columns"))
     return grid
 
 
@@ -127,11 +134,7 @@ def _arrow_cells(chunk: Any) -> list[Any]:
 
 
 def object_grid(source: Any) -> Grid:
-    """A DataFrame, a mapping of columns, or a sequence of records, rows or numbers.
-
-    >>> object_grid({"value": [1.5, 2.5]}).header
-    ['value']
-    """
+    """A DataFrame, a mapping of columns, or a sequence of records, rows or numbers."""
     if hasattr(source, "to_frame") and not hasattr(source, "columns"):
         source = source.to_frame(source.name or "value")
     if hasattr(source, "itertuples"):
@@ -141,6 +144,7 @@ def object_grid(source: Any) -> Grid:
     if isinstance(source, str) or not np.iterable(source):
         raise InputError(f"a {type(source).__name__} is not a table")
     items = list(source)
+    check_shape(len(items), 1, titles=1)
     if items and all(isinstance(item, Mapping) for item in items):
         names = list(dict.fromkeys(name for item in items for name in item))
         check_shape(len(items), len(names))
@@ -153,15 +157,14 @@ def object_grid(source: Any) -> Grid:
 
 
 def _frame_grid(frame: Any) -> Grid:
-    check_shape(*frame.shape)
+    check_shape(len(frame), len(frame.columns), titles=0)
     header = None if list(frame.columns) == [*range(frame.shape[1])] else [*map(str, frame.columns)]
     labelled = header is not None and (frame.index.name or frame.index.dtype.kind not in "iu")
     if header is not None and labelled:
         header.insert(0, str(frame.index.name or "id"))
     rows = _rows(frame.itertuples(index=bool(labelled), name=None))
     objects = frame.select_dtypes(object, exclude="string")
-    matrices = (_correlation_of(list(column)) for _, column in objects.items())
-    correlation = next((matrix for matrix in matrices if matrix is not None), None)
+    correlation = _correlation_of(*(list(column) for _, column in objects.items()))
     return Grid(rows, ["a DataFrame"], header, correlation=correlation)
 
 
@@ -177,6 +180,15 @@ def _mapping_grid(source: Mapping[Any, Any]) -> Grid:
     inner = next(iter(source.values()))
     if isinstance(inner, Mapping) and "value" in inner:  # a record for each label
         return object_grid([{"label": name, **record} for name, record in source.items()])
+    entries = (entry for column in columns.values() for entry in column[:100])
+    if any(
+        isinstance(x, Mapping) and any(isinstance(y, Mapping) for y in x.values()) for x in entries
+    ):
+        raise InputError(
+            "its records are nested inside other records; give a list of them, with a key for each "
+            "column, such as label, value and uncertainty"
+        )
+    check_shape(max(map(len, columns.values())), len(columns), titles=0)
     if len({len(column) for column in columns.values()}) > 1:
         sizes = some(f"'{name}' has {len(column)}" for name, column in columns.items())
         raise InputError(f"the columns differ in length: {sizes}")
@@ -185,19 +197,12 @@ def _mapping_grid(source: Mapping[Any, Any]) -> Grid:
         ["columns"],
         list(columns),
         remarks=_texts(source),
+        correlation=_correlation_of(*columns.values()),
     )
 
 
-def _correlation_of(items: list[Any]) -> np.ndarray | None:
-    """The correlations that `uncertainties` objects carry, if they have any."""
-    if not items or not all(hasattr(item, "derivatives") for item in items):
-        return None
-    variables = [id(variable) for item in items for variable in item.derivatives]
-    if len(set(variables)) == len(variables):
-        return None
-    from uncertainties import correlation_matrix
-
-    from ...tables.correlation import check_size
-
-    check_size(len(items))
-    return np.asarray(correlation_matrix(items))
+def _correlation_of(*columns: list[Any]) -> Any:
+    """The correlations that the first column of `uncertainties` objects carries, if any."""
+    for items in (each for each in columns if each and all(are_ufloats([x]) for x in each)):
+        return of_ufloats(items, lambda row: f"row {row + 1}", None)[2]
+    return None

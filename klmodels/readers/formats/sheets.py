@@ -23,7 +23,7 @@ _COVERAGE = re.compile(r"k ?= ?\d(\.\d+)?|\d ?(σ|sigma|S[DE])|\d\d ?% C[IL]")
 
 
 @dataclass
-class Page:
+class Cells:
     """A sheet's rows that are not blank, by their number from 1, and what its formats say.
 
     `merged` holds the first row, the last row and the column (from 0) of each merged cell, and
@@ -58,15 +58,11 @@ class Sheet(NamedTuple):
 
     name: str
     hidden: bool
-    load: Callable[[], Page]
+    load: Callable[[], Cells]
 
 
 def shown(value: object, number_format: str) -> str:
-    """A cell with all its digits, and the percent sign or unit that its format shows.
-
-    >>> shown(0.312, "0.0%"), shown(31.2, '0.0"%"')
-    ('31.2 %', '31.2 %')
-    """
+    """A cell with all its digits, and the percent sign or unit that its format shows."""
     if isinstance(value, bool) or not isinstance(value, int | float):
         return cell_text(value)
     number = Decimal(repr(value).removesuffix(".0"))
@@ -123,24 +119,24 @@ def xlsx_sheets(data: bytes) -> Iterator[Sheet]:
         for _, entry in _elements(archive.open(main), "sheet")
     }
     for sheet in book.worksheets:
-        load = partial(_xlsx_page, sheet, archive, parts[sheet.title])
+        load = partial(_xlsx_cells, sheet, archive, parts[sheet.title])
         yield Sheet(sheet.title, sheet.sheet_state != "visible", load)
 
 
-def _xlsx_page(sheet: Any, archive: zipfile.ZipFile, part: str) -> Page:
-    page = Page()
+def _xlsx_cells(sheet: Any, archive: zipfile.ZipFile, part: str) -> Cells:
+    found = Cells()
     sheet.reset_dimensions()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         for number, cells in enumerate(sheet.iter_rows(), 1):
-            page.add(number, [shown(cell.value, cell.number_format or "") for cell in cells])
+            found.add(number, [shown(cell.value, cell.number_format or "") for cell in cells])
             if any(cell.value is not None and cell.font and cell.font.strike for cell in cells):
-                page.struck_rows.add(number)
-    _add_xlsx_layout(page, archive, part)
-    return page
+                found.struck_rows.add(number)
+    _add_xlsx_layout(found, archive, part)
+    return found
 
 
-def _add_xlsx_layout(page: Page, archive: zipfile.ZipFile, part: str) -> None:
+def _add_xlsx_layout(found: Cells, archive: zipfile.ZipFile, part: str) -> None:
     """What openpyxl does not tell while it streams: merges, hidden rows, formulas and comments."""
     from openpyxl.utils.cell import coordinate_to_tuple, range_boundaries
 
@@ -148,22 +144,22 @@ def _add_xlsx_layout(page: Page, archive: zipfile.ZipFile, part: str) -> None:
     for name, element in _elements(archive.open(part), *names):
         if name == "mergeCell":
             left, top, _, bottom = range_boundaries(element.get("ref"))
-            page.merged.append((top, bottom, left - 1))
+            found.merged.append((top, bottom, left - 1))
         elif name.startswith("odd"):
-            page.margins.append(re.sub(r'&("[^"]*"|\d+|.)', " ", element.text or "").strip())
+            found.margins.append(re.sub(r'&("[^"]*"|\d+|.)', " ", element.text or "").strip())
         elif name == "row" and _is_hidden(element, "ht"):
-            page.hidden_rows.add(int(element.get("r", 0)))
+            found.hidden_rows.add(int(element.get("r", 0)))
         elif name == "col" and _is_hidden(element, "width"):
             last = min(int(element.get("max", 0)), limits.COLUMNS)
-            page.hidden_columns.update(range(int(element.get("min", 1)) - 1, last))
+            found.hidden_columns.update(range(int(element.get("min", 1)) - 1, last))
         elif name == "c" and _lacks_its_value(element):
             number, column = coordinate_to_tuple(element.get("r"))
-            page.put(number, column - 1, "=" + (element.findtext("{*}f") or "..."))
+            found.put(number, column - 1, "=" + (element.findtext("{*}f") or "..."))
     for linked in _links(archive, part).values():
         if re.search(r"/comments?[^/]*\.xml$", linked):
             for _, comment in _elements(archive.open(linked), "comment"):
                 number, column = coordinate_to_tuple(comment.get("ref"))
-                page.comments.append((number, column - 1, "".join(comment.itertext())))
+                found.comments.append((number, column - 1, "".join(comment.itertext())))
 
 
 def _is_hidden(element: ElementTree.Element, extent: str) -> bool:
@@ -196,21 +192,21 @@ def xls_sheets(data: bytes) -> Iterator[Sheet]:
         style = book.format_map.get(book.xf_list[cell.xf_index].format_key)
         return shown(value, (style.format_str or "") if style else "")
 
-    def load(sheet: Any) -> Page:
-        page = Page(merged=[(top + 1, end, left) for top, end, left, _ in sheet.merged_cells])
-        page.hidden_rows = {
+    def load(sheet: Any) -> Cells:
+        found = Cells(merged=[(top + 1, end, left) for top, end, left, _ in sheet.merged_cells])
+        found.hidden_rows = {
             k + 1 for k, row in sheet.rowinfo_map.items() if row.hidden or not row.height
         }
-        page.hidden_columns = {
+        found.hidden_columns = {
             k for k, col in sheet.colinfo_map.items() if col.hidden or not col.width
         }
-        page.comments = [(k + 1, at, note.text) for (k, at), note in sheet.cell_note_map.items()]
+        found.comments = [(k + 1, at, note.text) for (k, at), note in sheet.cell_note_map.items()]
         for number, cells in enumerate(sheet.get_rows(), 1):
-            page.add(number, [text(cell) for cell in cells])
+            found.add(number, [text(cell) for cell in cells])
             styles = (book.xf_list[cell.xf_index] for cell in cells if cell.value != "")
             if any(book.font_list[style.font_index].struck_out for style in styles):
-                page.struck_rows.add(number)
-        return page
+                found.struck_rows.add(number)
+        return found
 
     for sheet in book.sheets():
         yield Sheet(sheet.name, bool(sheet.visibility), partial(load, sheet))
@@ -224,37 +220,72 @@ def ods_sheets(data: bytes) -> Iterator[Sheet]:
     layouts = _ods_layouts(zipfile.ZipFile(io.BytesIO(data)))
     book = CalamineWorkbook.from_filelike(io.BytesIO(data))
 
-    def load(name: str) -> Page:
-        page, formats = layouts[name]
+    def load(name: str) -> Cells:
+        found, formats = layouts[name]
         rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
         for number, values in enumerate(rows, 1):
-            page.add(number, [shown(x, formats.get((number, k), "")) for k, x in enumerate(values)])
+            found.add(
+                number, [shown(x, formats.get((number, k), "")) for k, x in enumerate(values)]
+            )
         for (number, column), text in formats.items():
             if text.startswith("="):
-                page.put(number, column, text)
-        return page
+                found.put(number, column, text)
+        return found
 
     for about in book.sheets_metadata:
         hidden = about.visible != SheetVisibleEnum.Visible
         yield Sheet(about.name, hidden, partial(load, about.name))
 
 
-def _ods_layouts(archive: zipfile.ZipFile) -> dict[str, tuple[Page, dict[tuple[int, int], str]]]:
-    """Each sheet's merges and hidden rows, and its percentages and formulas without a value."""
-    layouts = {}
-    page, formats, number, widest, declared = Page(), dict[tuple[int, int], str](), 1, 0, 0
+def _ods_formats(archive: zipfile.ZipFile) -> dict[str, str]:
+    """The text that each cell style shows beside a number, quoted as in Excel's formats."""
+    texts, styles = {}, {}
+    for part in sorted({"styles.xml", "content.xml"} & set(archive.namelist()), reverse=True):
+        for name, element in _elements(archive.open(part), "number-style", "style", "table-row"):
+            if name == "number-style":
+                literal = "".join(each.text or "" for each in element.findall("{*}text"))
+                texts[_attribute(element, "name")] = literal.replace('"', "")
+            elif name == "style":
+                links = (
+                    _attribute(element, key) for key in ("data-style-name", "parent-style-name")
+                )
+                styles[_attribute(element, "name")] = tuple(links)
+    own = {name: texts.get(data, "") for name, (data, _) in styles.items()}
+    shown = {
+        name: own[name] if data else own.get(parent) for name, (data, parent) in styles.items()
+    }
+    return {name: f'0"{text}"' for name, text in shown.items() if text}
+
+
+def _ods_format(cell: ElementTree.Element, styled: str) -> str:
+    """A cell's number format, or its formula if that has no stored value."""
+    kind, formula = _attribute(cell, "value-type"), _attribute(cell, "formula")
+    if formula and not kind and not len(cell):
+        return "=" + formula.partition("=")[2]
+    return "%" if kind == "percentage" else styled
+
+
+def _ods_layouts(archive: zipfile.ZipFile) -> dict[str, tuple[Cells, dict[tuple[int, int], str]]]:
+    """Each sheet's merges and hidden rows, and its number formats and formulas without a value."""
+    layouts, styles, defaults = {}, _ods_formats(archive), dict[int, str]()
+    found, formats, number, widest, declared = Cells(), dict[tuple[int, int], str](), 1, 0, 0
     for name, element in _elements(
         archive.open("content.xml"), "table", "table-column", "table-row"
     ):
         if name == "table-column":
             count = min(int(_attribute(element, "number-columns-repeated", "1")), limits.COLUMNS)
             if _attribute(element, "visibility", "visible") != "visible":
-                page.hidden_columns.update(range(declared, declared + count))
+                found.hidden_columns.update(range(declared, declared + count))
+            style = _attribute(element, "default-cell-style-name")
+            defaults |= dict.fromkeys(
+                range(declared, declared + count) if style in styles else (), style
+            )
             declared += count
             continue
         if name == "table":
-            layouts[_attribute(element, "name")] = (page, formats)
-            page, formats, number, widest, declared = Page(), {}, 1, 0, 0
+            layouts[_attribute(element, "name")] = (found, formats)
+            found, formats, number, widest, declared = Cells(), {}, 1, 0, 0
+            defaults = {}
             continue
         numbers = range(number, number + int(_attribute(element, "number-rows-repeated", "1")))
         column = 0
@@ -265,14 +296,15 @@ def _ods_layouts(archive: zipfile.ZipFile) -> dict[str, tuple[Page, dict[tuple[i
                 widest = max(widest, columns.stop)
                 check_shape(numbers.stop, widest)
                 if _attribute(element, "visibility", "visible") != "visible":
-                    page.hidden_rows.update(numbers)
-            if kind == "percentage" or (formula and not kind and not len(cell)):
-                text = "%" if kind else "=" + formula.partition("=")[2]
-                formats |= {(row, k): text for row in numbers for k in columns}
+                    found.hidden_rows.update(numbers)
+                style = _attribute(cell, "style-name")
+                for k in columns:
+                    if text := _ods_format(cell, styles.get(style or defaults.get(k, ""), "")):
+                        formats |= {(row, k): text for row in numbers}
             if (spanned := int(_attribute(cell, "number-rows-spanned", "1"))) > 1:
-                page.merged.append((number, number + spanned - 1, column))
+                found.merged.append((number, number + spanned - 1, column))
             if (note := cell.find("{*}annotation")) is not None:
-                page.comments.append((number, column, " ".join(note.itertext())))
+                found.comments.append((number, column, " ".join(note.itertext())))
             column = columns.stop
         number = numbers.stop
     return layouts

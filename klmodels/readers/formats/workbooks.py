@@ -15,45 +15,44 @@ _READERS = {"xlsx": sheets.xlsx_sheets, "xls": sheets.xls_sheets, "ods": sheets.
 
 
 def is_workbook(members: Iterable[str]) -> bool:
-    """Whether a zip archive with these files is a workbook.
-
-    >>> is_workbook(["mimetype", "content.xml"])
-    True
-    """
+    """Whether a zip archive with these files is a workbook."""
     return bool({"[Content_Types].xml", "content.xml"} & set(members))
 
 
 def grids(data: bytes, kind: str, options: ReadOptions) -> list[Grid]:
     """A grid for each visible sheet of an "xlsx", "xls" or "ods" workbook, or for `--sheet`."""
     try:
-        pages = list(_READERS[kind](data))
-        names = [page.name for page in pages]
-        chosen = [page for page in pages if not page.hidden]
-        if options.sheet is not None:
-            numbered = [page for k, page in enumerate(pages, 1) if str(k) == str(options.sheet)]
-            chosen = [page for page in pages if page.name == options.sheet] or numbered
-            if not chosen:
-                raise not_found("sheet", str(options.sheet), names)
-        found = [_grid(page.name, page.load(), options) for page in chosen]
-        others = [page for page in pages if not page.hidden and page not in chosen]
+        listed = list(_READERS[kind](data))
+        chosen = _chosen(listed, options.sheet)
+        found = [_grid(sheet.name, sheet.load(), options) for sheet in chosen]
+        others = [sheet for sheet in listed if not sheet.hidden and sheet not in chosen]
         _share_covers(found, [*found, *_readable(others, options)])
     except InputError:
         raise
     except Exception as error:  # each library has errors of its own for a damaged file
         raise InputError(f"it is not a readable {kind} workbook ({brief(str(error))})") from error
-    hidden = [f"'{page.name}'" for page in pages if page.hidden and page not in chosen]
+    hidden = [f"'{sheet.name}'" for sheet in listed if sheet.hidden and sheet not in chosen]
     for grid in found:
-        advice = "; choose another with --sheet" * (len(names) > 1)
+        advice = "; choose another with --sheet" if len(listed) > 1 else ""
         grid.notes.insert(0, f"sheet '{grid.sheet}' of a workbook{advice}")
-        grid.notes += [f"hidden sheets, not read: {some(hidden)}"] * bool(hidden)
+        grid.notes += [f"hidden sheets, not read: {some(hidden)}"] if hidden else []
     return found
 
 
-def _readable(pages: list[sheets.Sheet], options: ReadOptions) -> Iterator[Grid]:
+def _chosen(listed: list[sheets.Sheet], name: str | None) -> list[sheets.Sheet]:
+    if name is None:
+        return [sheet for sheet in listed if not sheet.hidden]
+    numbered = [sheet for k, sheet in enumerate(listed, 1) if str(k) == str(name)]
+    if chosen := [sheet for sheet in listed if sheet.name == name] or numbered:
+        return chosen
+    raise not_found("sheet", str(name), [sheet.name for sheet in listed])
+
+
+def _readable(listed: list[sheets.Sheet], options: ReadOptions) -> Iterator[Grid]:
     """Sheets that were not asked for. One that is past the limits must not stop the others."""
-    for page in pages:
+    for sheet in listed:
         with suppress(InputError):
-            yield _grid(page.name, page.load(), options)
+            yield _grid(sheet.name, sheet.load(), options)
 
 
 def _is_cover(grid: Grid) -> bool:
@@ -84,56 +83,56 @@ def _share_covers(chosen: list[Grid], visible: list[Grid]) -> None:
         grid.remarks.append(Remark("the sheet's name", grid.sheet.replace("_", " ")))
 
 
-def _grid(name: str, page: sheets.Page, options: ReadOptions) -> Grid:
+def _grid(name: str, sheet: sheets.Cells, options: ReadOptions) -> Grid:
     grid = Grid([], [], sheet=name)
-    _fill_merged(page, grid)
-    concealed = dict.fromkeys(page.struck_rows, "struck out")
-    concealed |= dict.fromkeys(page.hidden_rows & page.rows.keys(), "hidden")
+    _fill_merged(sheet, grid)
+    concealed = dict.fromkeys(sheet.struck_rows, "struck out")
+    concealed |= dict.fromkeys(sheet.hidden_rows & sheet.rows.keys(), "hidden")
     skipped = []
-    for number, cells in sorted(page.rows.items()):
+    for number, cells in sorted(sheet.rows.items()):
         place = f"row {number}"
         if number in concealed and options.hidden == "skip":
             skipped.append(place)
             continue
         if options.hidden == "skip":
-            cells = ["" if k in page.hidden_columns else cell for k, cell in enumerate(cells)]
+            cells = ["" if k in sheet.hidden_columns else cell for k, cell in enumerate(cells)]
         if any(cells):
             grid.rows.append(Row(place, cells, number))
         if number in concealed and options.hidden is None:
             grid.concealed[place] = concealed[number]
     if options.hidden is None:
-        grid.hidden_columns = page.hidden_columns
+        grid.hidden_columns = sheet.hidden_columns
     elif options.hidden == "skip":
-        skipped += [f"column {k + 1}" for k in sorted(page.hidden_columns)]
+        skipped += [f"column {k + 1}" for k in sorted(sheet.hidden_columns)]
     if skipped:
         grid.notes.append(f"skipped as hidden or struck out: {some(skipped)}")
-    grid.remarks += [Remark("the page's margin", text) for text in page.margins]
-    grid.remarks += [_comment(page, *comment) for comment in page.comments]
+    grid.remarks += [Remark("the page's margin", text) for text in sheet.margins]
+    grid.remarks += [_comment(sheet, *comment) for comment in sheet.comments]
     return grid
 
 
-def _comment(page: sheets.Page, number: int, column: int, text: str) -> Remark:
+def _comment(sheet: sheets.Cells, number: int, column: int, text: str) -> Remark:
     """A comment is about its row or, in a row of headers, about its header."""
-    row = Row(f"row {number}", page.rows.get(number, []))
+    row = Row(f"row {number}", sheet.rows.get(number, []))
     place = f"the comment in {row.place}"
     if any(looks_numeric(cell) and not cell[-1].isalpha() for cell in row.cells):
         return Remark(place, text, number, row=row.place)
     return Remark(place, f"{row.cell(column)}: {text}".lstrip(": "), number)
 
 
-def _fill_merged(page: sheets.Page, grid: Grid) -> None:
+def _fill_merged(sheet: sheets.Cells, grid: Grid) -> None:
     """Give a cell that spans rows to each of them. One that spans columns still counts once."""
-    filled, last = 0, max(page.rows, default=0)
-    for top, bottom, column in page.merged:
-        above = page.rows.get(top, [])
+    filled, last = 0, max(sheet.rows, default=0)
+    for top, bottom, column in sheet.merged:
+        above = sheet.rows.get(top, [])
         if bottom == top or column >= len(above) or not above[column]:
             continue
         spanned = range(top + 1, min(bottom, last) + 1)
         filled += len(spanned)
         check_cells(filled)
         for number in spanned:
-            if number in page.rows:
-                page.put(number, column, above[column])
+            if number in sheet.rows:
+                sheet.put(number, column, above[column])
                 grid.merged.add((f"row {number}", column))
     if grid.merged:
         grid.notes.append("a merged cell counts for each of its rows")

@@ -1,1 +1,0 @@
-"""From cells to meaning, as small named rules. `assembly.Sheet` applies them in turn."""

@@ -1,0 +1,159 @@
+"""Columns that hold the ends of an interval, and not the sizes of errors."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+from ...tables.measurements import Doubt
+from .. import vocabulary as v
+from ..formats.grid import Row
+from ..wording import RefusalError, doubt, some
+from .draft import Draft
+from .headers import Column
+
+
+def _triples(draft: Draft, lower: Column, upper: Column) -> list[tuple[float, ...]]:
+    """The lower column, the value and the upper column, in the rows that have all three."""
+    rows = zip(*(draft[c].by_row for c in (lower, draft.value, upper)), strict=True)
+    return [row for row in rows if not any(map(math.isnan, row))]
+
+
+def _enclosed(draft: Draft, lower: Column, upper: Column) -> float:
+    """The fraction of the rows in which two columns lie on either side of the value."""
+    complete = _triples(draft, lower, upper)
+    return sum(low <= x <= high for low, x, high in complete) / max(len(complete), 1)
+
+
+def _free_bounds(draft: Draft) -> list[Column]:
+    return [column for column in draft.free("bound") if column.owner in (None, draft.value.index)]
+
+
+def _pairs(draft: Draft) -> list[tuple[Column, Column]]:
+    numeric = [column for column in _free_bounds(draft) if draft[column].numeric]
+    lowers, uppers = ([c for c in numeric if c.side == side] for side in ("minus", "plus"))
+    return list(zip(lowers, uppers, strict=True)) if len(lowers) == len(uppers) else []
+
+
+def unused_interval(draft: Draft) -> dict[str, Column]:
+    """The free columns of the one interval around the values, by their roles."""
+    around = [pair for pair in _pairs(draft) if _enclosed(draft, *pair) > 0.5]
+    if len(around) == 1:
+        return dict(zip(("lower", "upper"), around[0], strict=True))
+    found = [column for column in _free_bounds(draft) if draft[column].has_intervals]
+    return {"interval": found[0]} if len(found) == 1 else {}
+
+
+def interval_flags(draft: Draft, lower: Column, upper: Column) -> str:
+    """The flags that name two columns as the ends of the value's interval."""
+    return f"{draft.flag('lower', lower)} {draft.flag('upper', upper)}"
+
+
+def bounds(draft: Draft) -> Iterator[Doubt]:
+    """Without errors, take the value's bounds: two columns, one of intervals, or half-widths."""
+    found = _free_bounds(draft)
+    if draft.errors or draft[draft.value].has_errors or not found:
+        return
+    numeric = [column for column in found if draft[column].numeric]
+    if interval := unused_interval(draft):
+        if any(end.words & {"min", "max"} for end in interval.values()):
+            raise RefusalError(
+                f"{some(interval.values())} read as the bounds of a range, which gives no standard "
+                "uncertainty; add a column of those, or pass --uncertainty-column none",
+                "--uncertainty-column none",
+            )
+        draft.roles |= interval
+    elif sizes := _sizes_headed_as_ends(draft):
+        draft.errors = [replace(end, role="error") for end in sizes]
+        draft.note(f"{some(sizes)} do not enclose the value, so are sizes of errors")
+    elif found == numeric[:1] and not found[0].side and (coverage := found[0].coverage):
+        draft.errors = [replace(found[0], role="error")]
+        halved = found[0].words & {"plusminus", "half", "halfwidth", "margin"}
+        if not halved and draft.options.coverage_factor is None:
+            problem = f"{found[0]} is taken for half the interval's width, and not the full"
+            full = f"--coverage-factor {2 * coverage.factor:.3g}"
+            yield doubt(problem, draft.errors_flags(), full, column=found[0])
+    elif numeric:
+        around = [pair for pair in _pairs(draft) if _enclosed(draft, *pair) > 0.5]
+        raise RefusalError(
+            f"{some(numeric)} read as bounds, not as sizes of errors; name the ends of the value's "
+            "interval with --lower-column and --upper-column, and its level with --bounds-level",
+            interval_flags(draft, *around[0]) if around else "",
+        )
+
+
+def _sizes_headed_as_ends(draft: Draft) -> list[Column]:
+    """A plain, small "lower" and "upper" that never enclose the value are the sizes of errors."""
+    ends = [c for c in draft.columns if c.role == "bound" and c.side and c.words <= {*v.SIDES}]
+    if sorted(end.side for end in ends) != ["minus", "plus"] or any(end.coverage for end in ends):
+        return []
+    lower, upper = sorted(ends, key=lambda end: end.side)
+    # Beside a blank side, there is no telling by position, so the other must be clearly small.
+    room = 1 if draft[lower].cells and draft[upper].cells else 3
+    small = room * max(draft[end].size for end in ends) < draft[draft.value].size
+    return [lower, upper] if small and not _enclosed(draft, lower, upper) else []
+
+
+def intervals_for_gaps(draft: Draft) -> Iterator[Doubt]:
+    """Rows without the error, if that is a whole one, may have an interval in its place."""
+    errors = draft.errors
+    if not errors or any(column.component[:4] in ("stat", "syst") for column in errors):
+        return
+    gaps = draft.rows
+    for column in errors:
+        gaps = [row for row in gaps if row.cell(column.index).lower() in v.MISSING]
+    if draft.options.names_sources:
+        draft.fallback = bool(gaps)
+    elif gaps and (interval := unused_interval(draft)):
+        yield from _fall_back(draft, interval, gaps)
+
+
+def _fall_back(draft: Draft, interval: dict[str, Column], gaps: list[Row]) -> Iterator[Doubt]:
+    error, ends = draft.errors[0], list(interval.values())
+    places = [row.place for row in gaps if row.cell(ends[0].index).lower() not in v.MISSING]
+    # Where the other rows have both, a row with only an interval may well be their summary.
+    alone = len(draft[ends[0]].cells) >= len(draft[error].cells) + len(places)
+    both = f"{draft.errors_flags()} {interval_flags(draft, *ends)}" if ends[1:] else "a --schema"
+    if places and alone and draft.options.skip_missing:
+        problem = f"{some(places, 5)}: skipped for lack of {error}, though it has an interval"
+        yield doubt(problem, draft.errors_flags(), both, column=ends[0])
+    elif places:
+        draft.roles |= interval
+        draft.fallback = True
+        draft.note(f"gives the uncertainty where {error} has none: {some(places, 5)}", ends[0])
+        if alone:
+            problem = f"{some(places, 5)}: used with its interval, but may be a summary"
+            yield doubt(problem, both, "--skip-missing", column=ends[0])
+
+
+def ends_as_errors(draft: Draft) -> Iterator[Doubt]:
+    """Two sides that enclose every value are the ends of an interval, whatever they are called."""
+    ends = {column.side: column for column in draft.columns if column.role == "bound"}
+    plain = {column.index for column in draft.errors if not column.side}
+    pair = [ends[side] for side in ("minus", "plus") if side in ends]
+    if len(pair) == 2 and plain & {end.index for end in pair} and _enclosed(draft, *pair) == 1:
+        raise RefusalError(
+            f"{some(pair)} are the ends of an interval, not sizes of errors; name them with "
+            "--lower-column and --upper-column",
+            interval_flags(draft, *pair),
+        )
+    plus = {column.component: column for column in draft.errors if column.side == "plus"}
+    for lower in (c for c in draft.errors if c.side == "minus" and c.component in plus):
+        upper = plus[lower.component]
+        if not _encloses_every_value(_triples(draft, lower, upper)):
+            continue
+        problem = f"{lower} and {upper} enclose every value, so they read as bounds"
+        advice = interval_flags(draft, lower, upper)
+        if not draft.options.names_errors:
+            raise RefusalError(
+                f"{problem}; if they are, pass {advice} and --bounds-level, and only if they are "
+                "sizes of errors, --minus-column and --plus-column",
+                advice,
+            )
+        if "bound" in (lower.role, upper.role):
+            yield doubt(f"{problem}, but are used as sizes", "a --schema", advice, column=lower)
+
+
+def _encloses_every_value(rows: list[tuple[float, ...]]) -> bool:
+    # Signed shifts, -0.3 and +0.3, enclose any small value without being its bounds.
+    shifts = all(low <= 0 <= high for low, _, high in rows)
+    return len(rows) > 1 and not shifts and all(low < x < high for low, x, high in rows)

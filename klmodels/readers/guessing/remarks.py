@@ -1,0 +1,166 @@
+"""What titles, captions, comments and footnotes say about the numbers."""
+
+import re
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from ..coverage import Coverage, only_coverage, split_coverage
+from ..formats.grid import Remark
+from ..notation import without_latex
+from ..numerals import tidy
+from ..units import find_power, is_unit, spelt
+from ..wording import brief
+from .sentences import ERROR, hints_in, is_about_others, is_hedged
+
+_ABOUT_ERRORS = re.compile(
+    rf"(?i:{ERROR}(?<!sigma)|quoted|reported|given|stated|coverage|interval|\bCIs?\b|expanded)|\bU\b"
+)
+# Statements about something else than the errors in the table.
+_ELSEWHERE = re.compile(
+    r"tension|discrepan|deviates?\b|outlier|significan(?!t (?:fig|dig))|clip|differs?\b|"
+    r"away|reject|agree|exceed|"
+    r"consistent|detection|discovery|evidence|upper limit|lower limit|ellipse|contour",
+    re.I,
+)
+# Even so, they may go on to the errors, unless their number is a threshold: "agree within 2σ".
+_NAMES_ERRORS = re.compile(r"(?i)uncertaint|\berrors\b")
+_THRESHOLD = re.compile(
+    r"(?i)(?:within|beyond|than|outside|by|[<>])(?: the| their)? ?(?:\d|two|three)"
+)
+# "2s" and "95%" have other meanings, so they count only in such phrases.
+_SHORT = r"(?:[123]s\b|(?:68|9\d) ?%(?! of))"
+_SHORT_FORM = re.compile(
+    rf"(?:\b(?:at|at the|are|as|is|errors?|uncertaint\w+) |[(:=±] ?){_SHORT}"
+    rf"|\b{_SHORT} (?:\w+ )?(?:err|unc)",
+    re.I,
+)
+_MARK = re.compile(r"([*†‡§¶]+)|[(\[^]?([a-h1-9])[)\]:]|\^([a-h1-9])\b|([a-h]) (?=[A-Z\dk])")
+_IN_UNIT = r"\W+(?:(?:are|is|all|given|quoted|expressed|reported|stated) )*(?:in|as) (?:units of )?"
+_UNIT_WORDS = {"per cent": "%", "percentages": "%", "percentage": "%", "parts per million": "ppm"}
+
+
+class Statement(NamedTuple):
+    """A coverage, and the remark that states it."""
+
+    coverage: Coverage
+    remark: Remark
+
+
+@dataclass
+class Said:
+    """What the remarks state. Each entry comes with the remark that stated it.
+
+    `unsure` are coverages that may not be those of the table's errors, and `marked` those of the
+    rows with a footnote mark or a comment of their own. `unsure_unit` is likewise a unit that may
+    be that of other errors.
+    """
+
+    coverages: list[Statement] = field(default_factory=list)
+    unsure: list[Statement] = field(default_factory=list)
+    marked: dict[str, Statement] = field(default_factory=dict)
+    footnotes: dict[str, Remark] = field(default_factory=dict)
+    hints: dict[str, Remark] = field(default_factory=dict)
+    error_unit: tuple[str, Remark] | None = None
+    unsure_unit: tuple[str, Remark] | None = None
+    value_unit: str = ""
+
+
+def quoted(remark: Remark) -> str:
+    """A remark and its place, for a message."""
+    return f"{remark.place} ('{brief(remark.text)}')"
+
+
+def read_remarks(
+    remarks: Iterable[Remark],
+    labels: Sequence[str] = (),
+    among_rows: range = range(0),
+    subjects: Collection[str] = (),
+) -> Said:
+    """Collect the statements. One is unsure if it names any of `labels`, or stands `among_rows`.
+
+    So is one on the errors of something that is not among `subjects`, the words of the headers.
+    """
+    said = Said()
+    names = {label for label in labels if len(label) > 1 and not label.isdigit()}
+    for remark in remarks:
+        text = tidy(without_latex(remark.text[:2000].replace("\\dagger", "†")))
+        text = re.sub(r"^k[ :]+(?=[\d.]+$)", "k = ", text)  # from two cells above the table
+        text = re.sub(r"https?://\S+", "", text)
+        # "Errors (%)", "errors ×10^-3" and "uncertainty unit: %" all give a unit.
+        text = re.sub(rf"(?i)({ERROR}) (?:units?:?|\((?=[^\d\s]+\))|(?=[×x] ?10))", r"\1 in ", text)
+        text = re.sub(r"(?i)\brelative,? \(?in (?:%|per ?cent\b)\)?", "in % relative", text)
+        mark = None if remark.borrowed else _MARK.match(text)
+        key = remark.row or (next(filter(None, mark.groups())) if mark else "")
+        if key:
+            said.footnotes[key] = remark
+        for sentence in re.split(r"(?<=[a-z)]{2})\. +(?=[A-Z])|; ", text):
+            words = set(re.findall(r"[\w-]+", sentence))
+            partial = not key and (remark.number in among_rows or bool(names & words))
+            foreign = not (remark.row or remark.column) and is_about_others(sentence, subjects)
+            _add_coverages(said, sentence, remark, key, partial or foreign or remark.borrowed)
+            if remark.borrowed:
+                for name in {"expanded", "percent", "relative"}.intersection(hints_in(sentence)):
+                    said.hints.setdefault(name, remark)
+            elif not remark.row:
+                _add_hints(said, sentence, remark, unsure=partial or foreign)
+    return said
+
+
+def _coverages_in(sentence: str, about_errors: bool) -> list[Coverage]:
+    found = split_coverage(sentence)[0]
+    if not found and about_errors and _SHORT_FORM.search(sentence):
+        return split_coverage(re.sub(r"\b\d\d\b(?! ?%)", "", sentence), short=True)[0]
+    # To a meta-analyst, k is the number of studies.
+    if not about_errors and re.search(r"(?i)\b(?:studies|trials)\b", sentence):
+        return [coverage for coverage in found if coverage.kind != "factor"]
+    return found
+
+
+def _add_coverages(said: Said, sentence: str, remark: Remark, key: str, partial: bool) -> None:
+    about_errors = bool(_ABOUT_ERRORS.search(sentence))
+    alone = only_coverage(_MARK.sub("", sentence, count=1) if key else sentence)
+    found = _coverages_in(sentence, about_errors)
+    elsewhere = _ELSEWHERE.search(sentence)
+    if elsewhere and (not _NAMES_ERRORS.search(sentence) or _THRESHOLD.search(sentence)):
+        return
+    hedged = partial or elsewhere or is_hedged(sentence)
+    # A bare "k = 2" is a coverage factor, unless it counts something, as in "k = 2 clusters".
+    bare = not re.search(r"k ?= ?\d [a-z]+s\b", sentence) and any(
+        c.kind == "factor" and c.factor in (1, 2, 3) and c.text[0] != "K" for c in found
+    )
+    plain = alone or about_errors or remark.column or bare
+    for coverage in [alone] if alone else found:
+        if hedged or not plain:
+            said.unsure.append(Statement(coverage, remark))
+        elif key:
+            said.marked[key] = Statement(coverage, remark)
+        else:
+            said.coverages.append(Statement(coverage, remark))
+
+
+def _add_hints(said: Said, sentence: str, remark: Remark, unsure: bool) -> None:
+    for name in hints_in(sentence):
+        if name != "unread" or not _ELSEWHERE.search(sentence):
+            said.hints.setdefault(name, remark)
+    for match in re.finditer(
+        rf"(?i)((?:\w+ and (?:their )?)?{ERROR}|\w+){_IN_UNIT}([^,;]+)", sentence
+    ):
+        unit = _leading_unit(match[2])
+        if not unit:
+            continue
+        if " and " in match[1] or not re.search(ERROR, match[1], flags=re.I):
+            said.value_unit = said.value_unit or unit
+        elif unsure or is_hedged(sentence):
+            said.unsure_unit = (unit, remark)
+        else:
+            said.error_unit = (unit, remark)
+
+
+def _leading_unit(text: str) -> str:
+    for phrase, unit in _UNIT_WORDS.items():
+        text = text.replace(phrase, unit)
+    words = re.sub(r"^([×x]) ", r"\1", text.strip(" .")).replace(")", " ").split()
+    if words and find_power(words[0]):
+        return " ".join(words[:2] if len(words) > 1 and is_unit(words[1]) else words[:1])
+    return spelt(words[0]) if words and is_unit(words[0]) and words[0] not in ("a", "as") else ""

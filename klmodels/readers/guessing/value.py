@@ -1,0 +1,263 @@
+"""Which column holds the values, or which two arms give them."""
+
+import re
+from dataclasses import replace
+from itertools import pairwise
+
+from ...errors import InputError
+from .. import vocabulary as v
+from ..effects import EFFECTS
+from ..wording import RefusalError, flag, some
+from .draft import Arm, Draft
+from .headers import Column
+
+
+def two_arms(draft: Draft) -> None:
+    """Summaries of two arms need --effect, unless the table also has effects with their errors."""
+    effect = draft.options.effect
+    if any(draft.options.arms):
+        treated, control = ([draft.find(name) for name in arm] for arm in draft.options.arms)
+        if len({*treated, *control}) < 2 * len(treated):
+            raise InputError("one column is named twice in --treated and --control")
+        draft.lists |= {"treated": treated, "control": control}
+    elif arms := _pair_of_arms(draft, len(EFFECTS[effect].columns) if effect else None):
+        if effect or not _has_effects(draft):
+            raise _needs_an_effect(draft, *arms)
+    elif effect:
+        columns = ",".join(EFFECTS[effect].columns)
+        raise InputError(f"--effect {effect} needs --treated and --control, each as {columns}")
+
+
+def _has_effects(draft: Draft) -> bool:
+    armed = {column.index for arm in draft.arms for column in arm.columns}
+    others = [c for c in draft.free() if c.index not in armed and draft[c].numeric]
+    found = any(c.role in ("error", "bound") or draft[c].has_errors for c in others)
+    return found or draft.options.names_sources
+
+
+def _needs_an_effect(draft: Draft, treated: Arm, control: Arm) -> InputError:
+    choices = [name for name, each in EFFECTS.items() if len(each.columns) == len(treated.columns)]
+    names = [",".join(_listable(draft, c) for c in arm.columns) for arm in (treated, control)]
+    return RefusalError(
+        f"it has two arms, {some(treated.columns)} and {some(control.columns)}; name their "
+        f"contrast with --effect {' or '.join(choices)}, and say which is which with --treated "
+        "and --control",
+        f"--effect {draft.options.effect or choices[0]} {flag('treated', names[0])} "
+        + flag("control", names[1]),
+    )
+
+
+def _pair_of_arms(draft: Draft, width: int | None) -> list[Arm]:
+    """The first two arms of one kind, with the one that is called a control last."""
+    for size in [width] if width else (3, 2):
+        if len(arms := [arm for arm in draft.arms if len(arm.columns) == size][:2]) == 2:
+            return sorted(arms, key=lambda arm: arm.tag in v.CONTROLS or "control" in arm.tag)
+    return []
+
+
+def _listable(draft: Draft, column: Column) -> str:
+    return str(column.index + 1) if "," in column.title else draft.name(column)
+
+
+def value_column(draft: Draft) -> None:
+    """Find the column of values. Naming the errors never loses one that is found without."""
+    candidates = _narrowed(draft) if draft.headed else [_without_header(draft)]
+    if len(candidates) != 1 and draft.errors:
+        named = {column.index for column in draft.errors}
+        unaided = [c for c in _narrowed(replace(draft, errors=[])) if c.index not in named]
+        candidates = unaided if len(unaided) == 1 else candidates
+    if len(candidates) == 1:
+        draft.roles["value"] = candidates[0]
+        return
+    ranked = sorted(candidates, key=lambda column: _promise(draft, column), reverse=True)
+    names = [f"{c} ({c.index + 1})" if draft.name(c) != c.title else c for c in ranked]
+    found = f"could be any of {some(names)}" if ranked else "was not found"
+    among = f" among {some(draft.free())}" if draft.free() and not ranked else ""
+    raise RefusalError(
+        f"the column of values {found}{among}; name it with --value-column",
+        draft.flag("value", *ranked[:1]),
+    )
+
+
+def _promise(draft: Draft, column: Column) -> tuple[bool, ...]:
+    """How likely a column is to hold the values, to put the likeliest first."""
+    errors = draft.errors or draft.free("error", "bound")
+    near = [c for c in errors if column.index == (c.index - 1 if c.owner is None else c.owner)]
+    suited = any(draft.suits(column, error) for error in near)
+    measurand = bool(column.words & v.MEASURANDS)
+    with_errors = bool(near) or draft[column].has_errors
+    return with_errors, measurand, not column.is_covariate, suited, draft[column].fractional
+
+
+def _narrowed(draft: Draft) -> list[Column]:
+    """The candidates, after each test in turn has narrowed them."""
+    candidates = _candidates(draft)
+    for narrow in (
+        _not_an_arm,
+        _by_name,
+        _with_own_errors,
+        _before_signed_errors,
+        _between_bounds,
+        _by_axis,
+        _followed_by_the_errors,
+    ):
+        if len(candidates) > 1:
+            candidates = narrow(draft, candidates) or candidates
+    return candidates
+
+
+def _candidates(draft: Draft) -> list[Column]:
+    named = draft.free("value")
+    if len(plain := [column for column in named if column.key.startswith("value")]) == 1:
+        return plain
+    # A header such as "Age ± 2σ" reads as an error's, but the cells show that it holds both.
+    both = [column for column in draft.free("error", "bound") if draft[column].has_errors]
+    pairs = [(a, b) for a, b in pairwise(draft.free()) if b.role == "error" and draft[a].numeric]
+    disguised = [column for column, error in pairs if _is_in_disguise(draft, column, error)]
+    found = sorted({*draft.measured(), *both, *disguised}, key=lambda column: column.index)
+    found = found or [c for c in named if draft[c].numeric] or named or draft.free("epoch")
+    return found or _misleadingly_named(draft, pairs)
+
+
+def _is_in_disguise(draft: Draft, column: Column, error: Column) -> bool:
+    """Whether an error follows a "Max load", a "Deviation from nominal" or a "sigma (mb)"."""
+    if error.component or column.owner is not None:
+        return False
+    if {"deviation", "from"} <= column.words or {"error", "indication"} <= column.words:
+        return True
+    if column.role == "bound":
+        lone = sum(each.role == "bound" for each in draft.columns) == 1
+        return lone and bool(column.words - v.BOUNDS - v.HARMLESS - {*v.ENDS})
+    earlier = [c for c in draft.measured() if c.index < column.index]
+    if column.words & {"sigma", "σ"}:
+        in_barns = (c for c in draft.columns if re.fullmatch(r"[fpnμum]?b(arns?)?", c.unit))
+        return next(in_barns, None) == column and all(c.unit for c in earlier)
+    return _is_a_calibration_result(draft, column, error, earlier)
+
+
+def _is_a_calibration_result(
+    draft: Draft, column: Column, error: Column, earlier: list[Column]
+) -> bool:
+    """Whether a "Deviation" or "Error" has an uncertainty that no earlier column could have."""
+    words = column.words - v.RELATIVE - {"measured"}
+    if not words or not words <= {"deviation", "dev", "error"}:
+        return False
+    ruled_out = all(
+        "nominal" in c.words or (draft.is_too_coarse(c, error) and not c.role) for c in earlier
+    )
+    return ruled_out and bool(error.words & {"u", "uc", "unc", "uncertainty"})
+
+
+def _misleadingly_named(draft: Draft, pairs: list[tuple[Column, Column]]) -> list[Column]:
+    """For want of any other, a "sigma", "Age (2σ)", "Cl" or "Date" that errors follow."""
+    errors = draft.free("error", "bound")
+    if errors and len(errors) + len(draft.errors) > 1:
+        first = errors[0]
+        qualified = first.coverage and first.words - v.ABSOLUTE and not first.words & v.ERRORS
+        # Uranium and a voltage are "U", and then a word names their error.
+        capital = first.key == "u" and first.title[0] == "U" and "err" in errors[-1].key
+        if qualified or capital or first.key in ("sigma", "σ", "dev", "deviation", "cv"):
+            return [first]
+    for column, error in pairs:
+        symbol = column.role in ("year", "count", "factor", "dof") and draft[column].fractional
+        unusual = column.role == "level" or column.words - v.BOUNDS - {*v.ENDS, "unit", "units"}
+        worded = column.role in ("bound", "unit", "level") and unusual
+        if worded or (symbol and not draft[error].has_errors):
+            return [column]
+    return []
+
+
+def _not_an_arm(draft: Draft, candidates: list[Column]) -> list[Column]:
+    armed = {column.index for arm in _pair_of_arms(draft, None) for column in arm.columns}
+    owners = {error.owner for error in draft.errors}
+    return [c for c in candidates if c.index not in armed or c.index in owners]
+
+
+def _by_name(draft: Draft, candidates: list[Column]) -> list[Column]:
+    # The words of "Result (95% CI)" are those that its coverage leaves.
+    names = {*v.NAMES["value"].split()} - v.AXES
+    named = [c for c in candidates if c.key in names or (c.coverage and "".join(c.words) in names)]
+    return named if len(named) < 2 else _with_own_errors(draft, candidates) or named
+
+
+def _with_own_errors(draft: Draft, candidates: list[Column]) -> list[Column]:
+    """The columns with errors in their cells, or with errors that bear their name."""
+    errors = draft.errors or draft.free("error")
+    errors = [c for c in errors if c.owner is not None or c.index > candidates[0].index]
+    owners = {error.owner for error in errors}
+    attached = [column for column in candidates if draft[column].has_errors]
+    if None in owners and not attached:
+        return []
+    # RevMan restates a logarithm and its error as a ratio with its interval.
+    starts = {error.index - 1 for error in errors}
+    if logged := [c for c in candidates if c.logarithm and c.index in starts]:
+        return logged if len(errors) == 1 else []
+    return [column for column in candidates if column.index in owners or column in attached]
+
+
+def _before_signed_errors(draft: Draft, candidates: list[Column]) -> list[Column]:
+    """HEPData puts the value just before its signed errors; so does a list of error sources."""
+    if signed := [column.index for column in draft.free() if column.side and column.is_shift]:
+        return [column for column in candidates if column.index == signed[0] - 1]
+    first, *others = [draft[column].size for column in candidates]
+    listed = "rest" in draft.options.uncertainty_column and first > max(others)
+    return candidates[:1] if listed and not candidates[0].is_covariate else []
+
+
+def _between_bounds(draft: Draft, candidates: list[Column]) -> list[Column]:
+    """The column that lies between the bounds in every row."""
+    ends = [c for c in (*draft.roles.values(), *draft.free()) if c.role == "bound" and c.side]
+    if len(ends) != 2 or any(column.role == "error" for column in draft.columns):
+        return []
+
+    def is_between(column: Column) -> bool:
+        rows = zip(*(draft[each].by_row for each in (column, *ends)), strict=True)
+        return not any(x < min(a, b) or x > max(a, b) for x, a, b in rows)
+
+    return list(filter(is_between, candidates))
+
+
+def _by_axis(draft: Draft, candidates: list[Column]) -> list[Column]:
+    return [column for column in candidates if column.role == "value"]
+
+
+def _followed_by_the_errors(draft: Draft, candidates: list[Column]) -> list[Column]:
+    """The column that all the errors follow, if no earlier one is as likely to be theirs."""
+    errors = [c for c in draft.errors or draft.free("error") if c not in candidates]
+    before = [c for c in candidates if any(c.index < error.index for error in errors)]
+    if not before or any(draft[column].has_errors for column in candidates):
+        return []
+    *earlier, last = before
+    if last.index < errors[0].index and all(column.is_covariate for column in earlier):
+        return [last]
+    error = next((c for c in errors if c.owner is None and draft[c].numeric), None)
+    adjacent = error is not None and last.index == error.index - 1
+    return [last] if error and adjacent and _has_no_rival(draft, last, error, candidates) else []
+
+
+def _has_no_rival(draft: Draft, last: Column, error: Column, candidates: list[Column]) -> bool:
+    if error.unit and [c for c in candidates if c.unit == error.unit] == [last]:
+        return True
+    named = bool(last.words & v.MEASURANDS or last.logarithm)
+    earlier = (c for c in candidates if c.index < last.index and not c.is_covariate)
+    rivals = [c for c in earlier if draft.suits(c, error) and (not named or c.words & v.MEASURANDS)]
+    return draft.suits(last, error) and not rivals and (named or not last.is_covariate)
+
+
+def _without_header(draft: Draft) -> Column:
+    measured = draft.measured()
+    numeric = [column for column in draft.free() if draft[column].numeric]
+    with_errors = [column for column in measured if draft[column].has_errors]
+    if not numeric:
+        raise InputError("no column holds numbers; name the --separator, or the --data-rows")
+    if len(with_errors) == 1:
+        return with_errors[0]
+    count = len(measured) + len(draft.errors)
+    dated = len(measured) > 1 and count > 2 and draft[measured[0]].dated
+    if not measured or dated or (numeric[0] not in measured and count < 2):
+        raise RefusalError(
+            f"there is no header, and {numeric[0]} could be the value or a year or index; "
+            "name the value with --value-column",
+            draft.flag("value", (measured[1:] if dated else measured or numeric)[0]),
+        )
+    return measured[0]

@@ -1,0 +1,63 @@
+"""Completing a refusal: all its causes, and a command that has been tried and reads the table."""
+
+import shlex
+from itertools import islice
+
+from ..errors import InputError
+from .options import ReadOptions
+from .reading import Reader
+from .sources import Source
+
+_MOST_CAUSES = 8
+_MOST_BYTES = 5_000_000  # a larger file is not read again to look for further causes
+_QUANTITIES_TRIED = 30
+
+
+def complete(error: InputError, source: Source, options: ReadOptions, history: bool) -> None:
+    """Follow each cause's remedy to the next cause, and put them all in the error's message.
+
+    The error itself is kept, since its class and its fields tell callers more. If the remedies get
+    through, its `options` are those that do, and the message ends with them.
+    """
+    causes, last = [str(error)], error
+    while (remedy := getattr(last, "remedy", "")) and len(causes) <= _MOST_CAUSES:
+        try:
+            options = options.with_flags(remedy)
+            if source.size <= _MOST_BYTES:
+                _try(Reader(source, options, history).open())
+        except InputError as further:
+            if str(further) in causes:
+                break
+            causes.append(str(further))
+            last = further
+        else:
+            vars(error)["options"] = options
+            causes.append(f"With the first choice in each case:\n  {_command(source, options)}")
+            break
+    if source.garbled:
+        causes.insert(1, f"Also, {source.garbled}")
+    error.args = (source.prefix + "\n".join(causes),)
+
+
+def _try(reader: Reader) -> None:
+    """Read the source. Of several quantities, a few that cannot be read do not stop the rest."""
+    sets, errors = reader.sets(), []
+    if len(sets) > 1 and not (reader.options.keys or reader.history or reader.saved):
+        raise reader.several_quantities(sets)
+    for rows in islice(sets.values(), _QUANTITIES_TRIED):
+        try:
+            reader.table(rows)
+        except InputError as error:
+            errors.append(error)
+    remediable = [error for error in errors if getattr(error, "remedy", "")]
+    tried = min(len(sets), _QUANTITIES_TRIED)
+    if len(errors) == tried or 3 * len(remediable) >= tried:
+        raise (remediable or errors)[0]
+
+
+def _command(source: Source, options: ReadOptions) -> str:
+    if source.is_file:
+        return shlex.join(["klmodels", "combine", source.name, *options.flags()])
+    shown = {k: x for k, x in options.given().items() if isinstance(x, str | int | float | tuple)}
+    keywords = "".join(f", {name}={entry!r}" for name, entry in shown.items())
+    return f"klmodels.{'read_many' if options.keys else 'read'}(source{keywords})"

@@ -1,0 +1,60 @@
+"""Two arms, against metafor's `escalc` on the first rows of its dat.bcg and dat.normand1999."""
+
+import pytest
+from numpy.testing import assert_allclose
+from readers.support import from_text
+
+from klmodels import InputError
+
+BCG = "trial,ev1,n1,ev2,n2\nAronson,4,123,11,139\nFerguson,6,306,29,303\nRosenthal,3,231,11,220"
+STROKE = """source,n1i,m1i,sd1i,n2i,m2i,sd2i
+Edinburgh,155,55,47,156,75,64
+Orpington-Mild,31,27,7,32,29,4
+Orpington-Moderate,75,64,17,71,119,29"""
+
+
+@pytest.mark.parametrize(
+    ("text", "effect", "estimates", "variances"),
+    [
+        (BCG, "log-rr", [-0.8893, -1.5854, -1.3481], [0.3256, 0.1946, 0.4154]),
+        (BCG, "log-or", [-0.9387, -1.6662, -1.3863], [0.3571, 0.2081, 0.4334]),
+        (STROKE, "md", [-20, -2, -55], [40.5080, 2.0806, 15.6984]),
+        (STROKE, "smd", [-0.3552, -0.3479, -2.3176], [0.0131, 0.0645, 0.0458]),
+    ],
+)
+def test_escalc(text, effect, estimates, variances):
+    with pytest.raises(InputError, match="--effect") as refusal:
+        from_text(text, f"--effect {effect}")
+    arms = refusal.value.options
+    flags = ["--effect", effect, "--treated", arms.treated, "--control", arms.control]
+    table = from_text(text, flags)
+    assert_allclose([table.values, table.uncertainties**2], [estimates, variances], atol=5e-5)
+    assert (table.log, table.doubts) == (effect.startswith("log"), ())
+
+
+def test_the_control_is_known_by_its_name():
+    with pytest.raises(InputError, match="treated='events_drug,n_drug'"):
+        from_text("trial,events_placebo,n_placebo,events_drug,n_drug\nA,4,50,6,51\nB,9,80,7,77")
+
+
+def test_effects_beside_the_arms_are_read():
+    text = (
+        "study,m1i,sd1i,n1i,m2i,sd2i,n2i,d,se\nA,5.5,2,30,4.5,2,31,0.5,0.2\nB,6.5,3,9,5,3,8,0.4,0.4"
+    )
+    assert from_text(text).values.tolist() == [0.5, 0.4]
+
+
+@pytest.mark.parametrize(
+    ("row", "flags", "message"),
+    [
+        ("X,9,8,1,9", "--treated 2,3 --control 4,5", r"line 5 \(X\): .*events from 0"),
+        ("X,,8,1,9", "--treated 2,3 --control 4,5", "line 5.*--skip-missing"),
+        ("", "--treated 2 --control 4,5", "EVENTS,N"),
+        ("", "--treated 2,3 --control 2,5", "named twice"),
+        ("", "--treated 2,3 --control 4,5 --value-column 2", "name neither"),
+        ("", "--treated 2,3 --control 4,5 --coverage-factor 2", "none of"),
+    ],
+)
+def test_bad_arms(row, flags, message):
+    with pytest.raises(InputError, match=message):
+        from_text(f"{BCG}\n{row}", f"--effect log-or {flags}")
