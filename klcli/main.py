@@ -100,5 +100,5 @@ def shadowed(package: str) -> str | None:
 def _fail(message: str, code: int = BAD_INPUT) -> NoReturn:
     from .render.text import plain
 
-    print(f"klmodels: {plain(message)}", file=sys.stderr)
+    print("klmodels:", "\n".join(map(plain, message.split("\n"))), file=sys.stderr)
     sys.exit(code)

@@ -23,8 +23,8 @@ _NOT_TEXT = (".html", ".htm", ".pdf", ".xlsx", ".xls", ".ods", ".docx", ".png", 
 
 def input_files(data: str | None, reading: Mapping[str, Any]) -> list[str]:
     """The files that a command reads, and so must not write."""
-    matrices = (reading.get(name) for name in ("correlation", "component_correlations"))
-    return [name for name in ("/dev/stdin" if data == "-" else data, *matrices) if name]
+    others = (reading.get(name) for name in ("correlation", "component_correlations", "schema"))
+    return [name for name in ("/dev/stdin" if data == "-" else data, *others) if name]
 
 
 @dataclass(frozen=True)

@@ -187,7 +187,7 @@ def _read(
     from klmodels.readers import SeveralQuantitiesError, read, read_many
 
     if by:
-        return read_many(data, by[0] if len(by) == 1 else by, **reading)
+        return read_many(data, by, **reading)
     try:
         return read(data, **reading)
     except SeveralQuantitiesError as several:

@@ -20,6 +20,7 @@ from . import (
 )
 from .findings import Findings
 from .ratios import ratios_table
+from .reading import conversion_lines, schema_section
 from .wording import FLAG, SCALES, sentence
 
 if TYPE_CHECKING:
@@ -68,6 +69,7 @@ def sections(findings: Findings) -> list[Section]:
         Section("Posterior", [_pictures(comparison, "posterior")]),
         report.methods_used(comparison, _html(lambda: [report.methods_paragraph(comparison)])),
         _input(comparison),
+        schema_section([table]),
         report.provenance(findings.command, comparison.settings, table.source, table.sha256),
     ]
 
@@ -102,7 +104,10 @@ def _result(findings: Findings) -> Section:
     comparison = findings.comparison
     return Section(
         "Result",
-        [answer.headline(comparison, findings.choices.style, findings.history)],
+        [
+            answer.headline(comparison, findings.choices.style, findings.history),
+            Bullets(conversion_lines(comparison.table)),
+        ],
         Medium.ANY if comparison.answer.status == "ok" else Medium.SCREEN,
         data=lambda: documents.document(findings),
         records=lambda: documents.tidy(documents.rows(comparison)),

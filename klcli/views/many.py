@@ -16,6 +16,7 @@ from ..render.formats import document
 from . import answer, combine, details, documents, record, report, results
 from .findings import Survey
 from .ratios import ratio_text
+from .reading import conversion_lines, schema_section
 from .wording import FLAG, from_source, names_of, percent
 
 if TYPE_CHECKING:
@@ -65,6 +66,7 @@ def sections(survey: Survey) -> list[Section]:
             "Overview",
             [
                 _summary(survey),
+                Bullets(conversion_lines(*(table for _, table in _tables(survey)))),
                 Warnings(_doubts(survey)),
                 *(Only(medium, partial(_overview, survey, medium)) for medium in _RANKED),
                 Only(Medium.HTML, partial(_forests, survey)),
@@ -87,6 +89,7 @@ def sections(survey: Survey) -> list[Section]:
         first = next(iter(survey.findings.values())).comparison
         found += [
             Section("Input", [Only(Medium.SCREEN, lambda: [Bullets(_notes(survey))])]),
+            schema_section([first.table]),
             report.methods_used(first),
             report.provenance(
                 survey.command, survey.choices.settings, survey.source, first.table.source_sha256

@@ -48,6 +48,8 @@ ROLES = {
     "year": "year",
     "quantity": "quantity",
     "count": "sample size",
+    "unit": "unit",
+    "factor": "coverage factor",
     "unused": "not used",
 }
 
@@ -78,6 +80,13 @@ READING_OPTIONS = {
     "skip_missing": Option("Skip incomplete rows", bool),
     "transpose": Option("A column per measurement", bool),
     "log": Option("Ratios, on the log scale", bool),
+    "no_log": Option("No logarithm", bool),
+    "ignore_cell_units": Option("Ignore units in the cells", bool),
+    "header_row": Option("Line of the header, or none", str),
+    "data_rows": Option("Lines of the data, FIRST:LAST", str),
+    "effect": Option("Effect of two arms", str, ("md", "smd", "log-or", "log-rr")),
+    "treated": Option("Treated arm: MEAN,SD,N or EVENTS,N", str),
+    "control": Option("Control arm", str),
 }
 _OPTION_TYPES = _PROMINENT | {name: option.kind for name, option in READING_OPTIONS.items()}
 _SOURCE_TYPES = dict.fromkeys(("text", "file", "name", "example", "pdg"), str)

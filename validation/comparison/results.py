@@ -16,6 +16,7 @@ from klmodels.digits import Digits, difference, quoted, significant
 from klmodels.errors import unknown
 from klmodels.estimation.weighting import WeightedMean
 from klmodels.notebook import as_html
+from klmodels.readers import described_input
 from klmodels.tables.measurements import Measurements
 
 from ..methods.catalogue import HEADLINE, SECOND_HEADLINE
@@ -276,6 +277,7 @@ class Comparison:
                 "notes": list(table.notes),
                 "doubts": [str(doubt) for doubt in table.doubts],
                 "log": table.log,
+                **described_input(table),
             },
             "settings": asdict(self.settings),
             "versions": versions(),
