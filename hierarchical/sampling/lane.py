@@ -44,14 +44,8 @@ class Target:
     jump: Proposal | None = None
 
     def fused(self, work: Callable[[], Any]) -> Any:
-        """`work()`, as one kernel under the schedule "fused".
-
-        XLA's CPU runtime otherwise dispatches each tiny operation on its own. `work` must end with
-        a loop: XLA fails to compile it if its last operation can be split between threads.
-        """
-        if self.schedule != "fused":
-            return work()
-        return set_xla_metadata(jax.jit(work)(), xla_cpu_small_call="true", inlineable="false")
+        """`work()`, as one kernel under the schedule "fused"."""
+        return _as_one_kernel(work) if self.schedule == "fused" else work()
 
     @property
     def may_vectorise(self) -> bool:
@@ -178,6 +172,28 @@ class Lane:
         target = self._target(schedule, data, frame)
         positions, statistics = self.algorithm.finish(target, state)
         return target.at_each(lambda w: self.sites(data, frame.place(w)), positions), statistics
+
+
+def _as_one_kernel(work: Callable[[], Any]) -> Any:
+    """XLA's CPU runtime otherwise dispatches each tiny operation on its own.
+
+    `work` must end with a loop: XLA fails to compile it if its last operation can be split between
+    threads. XLA aborts the process if it finds that an argument of the kernel is unused, so all
+    that `work` reads is joined in one.
+    """
+    program, results = jax.make_jaxpr(work, return_shape=True)()
+    read = {k: each for k, each in enumerate(program.consts) if isinstance(each, jax.core.Tracer)}
+    keys = [k for k, each in read.items() if jnp.issubdtype(each.dtype, jax.dtypes.prng_key)]
+    joined, split = ravel_pytree(read | {k: jax.random.key_data(read[k]) for k in keys})
+
+    def kernel(joined: Array) -> Any:
+        parts = split(joined)
+        parts |= {k: jax.random.wrap_key_data(parts[k]) for k in keys}
+        constants = [parts.get(k, each) for k, each in enumerate(program.consts)]
+        return jax.core.eval_jaxpr(program.jaxpr, constants)
+
+    found = set_xla_metadata(jax.jit(kernel)(joined), xla_cpu_small_call="true", inlineable="false")
+    return jax.tree.unflatten(jax.tree.structure(results), found)
 
 
 def _unconstrained(model: Model, data: Any) -> dict[str, Array]:
