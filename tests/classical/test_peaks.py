@@ -19,7 +19,11 @@ def test_reml_takes_the_higher_peak_and_names_the_other():
     assert found == pytest.approx((-4.7368, 4.3748, 11.2816), abs=5e-5)
     other = (float(result.details["second_peak_estimate"]), result.details["second_peak_se"])
     assert other == pytest.approx((0.078, 0.113), abs=5e-4)
-    assert "second peak" in result.warnings[0]
+    height = np.exp(-result.details["second_peak_deficit"] / 2)
+    expected = f"second peak, {height:.0%} as high, at tau = 0.16, where the average is 0.08 ± 0.11"
+    assert expected in result.warnings[0]
+    small = compare(Measurements(table.values * 1e-9, table.uncertainties * 1e-9), "reml/wald")
+    assert "the average is 8e-11 ± 1.1e-10" in small.results[0].warnings[0]
 
 
 def test_a_much_lower_peak_draws_no_warning():
@@ -28,9 +32,9 @@ def test_a_much_lower_peak_draws_no_warning():
     assert result.warnings == ()
 
 
-@pytest.mark.parametrize(("move", "widening", "warned"), [(0.1, 1.1, 0), (0.5, 1, 1), (0, 2, 1)])
+@pytest.mark.parametrize(("move", "widening", "warned"), [(0.19, 1.19, 0), (0.21, 1, 1), (0, 2, 1)])
 def test_a_rival_peak_matters_only_if_its_answer_differs(move, widening, warned):
-    batch = Batch.from_arrays([[1.0, 2.0, 5.0]], 1.0)
+    batch = Batch.from_arrays([[1.0, 2.0, 15.0]], 1.0)
     fit = classical.random_effects(batch)
     rival = Peak(fit.location + move * fit.se, widening * fit.se, fit.tau_squared, np.ones(1))
     assert len(_second_peak(batch, fit._replace(rival=rival))[1]) == warned

@@ -261,3 +261,13 @@ def test_the_formula_that_is_stated_is_the_one_used(method, phrases):
     assert {phrase for phrase in every if phrase in found.formula} == phrases
     assert found.pairs_apart() == [(0, 2), (1, 2)]
     assert ("(approximate)" in found._repr_html_()) == (method == "weighted/hc0")
+
+
+def test_the_moderated_mean_keeps_its_excess_variance_under_correlations():
+    table = Measurements([0.0, 4.0, 19.0], [1.0, 2.0, 3.0])
+    linked = table.replace(correlation=np.eye(3) + 1e-9 * (1 - np.eye(3)))
+    plain, found = (key_comparison(each, "pmm/wald") for each in (table, linked))
+    assert column(found, "uncertainty") == pytest.approx(column(plain, "uncertainty"))
+    assert (plain.approximate, found.approximate) == (False, True)
+    with pytest.raises(InputError, match="such as gls/internal, median/perturbed"):
+        key_comparison(linked, "lwm/wald")

@@ -97,9 +97,9 @@ def printed(batch: Batch, location: float, error: float) -> str:
     return _short(pdg_round(batch.exact(location), batch.unit[0] * error)[0])
 
 
-def with_error(batch: Batch, location: float, error: float) -> str:
-    """As `printed`, followed by the error."""
-    return " ± ".join(map(_short, pdg_round(batch.exact(location), batch.unit[0] * error)))
+def with_error(value: Decimal | None, error: float) -> str:
+    """A value and its error, rounded by the PDG's rule."""
+    return " ± ".join(map(_short, pdg_round(value, error)))
 
 
 def _short(number: Decimal) -> str:
@@ -146,7 +146,7 @@ def _second_peak(batch: Batch, fit: classical.RandomEffects) -> tuple[SecondPeak
     change = max(abs(location - fit.location[0]), abs(se - fit.se[0]))
     if deficit > NEARLY_AS_HIGH or change < ANOTHER_ANSWER * fit.se[0]:
         return record, []
-    answer = with_error(batch, location, se)
+    answer = with_error(record.second_peak_estimate, record.second_peak_se)
     return record, [
         f"the restricted likelihood has a second peak, {np.exp(-deficit / 2):.0%} as high, at "
         f"tau = {record.second_peak_tau:.3g}, where the average is {answer}; the data hardly "

@@ -98,10 +98,8 @@ class Limitation(Details):
                 "To reach the value of '{most_precise}' takes an error of {strict_se}{unit}."
             )
         if self.discrepant and not self.plain_mean_overlaps:
-            said.append(
-                "The plain mean, {plain_mean} ± {plain_se}{unit}, does not overlap, so evaluators "
-                "may prefer it."
-            )
+            plain = with_error(self.plain_mean, self.plain_se) + "{unit}"
+            said.append(f"The plain mean, {plain}, does not overlap, so evaluators may prefer it.")
         return " ".join(said)
 
 
@@ -164,10 +162,10 @@ def _at_other_levels(batch: Batch, level: float, given: nuclear.LimitedWeights) 
         found = nuclear.limited_weights(batch, other)
         location, se = found.mean.location[0], found.se[0]
         if max(abs(location - given.mean.location[0]), abs(se - given.se[0])) > _UNSEEN * se:
+            answer = with_error(batch.exact(location), batch.unit[0] * se)
             yield (
                 f"with its chi-square test at {other:.0%} instead of {100 * level:g}%, as in "
-                f"V.AveLib's {source}, the result is {with_error(batch, location, se)} "
-                f"(--lwm-level {other})"
+                f"V.AveLib's {source}, the result is {answer} (--lwm-level {other})"
             )
 
 
