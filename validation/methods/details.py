@@ -118,7 +118,7 @@ class PdgScaling(Details):
         """The result by the PDG's rule of rounding, and where its scale factor comes from."""
         return (
             "{rounded}{unit} as the PDG would print it; scale factor {scale_factor}, from a "
-            "chi-square of {chi_square} over {rows_in_scale_factor} rows."
+            "chi-square of {chi_square} over {rows_in_scale_factor} of the rows."
         )
 
 
