@@ -21,8 +21,8 @@ from report import Report, Run, run
 EARLIER_ROWS, UNSEEN_ROWS = (3, 9, 21, 48), (7, 17, 33)
 QUANTITIES, MANY_METHODS = 2000, "weighted/internal,dl/wald,reml/wald"
 SIZES = range(3, 203)
-# The default audit of release 0.1.0 took 48.3 s where the imports took 2.46 s.
-RELEASED_AUDIT = 48.3 / 2.46
+# The default audit, with an empty cache, should take at most this many times the imports.
+AUDIT_TARGET = 14
 
 METAFOR_ONE = """
 suppressMessages(library(metafor)); d <- read.csv(commandArgs(TRUE))
@@ -143,7 +143,7 @@ def audit(report: Report) -> None:
     """The default audit, with an empty cache."""
     _start(report)
     found = _klmodels(report.scratch / "cache", "audit", "example:neutron")
-    _show(report, "`audit example:neutron`", found, 1.5 * RELEASED_AUDIT)
+    _show(report, "`audit example:neutron`", found, AUDIT_TARGET)
 
 
 def _loop_over_sizes() -> None:

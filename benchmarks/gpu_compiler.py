@@ -206,7 +206,8 @@ def _spilled(ptx: Path) -> int:
     """The most bytes that a thread of any kernel stores for want of registers."""
     folders = find_spec("nvidia").submodule_search_locations
     found = [path for folder in folders for path in Path(folder).glob("*/bin/ptxas")]
-    target = re.search(r"\.target (\w+)", ptx.read_text())[1]
-    command = [found[0] if found else shutil.which("ptxas"), "-v", f"-arch={target}", ptx]
+    if not (target := re.search(r"\.target (\w+)", ptx.read_text())):
+        return 0  # A module without kernels.
+    command = [found[0] if found else shutil.which("ptxas"), "-v", f"-arch={target[1]}", ptx]
     printed = subprocess.run(command, cwd=ptx.parent, capture_output=True, text=True, check=True)
     return max(map(int, re.findall(r"(\d+) bytes spill stores", printed.stderr)), default=0)

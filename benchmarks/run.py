@@ -93,6 +93,11 @@ def headline(report: Report) -> None:
     for key, words in cases.items():
         report.row(words, 1000 * found[key]["seconds"] / found[key]["tables"])
         report.agree(f"a headline for {words}", not found[key]["failed"])
+    many = script("methods.py", "symmetric")
+    words = f"{many['tables']:,} symmetric tables of 21 rows, with compilation"
+    report.row(words, 1000 * many["seconds"] / many["tables"])
+    report.agree(f"a headline for {words}", not many["failed"])
+    report.target(f"{words}, over the imports", many["seconds"] / cold.imports().seconds, most=3)
 
 
 def fields(report: Report) -> None:

@@ -165,16 +165,21 @@ def fit_batch(
     estimator: Estimator,
     tolerance: float | None = None,
     execution: Execution | None = None,
+    job: int = 0,
 ) -> Solution[np.ndarray]:
     """Fit every data set of a batch, in float64 and standardised units; shapes (datasets,).
+
+    If the batch is also to be resampled, `job` is the number of those samples. The fits then use
+    the same programs, which saves compiling their own.
 
     >>> batch = Batch.from_arrays([[1.0, 2.0, 6.0], [10.0, 30.0, 0.0]], counts=[3, 2])
     >>> batch.locations(fit_batch(batch, "mean").location).tolist()
     [3.0, 20.0]
     """
     estimator = resolve(estimator, batch)
-    execution = (execution or Execution()).for_job(batch.values.size, GPU_JOB)
-    plan = Plan.of(batch.width, execution, samples=len(batch))
+    job = max(job, len(batch))
+    execution = (execution or Execution()).for_job(job * batch.width, GPU_JOB)
+    plan = Plan.of(batch.width, execution, samples=job)
     counts = batch.counts.astype(np.int32) if batch.is_padded else None
     extras = extra_columns(batch, [estimator])
     whole = Samples(batch.values, *extras, counts, tolerances(batch, tolerance), None)

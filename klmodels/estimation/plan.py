@@ -21,7 +21,7 @@ HEAVY_SAMPLES = 100_000
 # Padding so long a table for the default replicates costs more than a compilation.
 _LONG_ROWS = 1024
 # Samples per call on a CPU, in a light and in a heavy job, and the most values in a call.
-_LIGHT_SIZE, _HEAVY_SIZE, _CPU_VALUES = 10_000, 20_000, 2**21
+_LIGHT_SIZE, _HEAVY_SIZE, _CPU_VALUES = 10_000, 25_000, 2**21
 # Samples per call on a GPU. They serve a few fits, the default replicates, and heavy jobs.
 _GPU_SIZES = (2**10, 2**15, GPU_LANES, 4 * GPU_LANES)
 # A CPU solves fewer values than this in a tenth of a second, and a GPU's programs take seconds to

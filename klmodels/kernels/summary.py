@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Generic, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -11,6 +13,9 @@ from jax import Array, lax
 from ..tables.batch import padded_median
 from .reductions import Sample, namespace
 from .state import Arr
+
+# A sorting network for more rows than this takes longer to compile than it saves.
+_NETWORK_ROWS = 32
 
 
 class Summary(NamedTuple, Generic[Arr]):
@@ -68,7 +73,37 @@ def summarise(
 def _median(sample: Sample[Arr]) -> Arr:
     if isinstance(sample.values, np.ndarray):
         return padded_median(np.moveaxis(sample.values, 0, -1), sample.counts)
+    if len(sample.values) <= _NETWORK_ROWS:
+        return _median_by_network(sample)
     return _median_by_bisection(sample) if sample.form == "blocks" else _median_by_sort(sample)
+
+
+def _exchanges(rows: int) -> Iterator[tuple[int, int]]:
+    """The pairs of places that Batcher's odd-even merge sort puts in order, one after another."""
+    for level in range((rows - 1).bit_length()):
+        run = 2**level  # Sorted runs of this length are merged in pairs.
+        for gap in (run >> halvings for halvings in range(level + 1)):
+            for first in range(gap % run, rows - gap, 2 * gap):
+                for i in range(first, min(first + gap, rows - gap)):
+                    if i // (2 * run) == (i + gap) // (2 * run):
+                        yield i, i + gap
+
+
+@jax.jit
+def _median_by_network(sample: Sample[Array]) -> Array:
+    """A fixed series of exchanges has no branch and no loop, so all lanes take it together."""
+    width = len(sample.values)
+    rows, middle = list(sample.values), (width - 1) // 2
+    count = width if sample.counts is None else sample.counts
+    if sample.counts is not None:
+        # The padding goes to both ends, in such shares that the lower median lands in the middle.
+        below = middle - (count - 1) // 2
+        fills = (jnp.where(i < count + below, -np.inf, np.inf) for i in range(width))
+        rows = [jnp.where(i < count, rows[i], fill) for i, fill in enumerate(fills)]
+    for i, j in _exchanges(width):
+        swap = rows[j] < rows[i]
+        rows[i], rows[j] = lax.select(swap, rows[j], rows[i]), lax.select(swap, rows[i], rows[j])
+    return (rows[middle] + jnp.where(count % 2, rows[middle], rows[min(middle + 1, width - 1)])) / 2
 
 
 def _median_by_sort(sample: Sample[Array]) -> Array:

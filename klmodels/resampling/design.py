@@ -10,6 +10,8 @@ from ..errors import check_choice, check_count
 from ..tables.batch import Batch
 
 PAPER_SEED = 20260825
+# On a CPU, JAX reads an array in place if it starts at a multiple of this many bytes.
+_ALIGNMENT = 64
 
 Block = tuple[np.ndarray, np.ndarray | None]
 
@@ -56,13 +58,20 @@ def block_size(rows: int) -> int:
     return max(1, min(4_000, 4_000_000 // rows))
 
 
-def _blocks(batch: Batch, design: Design) -> Iterator[Block]:
+def _blocks(batch: Batch, design: Design) -> Iterator[tuple[np.ndarray, np.random.Generator]]:
+    """Each block's row indices, and the generator from which its normals must be drawn next."""
     for rows, stream in zip(batch.counts.tolist(), batch.streams.tolist(), strict=True):
         generator = np.random.default_rng([design.own_seed, stream] if stream else design.own_seed)
         for first in range(0, design.replicates, block_size(rows)):
             shape = (min(block_size(rows), design.replicates - first), rows)
-            indices = generator.integers(0, rows, shape, dtype=np.int32)
-            yield indices, generator.standard_normal(shape) if design.perturbs else None
+            yield generator.integers(0, rows, shape, dtype=np.int32), generator
+
+
+def _aligned_zeros(shape: tuple[int, int], dtype: type) -> np.ndarray:
+    size = shape[0] * shape[1]
+    spare: np.ndarray = np.zeros(size + _ALIGNMENT, dtype)
+    first = -spare.ctypes.data % _ALIGNMENT // spare.itemsize
+    return spare[first : first + size].reshape(shape)
 
 
 def numpy_draws(batch: Batch, design: Design, size: int, fill: bool = True) -> Iterator[Block]:
@@ -74,21 +83,25 @@ def numpy_draws(batch: Batch, design: Design, size: int, fill: bool = True) -> I
 
     def empty() -> Block:
         shape = (size, batch.width)
-        return np.zeros(shape, np.int32), np.zeros(shape) if design.perturbs else None
+        normals = _aligned_zeros(shape, np.float64) if design.perturbs else None
+        return _aligned_zeros(shape, np.int32), normals
 
-    chunk, filled = empty(), 0
-    for block in _blocks(batch, design):
-        used, (available, rows) = 0, block[0].shape
-        while used < available:
-            count = min(size - filled, available - used)
-            for target, source in zip(chunk, block, strict=True):
-                if target is not None and source is not None:
-                    target[filled : filled + count, :rows] = source[used : used + count]
-            used, filled = used + count, filled + count
+    (indices, normals), filled = empty(), 0
+    for block, generator in _blocks(batch, design):
+        rows = block.shape[1]
+        while len(block):
+            count = min(size - filled, len(block))
+            place = slice(filled, filled + count)
+            indices[place, :rows], block = block[:count], block[count:]
+            # Normals are the same whether they are drawn at once or in parts.
+            if normals is not None and rows == batch.width:
+                generator.standard_normal(out=normals[place])
+            elif normals is not None:
+                normals[place, :rows] = generator.standard_normal((count, rows))
+            filled += count
             if filled == size:
-                yield chunk
-                chunk, filled = empty(), 0
+                yield indices, normals
+                (indices, normals), filled = empty(), 0
     if filled:
-        indices, normals = chunk
         last = size if fill else filled
         yield indices[:last], None if normals is None else normals[:last]

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import klmodels
 from klmodels import CAUCHY, LOGISTIC, Batch, Measurements, kernels
 from klmodels.estimation.estimators import fit_batch
-from klmodels.kernels import Status, fixed_point, newton
+from klmodels.kernels import Status, fixed_point, newton, summary
 from klmodels.kernels.state import reported
 
 
@@ -41,17 +41,25 @@ def test_logistic_takes_the_prescribed_path_through_halvings_and_failures():
 
 
 @pytest.mark.parametrize(
-    ("rows", "form"), [(2, "blocks"), (12, "blocks"), (23, "blocks"), (7, "whole")]
+    ("rows", "form"), [(2, "blocks"), (12, "blocks"), (37, "blocks"), (33, "whole")]
 )
 def test_summary_matches_numpy_with_ties_and_padding(rows, form):
     values = rough_tables(rows, 40, rows)
     counts = np.random.default_rng(0).integers(2, rows + 1, 40)
     with jax.enable_x64(True):
-        summary = jax.jit(kernels.summarise, static_argnames="form")(values.T, counts, form=form)
+        found = jax.jit(kernels.summarise, static_argnames="form")(values.T, counts, form=form)
     tables = [x[:count] for x, count in zip(values, counts, strict=True)]
-    assert_array_equal(summary.median, [np.median(x) for x in tables])
-    assert_array_equal(summary.mad, [np.median(np.abs(x - np.median(x))) for x in tables])
-    assert_allclose(summary.sd, [x.std() for x in tables], atol=1e-14)
+    assert_array_equal(found.median, [np.median(x) for x in tables])
+    assert_array_equal(found.mad, [np.median(np.abs(x - np.median(x))) for x in tables])
+    assert_allclose(found.sd, [x.std() for x in tables], atol=1e-14)
+
+
+def test_the_network_sorts_at_every_width():
+    for rows in range(1, summary._NETWORK_ROWS + 1):
+        values = np.random.default_rng(rows).normal(size=(rows, 500))
+        for i, j in summary._exchanges(rows):
+            values[[i, j]] = np.sort(values[[i, j]], axis=0)
+        assert (np.diff(values, axis=0) > 0).all()
 
 
 def test_solve_works_under_jit_and_vmap():

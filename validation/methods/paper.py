@@ -102,10 +102,12 @@ def _resolved(workspace: Workspace, estimator: estimators.Estimator) -> estimato
 
 def _fit(workspace: Workspace, estimator: estimators.Estimator) -> Solution[np.ndarray]:
     settings, resolved = workspace.settings, _resolved(workspace, estimator)
+    name = estimators.name_of(estimator)
+    resampled = any(f"{name}/{scheme}" in workspace.methods for scheme in _SCHEMES)
+    job = len(workspace.batch) * settings.replicates if resampled else 0
+    options = (settings.tolerance, settings.execution, job)
     return batched(
-        workspace,
-        ("fit", resolved),
-        lambda batch: estimators.fit_batch(batch, resolved, settings.tolerance, settings.execution),
+        workspace, ("fit", resolved), lambda batch: estimators.fit_batch(batch, resolved, *options)
     )
 
 
