@@ -79,6 +79,7 @@ nav:
       - Python: api.md
       - Architecture: architecture.md
       - Performance: performance.md
+      - Your own estimator, and JAX: jax.md
       - GPUs: gpu.md
       - Contributing: CONTRIBUTING.md
   # docs/site_hooks.py writes a page here for each package that has an __all__.

@@ -25,6 +25,7 @@ from .commands import (
     reproduce,
     sbc,
     search,
+    selftest,
     serve,
     show,
     simulate,
@@ -97,6 +98,7 @@ app.command(cls=_Command)(simulate.simulate)
 app.command(cls=_Command)(backtest.backtest)
 app.command(cls=_Command)(search.search)
 app.command(cls=_Command)(sbc.sbc)
+app.command(cls=_Command)(selftest.selftest)
 
 
 def _show_version(wanted: bool) -> None:
