@@ -64,8 +64,8 @@ def sentence(comparison: Comparison, method: str, history: Field | None = None) 
         return f"In {history.title}, on {_tables([record], rows)}, it {record}."
     found = sorted(_in_each_field(comparison, method), key=lambda record: record.held_given)
     enough = [record for record in found if record.given >= LEAST_CASES]
-    if not enough:
-        return ""
+    if len(enough) < 2:
+        return sentence(comparison, method, FIELDS[enough[0].field]) if enough else ""
     worst, best = enough[0], enough[-1]
     places = 1 if worst.level > 0.99 else 0
     text = (
