@@ -1,7 +1,7 @@
 from .asymmetric import barlow as barlow
-from .birge import birge_factor as birge_factor
-from .birge import birge_ratio as birge_ratio
 from .blue import Blue as Blue
+from .blue import birge_factor as birge_factor
+from .blue import birge_ratio as birge_ratio
 from .blue import blue as blue
 from .doubted_errors import PanelPosterior as PanelPosterior
 from .doubted_errors import doubted_posterior as doubted_posterior

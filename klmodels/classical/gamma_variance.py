@@ -50,7 +50,7 @@ class _Rows:
         return np.where(exact, normal, terms), np.where(exact, 0.0, strains)
 
     def terms(self, owners: np.ndarray, distances: np.ndarray) -> np.ndarray:
-        """The first of `profiled`."""
+        """The first of `profiled`. A method, unlike a lambda, lets a `Profile` be pickled."""
         return self.profiled(owners, distances)[0]
 
 

@@ -148,16 +148,8 @@ def map_panels(
     return Panels(owners, edges, nodes, deviances, ending)
 
 
-class Minima(NamedTuple):
-    """Local minima of the deviance, in order of owner and place."""
-
-    owners: np.ndarray
-    places: np.ndarray
-    deviances: np.ndarray
-
-
-def find_minima(deviance: Function, panels: Panels) -> Minima:
-    """Refine every node that is lower than both its neighbours."""
+def find_minima(deviance: Function, panels: Panels) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The owner, place and deviance of every local minimum, in order of owner and place."""
     # Where no panel adjoins, the neighbour of an outer node is its own panel's edge.
     joined = (panels.owners[1:] == panels.owners[:-1]) & (
         panels.edges[1:, 0] == panels.edges[:-1, 1]
@@ -172,4 +164,4 @@ def find_minima(deviance: Function, panels: Panels) -> Minima:
     panel, node = np.nonzero(is_peak(-heights)[:, 1:-1])
     triple = (panel, node + np.arange(3)[:, None])
     owners = panels.owners[panel]
-    return Minima(owners, *refine_minima(deviance, owners, places[triple], heights[triple]))
+    return owners, *refine_minima(deviance, owners, places[triple], heights[triple])

@@ -15,8 +15,7 @@ from scipy import special
 from ..errors import check_level
 from ..notebook import ShownByFields
 from ..tables.batch import Batch
-from .birge import birge_factor
-from .blue import least_squares, sum_of_others
+from .blue import birge_factor, least_squares, sum_of_others
 
 __all__ = [
     "AdjustedMean",

@@ -9,8 +9,7 @@ from ..numerics.peaks import peaks_from_slope
 from ..numerics.ragged import in_blocks
 from ..numerics.roots import find_roots, follow_steps
 from ..tables.batch import Batch
-from .birge import birge_factor
-from .blue import sides
+from .blue import birge_factor, sides
 
 ITERATION_CAP = 1000
 # A mean is at rest when it moves by less than this share of its error.

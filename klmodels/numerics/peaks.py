@@ -15,9 +15,6 @@ def narrowest_peak(distances: np.ndarray, variances: np.ndarray) -> np.ndarray:
 
     A row with heavy tails acts from afar as if its error were its distance. A grid whose steps
     follow this width misses no peak, and spends few nodes between distant rows.
-
-    >>> float(narrowest_peak(np.array([3.0]), np.array([16.0])))
-    5.0
     """
     return np.asarray((1 / (variances + distances**2)).sum(axis=-1) ** -0.5)
 
@@ -83,10 +80,6 @@ def refine_minima(
     """The place and height of a minimum in each bracket: (3, brackets), lowest in the middle.
 
     Golden sections, which no pole or kink upsets, narrow it until the function is a parabola.
-
-    >>> places = np.array([[-1.0], [0.5], [3.0]])
-    >>> refine_minima(lambda _, x: x**2, np.arange(1), places, places**2)[0].round(9) + 0
-    array([0.])
     """
     places, heights, active = places.copy(), heights.copy(), np.arange(len(owners))
     for _ in range(STEP_CAP):

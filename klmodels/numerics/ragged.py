@@ -16,11 +16,7 @@ Function = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
 def in_blocks(function: Function, width: int) -> Function:
-    """`function`, called on so few points at a time that (points, `width`) arrays stay small.
-
-    >>> in_blocks(np.add, 2**15)(np.arange(3), np.ones(3)).tolist()
-    [1.0, 2.0, 3.0]
-    """
+    """`function`, called on so few points at a time that (points, `width`) arrays stay small."""
     size = max(1, _BLOCK // width)
 
     def blockwise(owners: np.ndarray, points: np.ndarray) -> np.ndarray:

@@ -23,7 +23,7 @@ def test_reml_takes_the_higher_peak_and_names_the_other():
     expected = f"second peak, {height:.0%} as high, at tau = 0.16, where the average is 0.08 ± 0.11"
     assert expected in result.warnings[0]
     small = compare(Measurements(table.values * 1e-9, table.uncertainties * 1e-9), "reml/wald")
-    assert "the average is 8e-11 ± 1.1e-10" in small.results[0].warnings[0]
+    assert "the average is (0.8 ± 1.1)e-10" in small.results[0].warnings[0]
 
 
 def test_a_much_lower_peak_draws_no_warning():

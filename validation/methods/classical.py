@@ -6,10 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from klmodels import classical
+from klmodels import classical, digits
 from klmodels.classical.blue import sides
+from klmodels.digits import Digits
 from klmodels.distributions import Wald
-from klmodels.rounding import pdg_format, pdg_round
+from klmodels.rounding import pdg_format
 from klmodels.tables.batch import Batch
 
 from .details import Details, Heterogeneity, PdgScaling, WeightedSum
@@ -94,16 +95,13 @@ def has_one_sided_error(batch: Batch) -> bool:
 
 def printed(batch: Batch, location: float, error: float) -> str:
     """A standardised location of a batch of one, in the user's units, to the digits of `error`."""
-    return _short(pdg_round(batch.exact(location), batch.unit[0] * error)[0])
+    value = batch.exact(location)
+    return Digits.of(None, [value], [batch.unit[0] * error])(value)
 
 
 def with_error(value: Decimal | None, error: float) -> str:
-    """A value and its error, rounded by the PDG's rule."""
-    return " ± ".join(map(_short, pdg_round(value, error)))
-
-
-def _short(number: Decimal) -> str:
-    return format(number, "f" if -7 < number.adjusted() < 16 else "e")
+    """A value and its error, as the results are written."""
+    return digits.with_error(value or Decimal(0), error, Digits.of(None, [value], [error]))
 
 
 def _pdg(workspace: Workspace) -> Estimates:

@@ -6,8 +6,8 @@ from enum import IntEnum
 import numpy as np
 from scipy import special
 
+from ...levels import PAPER_SEED
 from ...notebook import ShownByFields
-from ...resampling.design import PAPER_SEED
 from ...tables.batch import Batch, padded_median
 from ..blue import least_squares
 from .draws import Purpose, blocks, generator
