@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from ..classical.birge import birge_factor
-from ..classical.blue import blue, least_squares
+from ..classical.blue import birge_factor, blue, least_squares
 from ..notebook import ShownByFields
 from ..readers.accepting import as_table_with_warnings
 from ..tables.batch import Batch

@@ -7,10 +7,9 @@ import numpy as np
 
 from .. import limits
 from ..errors import check_choice, check_count
+from ..levels import PAPER_SEED as PAPER_SEED
 from ..tables.batch import Batch
 
-PAPER_SEED = 20260825
-# On a CPU, JAX reads an array in place if it starts at a multiple of this many bytes.
 _ALIGNMENT = 64
 
 Block = tuple[np.ndarray, np.ndarray | None]

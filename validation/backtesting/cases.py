@@ -12,8 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from klmodels.classical.birge import birge_factor
-from klmodels.classical.blue import least_squares
+from klmodels.classical.blue import birge_factor, least_squares
 from klmodels.errors import InputError, check_choice
 from klmodels.readers import History, pdg_source, read_history
 from klmodels.readers.accepting import as_table

@@ -6,8 +6,7 @@ rows is added to the table.
 
 import numpy as np
 
-from klmodels.classical.birge import birge_ratio
-from klmodels.classical.blue import least_squares
+from klmodels.classical.blue import birge_ratio, least_squares
 from klmodels.numerics.roots import find_roots
 from klmodels.tables.measurements import Measurements
 
