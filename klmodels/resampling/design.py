@@ -10,6 +10,7 @@ from ..errors import check_choice, check_count
 from ..levels import PAPER_SEED as PAPER_SEED
 from ..tables.batch import Batch
 
+# On a CPU, JAX reads an array in place if it starts at a multiple of this many bytes.
 _ALIGNMENT = 64
 
 Block = tuple[np.ndarray, np.ndarray | None]
