@@ -12,9 +12,9 @@ from ..render.blocks import (
     Block,
     Facts,
     Lead,
+    Medium,
     Only,
     Picture,
-    Room,
     Section,
     Table,
     Warnings,
@@ -27,8 +27,11 @@ if TYPE_CHECKING:
 
     from validation.sbc.results import Calibration, Ranks
 
-FILES = ("calibration.json", "summary.csv", "quantities.png", "families.png", "report.html")
 _COLUMNS = ("p-value", "uniform", "in central 68%", "in central 95%", "no rank")
+_CONTRACTION = (
+    "A posterior equal to the prior has uniform ranks too, and lies at zero contraction. A right "
+    "one that is near normal has 95% of its z-scores in the band. Crosses lie beyond the edge."
+)
 _COMPARED = (
     "The true consensus under each other method's distribution, on the same data sets. These "
     "methods do not assume the simulated model, and do not enter the verdict."
@@ -38,10 +41,10 @@ _COMPARED = (
 def sections(result: Calibration) -> list[Section]:
     """The verdict, the ranks behind it, and the other methods on the same data sets."""
 
-    def panels() -> Figure:
+    def panels(contraction: bool = False) -> Figure:
         from validation.sbc.figures import overview
 
-        return overview(result)
+        return overview(result, contraction)
 
     def families() -> Figure:
         from klmodels.figures import new_figure
@@ -54,6 +57,7 @@ def sections(result: Calibration) -> list[Section]:
     quantities: list[Block] = [
         Picture(panels, "A line leaves its band when its quantity fails.", "quantities"),
         Table(("quantity", *_COLUMNS), _rows(result.quantities, result.threshold)),
+        Picture(lambda: panels(contraction=True), _CONTRACTION, "contraction"),
     ]
     others: list[Block] = [
         Picture(families, "The rank of the true consensus under each method.", "families")
@@ -63,18 +67,20 @@ def sections(result: Calibration) -> list[Section]:
     return [
         Section(
             "Verdict",
-            [Lead(result.verdict, _rule(result)), Warnings(warnings(result))],
+            [Lead(result.verdict, _rule(result)), Warnings(result.cautions)],
             data=lambda: result.to_dict() | {"versions": versions()},
             records=lambda: Table(result.to_frame()),
         ),
         Section("Test quantities", quantities),
         Section("Other methods" if result.comparisons else "The consensus", others),
-        Section("Settings", [Facts(_facts(result)), Only(Room.PAGE, lambda: [Facts(versions())])]),
+        Section(
+            "Settings", [Facts(_facts(result)), Only(Medium.HTML, lambda: [Facts(versions())])]
+        ),
     ]
 
 
 def write(found: list[Section], folder: Path, method: str) -> None:
-    """Write `FILES` from the `sections` that were `found` for `method`."""
+    """Write `sbc.results.FILES` from the `sections` that were `found` for `method`."""
     from klmodels.figures import save
 
     write_text(folder / "calibration.json", as_text(found, "json"))
@@ -83,12 +89,6 @@ def write(found: list[Section], folder: Path, method: str) -> None:
         save(picture.figure, folder / f"{name}.png")
     page = as_text(found, "html", title="Simulation-based calibration", subtitle=method)
     write_text(folder / "report.html", page)
-
-
-def warnings(result: Calibration) -> list[str]:
-    """What standard error should say."""
-    poor = f"{result.badly_sampled:,} of {result.datasets:,} fits were badly sampled; all count"
-    return [*result.settings["design"]["doubts"], *[poor] * bool(result.badly_sampled)]
 
 
 def _rule(result: Calibration) -> str:
@@ -100,8 +100,9 @@ def _rule(result: Calibration) -> str:
 
 def _facts(result: Calibration) -> dict[str, object]:
     settings = result.settings
+    studies, given = len(settings["design"]["uncertainties"]), settings["truth"] == "posterior"
     return {
-        "Studies per data set": len(settings["design"]["uncertainties"]),
+        "Studies per data set": f"{studies} given and {studies} simulated" if given else studies,
         "Priors": "; ".join(f"{name} {prior}" for name, prior in settings["priors"].items()),
         "Badly sampled fits": result.badly_sampled,
         "Seed": settings["seed"],
@@ -115,7 +116,8 @@ def _rows(histograms: tuple[Ranks, ...], threshold: float) -> list[list[Any]]:
     for ranks in histograms:
         cells = [""] * 4
         if (p := ranks.p_value) is not None:
-            cells = [f"{'<' * (p <= SMALLEST_P)}{p:.2g}", "yes" if p > threshold else "no"]
+            uniform = "yes" if p > threshold else "no"
+            cells = [f"{p:.2g}" if p > SMALLEST_P else f"<{p:.2g}", uniform]
             cells += ["{:.3f} ± {:.3f}".format(*ranks.coverage(level)) for level in (0.68, 0.95)]
         rows.append([ranks.name, *cells, ranks.failed])
     return rows

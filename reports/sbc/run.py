@@ -8,16 +8,20 @@ from typing import Any
 
 import pandas as pd
 
+from hierarchical import MODELS
 from klcli.render import strict_json
 from klcli.render.progress import progress
 from klmodels.figures import style
 from validation.comparison.results import versions
 from validation.sbc import Calibration, calibrate, plot_families, plot_quantity
-from validation.sbc.built_in import EXACT, FAULTS, MIXED, built_in_methods
+from validation.sbc.built_in import FAULTS
 from validation.sbc.figures import overview
 
 HERE = Path(__file__).parent
 DATASETS = 1000
+EXACT, MIXED = "bayes-normal/exact", "bayes-mixed/exact"
+METHODS = {f"bayes-{name}/nuts" for name in MODELS}
+METHODS |= {f"bayes-{name}/exact" for name, model in MODELS.items() if model.quadrature}
 # The models on whose data sets other methods are ranked too.
 COMPARED_ON = ("normal", "student", "laplace", "scale", "grouped")
 
@@ -31,7 +35,7 @@ RUNS: dict[str, dict[str, Any]] = {
 # Then every other hierarchical method of the registry, under a name such as "mixed-nuts".
 RUNS |= {
     method.removeprefix("bayes-").replace("/", "-"): {"method": method, "compare": "none"}
-    for method in sorted(built_in_methods().keys() - {run["method"] for run in RUNS.values()})
+    for method in sorted(METHODS - {run["method"] for run in RUNS.values()})
 }
 
 

@@ -12,12 +12,12 @@ from numpyro import deterministic, factor, param, sample
 from scipy import stats
 
 import validation
+from hierarchical.analysis.arviz_adapter import _arviz
 from hierarchical.sampling.sampler import LIGHT
 from klmodels import Batch, InputError, Measurements
 from validation import Workspace, compare, model_method
-from validation.methods.registry import Outcome
-from validation.methods.user.model_fitting import bind
-from validation.methods.user.model_function import inspected
+from validation.methods.interface import Outcome
+from validation.methods.user.model_function import bind, inspected
 
 
 def cauchy(values, uncertainties):
@@ -96,6 +96,9 @@ def test_one_table_gives_diagnostics_arviz_data_and_a_figure(tmp_path):
     def spread(values, uncertainties):
         mu, tau = sample("mu", dist.Normal(800, 1)), sample("lab/tau", dist.HalfNormal(0.01))
         sample("x", dist.Normal(mu, jnp.hypot(100 * uncertainties, tau)), obs=values)
+        # One factor belongs to the prior, and one to each row's likelihood.
+        factor("prior", -tau)
+        factor("selection", -uncertainties)
 
     result = compare(TABLE, [model_method("mine/nuts", spread, sampler=LIGHT)]).results[0]
     weights = (100 * TABLE.uncertainties) ** -2
@@ -110,7 +113,10 @@ def test_one_table_gives_diagnostics_arviz_data_and_a_figure(tmp_path):
     assert data["observed_data"]["x"].values.tolist() == TABLE.values.tolist()
     assert data["log_likelihood"]["study"].values.tolist() == ["a [1]", "b", "c", "a [4]"]
     expected = stats.norm.logpdf(TABLE.values, posterior.draws()[0, 0], weights**-0.5)
+    expected -= TABLE.uncertainties
     np.testing.assert_allclose(data["log_likelihood"]["x"][0, 0], expected, rtol=1e-5)
+    assert _arviz()[0].loo(data) is not None
+    assert "lab/tau" in posterior._repr_html_()
     posterior.to_netcdf(tmp_path / "posterior.nc")
     assert len(posterior.figure().axes) == 4
 

@@ -1,7 +1,8 @@
 """Right posteriors pass, and wrong ones are caught."""
 
 import json
-from dataclasses import replace
+from dataclasses import astuple, replace
+from functools import partial
 
 import numpy as np
 import numpyro
@@ -13,7 +14,9 @@ from scipy import stats
 from hierarchical import MODELS, Sampler
 from klcli.main import main
 from klmodels import Component, InputError, Measurements
+from validation.methods.registry import resolve
 from validation.sbc import calibrate, calibrate_model
+from validation.simulation import cluster, remote
 
 EXACT = "bayes-normal/exact"
 SHORT = Sampler(1, 150, 600, target_accept=0.9, rhat_limit=1.05, ess_limit=50)
@@ -48,7 +51,7 @@ def test_the_command_passes_the_exact_posterior_and_writes_its_report(capsys, tm
     record = json.loads((tmp_path / "calibration.json").read_text())
     assert record["schema"] == 1 and record["calibrated"] is True and record["versions"]
     assert [sum(q["rank_counts"]) for q in record["quantities"]] == [1000] * 3
-    assert (tmp_path / "report.html").read_text().count("<img") == 2
+    assert (tmp_path / "report.html").read_text().count("<img") == 3
     assert (tmp_path / "families.png").read_bytes()[1:4] == b"PNG"
 
     # Given tau, the weighted mean's error is normal with a known excess over its quoted size.
@@ -108,6 +111,72 @@ def test_a_model_under_a_second_name_is_calibrated_as_itself(monkeypatch):
     pd.testing.assert_frame_equal(first.to_frame(), second.to_frame())
 
 
+def test_any_method_gets_a_verdict_on_its_consensus(capsys):
+    # Without a spread between the studies, the weighted mean's internal error is exact.
+    options = {"datasets": 250, "design": "example:neutron", "compare": ()}
+    exact = calibrate("weighted/internal", tau_prior="half-cauchy:1e-9", **options)
+    assert exact.calibrated and [ranks.name for ranks in exact.quantities] == ["mu"]
+    assert exact.quantities[0].z_scores.std() == pytest.approx(1, rel=4 / np.sqrt(2 * 250))
+    code, out, _ = command(capsys, "weighted/internal", "--model", "scale", "--compare", "none")
+    assert code == 1 and "weighted/internal is not calibrated on tables from bayes-scale" in out
+
+
+def test_a_replaced_built_in_method_is_judged_as_what_it_now_is():
+    (internal,) = resolve("weighted/internal")
+    result = calibrate(replace(internal, name=EXACT), datasets=100, compare=())
+    assert not result.calibrated and result.settings["simulated_from"] == "bayes-normal"
+
+
+def test_laplace_on_a_built_in_model(capsys):
+    arguments = "bayes-scale --inference laplace --datasets 100 --compare none --format json"
+    result = json.loads(command(capsys, *arguments.split())[1])
+    assert result["method"] == "bayes-scale/laplace" and result["badly_sampled"] == 0
+    # In the model's own coordinates mu is normal given the factor, and the factor nearly so.
+    assert result["quantities"][0]["name"] in ("mu", "factor") and "mu" not in result["failures"]
+
+
+def test_a_function_on_a_built_in_model_works_in_the_designs_units():
+    def weighted(key, observed):
+        weights = np.append(observed["uncertainties"] ** -2, (10 * 200.0) ** -2)
+        mean = np.append(observed["value"], 0) @ weights / weights.sum()
+        random = np.random.default_rng(key.tolist())
+        tau = 1e-6 * np.abs(random.normal(size=199))
+        return {"mu": random.normal(mean, weights.sum() ** -0.5, 199), "tau": tau}
+
+    design = Measurements([5000, 5100, 5400], [100, 200, 300])
+    options = {"design": design, "tau_prior": "half-normal:1e-6", "datasets": 250, "compare": ()}
+    assert calibrate("bayes-normal", inference=weighted, **options).calibrated
+
+
+@pytest.mark.parametrize("fault", [None, "prior", "narrow"])
+def test_posterior_sbc_of_a_built_in_model(capsys, fault):
+    arguments = [EXACT, "--given", "example:neutron", "--compare", "none", "--format", "json"]
+    result = json.loads(command(capsys, *arguments, *(["--fault", fault] if fault else []))[1])
+    assert result["calibrated"] is (fault is None) and not result["warnings"]
+    assert result["settings"]["priors"]["mu"] == "flat"
+    if fault is None:
+        # Twice as many studies leave about half the variance.
+        mu = next(each for each in result["quantities"] if each["name"] == "mu")
+        assert mu["median_contraction"] == pytest.approx(0.5, abs=0.5 * 4 * 1.9 / np.sqrt(1000))
+
+
+def test_a_quadrature_gives_the_same_ranks_in_any_chunks_and_a_worker_can_load_it(
+    tmp_path, monkeypatch
+):
+    def through_a_worker(job, chunks, workers, scheduler):
+        packed = remote.pack(job)
+        return ((chunk, remote.run(packed, astuple(chunk), 1)[1]) for chunk in chunks)
+
+    pytest.importorskip("distributed")
+    monkeypatch.setattr(cluster, "run_chunks", through_a_worker)
+    (tmp_path / "report.html").write_text("Of a release that kept no chunks.")
+    run = partial(calibrate, "bayes-mixed", compare="weighted/birge")
+    run(datasets=30, out=tmp_path)
+    assert run(datasets=50, out=tmp_path, workers=1).to_dict() == run(datasets=50).to_dict()
+    with pytest.raises(InputError, match="holds a different study"):
+        run(datasets=50, out=tmp_path, fault="narrow")
+
+
 def signal(exposure, y=None):
     rate = numpyro.sample("rate", dist.LogNormal(1.0, 0.5))
     numpyro.sample("y", dist.Normal(rate * exposure), obs=y)
@@ -127,6 +196,7 @@ def test_a_users_model(fitted, calibrated):
         args=(np.array([1.0, 2.0, 4.0]),),
         fitted=fitted,
         quantities={"above_3": lambda sites: sites["rate"] > 3},
+        inference="laplace" if fitted else "nuts",
         datasets=120,
         sampler=Sampler(1, 100, 400, target_accept=0.8, rhat_limit=1.05, ess_limit=50),
     )
@@ -162,13 +232,17 @@ def test_models_that_cannot_be_calibrated(model, observed, args, message):
     ("arguments", "message"),
     [
         (["bayes-studnet"], "did you mean 'bayes-student/nuts'"),
-        (["mfv/hpb"], "--compare mfv/hpb"),
+        (["mfv"], "may be mfv/sandwich or"),
+        (["mfv/hpb", "--inference", "svi"], "takes no inference"),
+        ([EXACT, "--inference", "svi"], "is a quadrature"),
+        (["bayes-normal", "--inference", "laplas"], "did you mean 'laplace'"),
+        ([EXACT, "--design", "example:neutron", "--given", "example:neutron"], "only one"),
         ([EXACT, "--datasets", "0"], "number of data sets"),
         ([EXACT, "--alpha", "2"], "alpha"),
         ([EXACT, "--fault", "narow"], "did you mean 'narrow'"),
         ([EXACT, "--format", "xml"], "format"),
         ([EXACT, "--asymmetric"], "bayes-normal/nuts"),
-        (["bayes-mixed", "--tau-prior", "nist"], "priors of bayes-mixed/exact are fixed"),
+        (["bayes-mixed", "--tau-prior", "nist"], "priors of bayes-mixed are fixed"),
         (["bayes-student", "--effect-dof", "few"], "--effect-dof"),
         (["bayes-normal", "--draws", "20"], "ranks 199 draws"),
     ],

@@ -34,7 +34,7 @@ def test_the_band_has_its_level_and_agrees_with_the_p_value():
 def test_ties_are_broken_at_random():
     random = np.random.default_rng(1)
     coins = random.integers(0, 2, (5000, 10))
-    counts = np.bincount(rank(coins[:, 0], coins[:, 1:], random))
+    counts = np.bincount(rank(coins[:, 0], coins[:, 1:], random.random(len(coins))))
     assert len(counts) == 10 and stats.chisquare(counts).pvalue > 1e-3
 
 

@@ -8,8 +8,8 @@ from numpyro import sample
 from hierarchical.sampling.diagnostics import diagnose
 from hierarchical.sampling.sampler import Sampler
 from klmodels import InputError
-from validation.sbc import Calibration, Ranks, calibrate_model, engine
-from validation.sbc.simulator import Simulator
+from validation.sbc import Calibration, Ranks, calibrate_model
+from validation.sbc.subject import thinned
 
 
 def bounded():
@@ -23,27 +23,24 @@ def test_a_likelihood_that_bounds_its_parameter_is_calibrated():
     assert result.quantities[0].usable == 60
 
 
-def run(simulator, infer):
-    options = {"datasets": 200, "seed": 0, "alpha": 0.01, "settings": {}}
-    return engine.run("it", simulator, infer, progress=lambda *_: None, **options)
-
-
 def test_the_diagonal_of_a_correlation_matrix_is_neither_ranked_nor_diagnosed():
     def model():
         sample("matrix", dist.LKJ(2, 2.0))
         sample("y", dist.Normal())
 
-    def infer(data, streams):
+    def prior(key, observed):
         # The data say nothing, so the prior is the posterior. Its diagonal is rounded downwards.
-        draws = np.full((len(streams), 2, 200, 2, 2), 1 - 1e-15)
-        r = 2 * np.random.default_rng(1).beta(2, 2, draws.shape[:3]) - 1
+        draws = np.full((2, 200, 2, 2), 1 - 1e-15)
+        r = 2 * np.random.default_rng(key.tolist()).beta(2, 2, draws.shape[:2]) - 1
         draws[..., 0, 1] = draws[..., 1, 0] = r
-        limits = Sampler(rhat_limit=1.1, ess_limit=100)
-        return {"matrix": engine.thinned(draws)}, diagnose({"m": draws}, 0 * r, limits).poor
+        return {"matrix": draws}
 
-    result = run(Simulator(model, ("y",)), infer)
+    result = calibrate_model(model, "y", inference=prior, datasets=200)
     assert [r.name for r in result.quantities] == ["log_likelihood", "matrix[0,1]", "matrix[1,0]"]
-    assert result.calibrated and result.badly_sampled == 0
+    assert result.calibrated
+    draws = {"matrix": prior(np.zeros(2, int), {})["matrix"][None]}
+    limits = Sampler(rhat_limit=1.1, ess_limit=100)
+    assert not diagnose(draws, np.zeros((1, 2, 200)), limits).poor[0]
 
 
 def plain(observed="y", shape=()):
@@ -67,17 +64,24 @@ def test_a_broken_model_is_an_input_error(model, fitted, message):
 
 
 def test_a_scale_that_can_be_negative_is_an_input_error():
-    simulator = Simulator(lambda: sample("y", dist.Normal(0, sample("s", dist.Normal()))), ("y",))
+    def model():
+        sample("y", dist.Normal(0, sample("s", dist.Normal())))
+
     with pytest.raises(InputError, match="log_likelihood is NaN at the true parameters"):
-        run(simulator, lambda _, streams: ({"s": np.ones((len(streams), 199))}, streams < 0))
+        calibrate_model(model, "y", inference=lambda *_: {"s": np.ones(199)}, datasets=20)
 
 
-@pytest.mark.parametrize(("poor", "hedged"), [(0, False), (30, True)])
-def test_a_failing_verdict_names_poor_sampling(poor, hedged):
-    result = Calibration("it", 50, 0.01, (Ranks.of("mu", np.zeros(50, int)),), (), poor, {})
-    assert ("may lie with the sampler" in result.verdict) == hedged
+@pytest.mark.parametrize(
+    ("poor", "inference", "hedge"),
+    [(2, "nuts", None), (3, "nuts", "the sampler"), (3, "svi", "the optimiser")],
+)
+def test_a_failing_verdict_names_poor_fits(poor, inference, hedge):
+    lowest = (Ranks.of("mu", np.zeros(50, int)),)
+    result = Calibration("it", 50, 0.01, lowest, (), poor, {"inference": inference})
+    assert f"may lie with {hedge}" in result.verdict if hedge else "may lie" not in result.verdict
+    assert f"{poor} of 50 fits" in repr(result) and "no rank" not in result.verdict
 
 
 def test_the_ranked_draws_are_spread_over_every_chain():
-    kept = engine.thinned(np.arange(1600).reshape(1, 2, 800))[0]
+    kept = thinned(np.arange(1600).reshape(1, 2, 800))[0]
     assert (kept[0], kept[-1], set(np.diff(kept))) == (0, 1599, {8, 9})

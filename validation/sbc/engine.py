@@ -1,123 +1,292 @@
-"""The loop of simulation-based calibration: simulate, fit, rank (Talts and others, 2018)."""
+"""The loop of simulation-based calibration: simulate, fit, rank (Talts and others, 2018).
+
+It is a job of the studies' store, which gives it resuming and Dask. A chunk has a row for each
+data set and each test quantity or compared method.
+"""
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import asdict, dataclass, field, replace
 from numbers import Real
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from hierarchical.sampling.diagnostics import constant
-from hierarchical.sampling.sampler import Sampler
+from hierarchical.sampling.sampler import guide_class, inference_name, is_function
+from hierarchical.sampling.tracing import is_built_in
 from klmodels import limits
 from klmodels.errors import InputError, check_count
 from klmodels.runtime import Progress
 
-from .results import DRAWS, Calibration, Ranks
-from .simulator import Simulator, Sites
+from ..methods import plugins
+from ..methods.catalogue import BUILT_IN
+from ..methods.failures import report_failures
+from ..methods.interface import Method, Outcome, Workspace
+from ..methods.settings import Settings
+from ..simulation import staleness, store
+from ..simulation.jobs import Chunk, Job
+from .results import DRAWS, FILES, ONE_SIGMA, Calibration, Ranks
+from .simulator import Sites, all_finite
+from .subject import Fitting, Subject, taken
 from .uniformity import SMALLEST_P, rank
 
-# About eight iterations lie between the draws that are ranked, which leaves them near independent.
-SAMPLER = Sampler(chains=2, warmup=300, draws=800, rhat_limit=1.05, ess_limit=DRAWS)
-
-# From data and stream numbers to DRAWS draws of each parameter, and whether each fit was poor.
-Infer = Callable[[Sites, np.ndarray], tuple[Sites, np.ndarray]]
-# From true parameters, data and stream numbers to each other method's CDF at the truth.
-Compare = Callable[[Sites, Sites, np.ndarray], Sites]
-
-_BLOCK = 250
-_MOST_DATASETS = 100_000
+_CHUNK = 250
+_FEWEST_DATASETS, _MOST_DATASETS = 10, 100_000
+# Below this, alpha over the number of quantities could not be told from the smallest p-value.
+_SMALLEST_ALPHA = 1e4 * SMALLEST_P
+# Data sets that are fitted again before a folder is reused, and a change in their last digits.
+_REFITTED = 16
+_OTHER_ROUNDING = 1e-14
 
 
-def check_sampler(sampler: Sampler) -> None:
-    """Refuse a sampler with fewer draws than are ranked."""
-    if sampler.chains * sampler.draws < DRAWS:
-        raise InputError(
-            f"calibration ranks {DRAWS} draws, and the sampler gives only "
-            f"{sampler.chains * sampler.draws}; raise its chains or draws"
-        )
+@dataclass(eq=False, kw_only=True)
+class CalibrationJob(Job):
+    """`datasets` simulations of `subject`, on which the `compared` methods are ranked too.
 
-
-def thinned(draws: np.ndarray) -> np.ndarray:
-    """`DRAWS` evenly spaced draws, from (datasets, chains, draws, ...).
-
-    >>> thinned(np.zeros((10, 2, 800, 3))).shape
-    (10, 199, 3)
+    If a method is `judged`, the verdict is on its consensus, and the subject only simulates.
+    `described` adds to the settings of the result.
     """
-    pooled = draws.reshape(len(draws), -1, *draws.shape[3:])
-    return pooled[:, np.linspace(0, pooled.shape[1] - 1, DRAWS).round().astype(int)]
 
+    format = "klmodels-sbc"
+    products = FILES
 
-def run(
-    method: str,
-    simulator: Simulator,
-    infer: Infer,
-    *,
-    compare: Compare | None = None,
-    datasets: int,
-    seed: int,
-    alpha: float,
-    settings: Mapping[str, Any],
-    progress: Progress,
-) -> Calibration:
-    """Rank the truth among the draws for `datasets` simulations, a block at a time."""
-    check_count("the number of data sets", datasets, 10, _MOST_DATASETS)
-    check_count("the seed", seed, 0, limits.SEED)
-    if not (isinstance(alpha, Real) and 1e4 * SMALLEST_P <= alpha <= 0.5):
-        raise InputError(f"alpha must lie between {1e4 * SMALLEST_P:g} and 0.5; got {alpha}")
-    ties = np.random.default_rng(seed)
-    ranks: dict[str, list[np.ndarray]] = defaultdict(list)
-    compared: dict[str, list[np.ndarray]] = defaultdict(list)
-    badly_sampled, fixed = 0, None
-    progress("calibration", 0, datasets)
-    for streams in np.array_split(np.arange(datasets), -(-datasets // _BLOCK)):
-        truth, data = simulator.draw(seed, streams)
-        draws, poor = infer(data, streams)
-        badly_sampled += int(poor.sum())
+    subject: Subject
+    fitting: Fitting
+    datasets: int
+    judged: Method | None = None
+    compared: tuple[Method, ...] = ()
+    replicates: int = 999
+    described: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        check_count("the number of data sets", self.datasets, _FEWEST_DATASETS, _MOST_DATASETS)
+        check_count("the seed", self.fitting.seed, 0, limits.SEED)
+        self.plugins, self.device = plugins.active(), self.fitting.execution.device
+        sampler = self.fitting.sampler
+        if sampler.chains * sampler.draws < DRAWS:
+            raise InputError(
+                f"calibration ranks {DRAWS} draws, and the sampler gives only "
+                f"{sampler.chains * sampler.draws}; raise its chains or draws"
+            )
+        if self.fitting.inference != "nuts":
+            # An approximation's draws are independent, so no more are needed than are ranked.
+            fewer = replace(sampler, draws=min(sampler.draws, DRAWS + 1))
+            self.fitting = replace(self.fitting, sampler=fewer)
+
+    def describe(self) -> dict[str, Any]:
+        subject, inference = self.subject, self.fitting.inference
+        by_algorithm = self.judged is None and not subject.by_quadrature
+        sampled = by_algorithm and not is_function(inference)
+        options = getattr(inference, "keywords", {}) if guide_class(inference) else {}
+        return {
+            "method": subject.name if self.judged is None else self.judged.name,
+            "seed": self.fitting.seed,
+            "ranked_draws": DRAWS,
+            "inference": inference_name(inference) if by_algorithm else None,
+            "guide_options": repr(options) if options else None,
+            "sampler": asdict(self.fitting.sampler) if sampled else None,
+            "truth": "prior" if subject.given is None else "posterior",
+            "simulated_from": None if self.judged is None else subject.name,
+            "compared": [method.name for method in self.compared],
+            **subject.described,
+            **self.described,
+        }
+
+    def chunk_sizes(self) -> list[int]:
+        return [_CHUNK]
+
+    def foreign_files(self, folder: Path) -> list[Path]:
+        """Earlier releases wrote their reports without a manifest, and wrote over them."""
+        return []
+
+    def compute(self, chunk: Chunk, threads: int | None = None) -> pd.DataFrame:
+        assert chunk.first is not None
+        together, execution = self.subject.together, self.fitting.execution
+        execution = replace(execution, threads=threads or execution.threads)
+        fitting = replace(self.fitting, execution=execution)
+        streams = np.arange(
+            chunk.first // together * together, -(-chunk.stop // together) * together
+        )
+        rows = self._rows(streams, *self.subject.simulate(streams, fitting), fitting)
+        return rows[rows["dataset"].between(chunk.first, chunk.stop - 1)].reset_index(drop=True)
+
+    def _rows(
+        self, streams: np.ndarray, truth: Sites, data: Sites, doubts: list[str], fitting: Fitting
+    ) -> pd.DataFrame:
+        parts = [] if self.judged else list(self._quantities(truth, data, streams, fitting))
+        if self.judged or self.compared:
+            parts += self._methods(truth, data, streams, fitting)
+        frames = []
+        for part in parts:
+            errors, tables = np.full((2, len(streams)), "", object)
+            for position, text in part.pop("errors").items():
+                one = {name: array.tolist() for name, array in taken(data, position).items()}
+                errors[position], tables[position] = text, f"number {streams[position]}: {one}"
+            common = {"dataset": streams, "error": errors, "table": tables, "doubt": doubts}
+            frames.append(pd.DataFrame(common | part))
+        return pd.concat(frames, ignore_index=True)
+
+    def _quantities(
+        self, truth: Sites, data: Sites, streams: np.ndarray, fitting: Fitting
+    ) -> Iterator[dict[str, Any]]:
+        simulator, fits = self.subject.simulator, self.subject.fit(truth, data, streams, fitting)
+        failed = ~np.all([all_finite(draws) for draws in fits.draws.values()], axis=0)
         # The truth goes through the same arithmetic as the draws, so that equal values tie.
-        both = {n: np.concatenate([truth[n][:, None], draws[n]], axis=1) for n in truth}
+        both = {n: np.concatenate([truth[n][:, None], fits.draws[n]], axis=1) for n in truth}
+        for values in both.values():
+            values[failed] = values[failed, :1]
         quantities = simulator.quantities(both, data)
-        if fixed is None:
-            fixed = _fixed_elements(simulator, quantities)
-        for name, values in quantities.items():
-            if name in fixed:
-                continue
+        ties = [np.random.default_rng([fitting.seed, k]).random(len(quantities)) for k in streams]
+        for (name, values), tie in zip(quantities.items(), np.transpose(ties), strict=True):
             if undefined := np.count_nonzero(np.isnan(values[:, 0])):
                 raise InputError(
                     f"{name} is NaN at the true parameters of {undefined} of {len(streams)} "
                     "simulated data sets; check that the priors allow only valid arguments, "
                     "such as scales above zero"
                 )
-            found = rank(values[:, 0], values[:, 1:], ties)
-            ranks[name].append(np.where(np.isnan(values).any(axis=1), -1, found))
-        for name, below in (compare(truth, data, streams) if compare else {}).items():
-            bins = np.minimum(np.floor(below * (DRAWS + 1)), DRAWS)
-            compared[name].append(np.nan_to_num(bins, nan=-1).astype(int))
-        progress("calibration", int(streams[-1]) + 1, datasets)
+            unranked = failed | np.isnan(values).any(axis=1)
+            with np.errstate(invalid="ignore"):
+                points = np.quantile(values[:, 1:], ONE_SIGMA, axis=1)
+            ranks = rank(values[:, 0], values[:, 1:], tie)
+            yield _ranked(name, "quantity", values[:, 0], ranks, points, unranked) | {
+                # A site that no draw moves, such as the diagonal of a correlation matrix, differs
+                # from the truth only by rounding, whose ranks mean nothing.
+                "fixed": constant(values, axis=1) & simulator.is_site(name),
+                "poor": fits.poor,
+                "errors": fits.errors,
+            }
 
-    def histograms(blocks: dict[str, list[np.ndarray]]) -> tuple[Ranks, ...]:
-        return tuple(Ranks.of(name, np.concatenate(parts)) for name, parts in blocks.items())
+    def _methods(
+        self, truth: Sites, data: Sites, streams: np.ndarray, fitting: Fitting
+    ) -> Iterator[dict[str, Any]]:
+        """Each method's rank is its own distribution function at the true consensus."""
+        target, execution = str(self.subject.target), fitting.execution
+        if target not in truth:
+            truth = self.subject.simulator.quantities(taken(truth, np.s_[:, None]), data)
+        batch, consensus = self.subject.tables(data, streams), truth[target].ravel()
+        settings = Settings(
+            replicates=self.replicates,
+            seed=fitting.seed,
+            rng="jax",
+            device=execution.device,
+            schedule=execution.schedule,
+            threads=execution.threads,
+        )
+        methods = [*filter(None, [self.judged]), *self.compared]
+        workspace = Workspace(batch, settings, methods=tuple(method.name for method in methods))
+        for method in methods:
+            estimates = method.run(workspace)
+            below = estimates.distribution.cdf(batch.standardise(consensus))
+            unranked = (estimates.outcomes != Outcome.OK) | np.isnan(below)
+            points = batch.locations(estimates.distribution.quantile(ONE_SIGMA)).T
+            label = (target, "quantity") if method is self.judged else (method.name, "comparison")
+            ranks = np.minimum(np.floor(below * (DRAWS + 1)), DRAWS)
+            yield _ranked(*label, consensus, ranks, points, unranked) | {
+                "fixed": False,
+                "poor": estimates.rates.get("badly_sampled", np.zeros(len(batch))) > 0,
+                "errors": estimates.failures,
+            }
 
-    return Calibration(
-        method,
-        datasets,
-        alpha,
-        histograms(ranks),
-        histograms(compared),
-        badly_sampled,
-        {"seed": seed, "ranked_draws": DRAWS, **settings},
-    )
+    def entries(self, kept: bool) -> dict[str, Any]:
+        return {"signature": self.subject.signature() if kept else None}
+
+    def change(
+        self, manifest: Mapping[str, Any], stored: Callable[[int], pd.DataFrame | None]
+    ) -> str | None:
+        if not staleness.same_signature(manifest["signature"], self.subject.signature()):
+            return "the model, its arguments or a test quantity has changed"
+        inference, rows = self.fitting.inference, stored(0)
+        if rows is None:
+            return None
+        # A user's code that no signature can see is run again.
+        ranked = rows[rows["role"] == "quantity"]
+        reruns = []
+        if callable(inference) and not is_built_in(guide_class(inference)):
+            reruns.append((inference_name(inference), None, ranked))
+        for method in (self.judged, *self.compared):
+            if method is not None and method not in BUILT_IN:
+                own = ranked if method is self.judged else rows[rows["name"] == method.name]
+                reruns.append((method.name, method, own))
+        for name, method, own in reruns:
+            if replace(self, judged=method, compared=())._differs(own):
+                return f"{name} now gives other results for the same data"
+        return None
+
+    def _differs(self, stored: pd.DataFrame) -> bool:
+        """Whether the first data sets, and the first that raised, now give other posteriors."""
+        first = np.unique(stored["dataset"])[:_REFITTED]
+        streams = np.union1d(first, stored["dataset"][stored["error"] != ""].head(1))
+        stored = stored[stored["dataset"].isin(streams)]
+
+        def table(rows: pd.DataFrame, column: str) -> np.ndarray:
+            return np.array([each[column] for _, each in rows.groupby("dataset")], float)
+
+        widths = table(stored, "width")
+        units = np.where(widths > 0, widths, 1.0)
+
+        def measures(rows: pd.DataFrame) -> np.ndarray:
+            gaps = table(rows, "median") - table(rows, "truth")
+            return np.hstack([gaps / units, table(rows, "width") / units])
+
+        def rerun(k: int) -> np.ndarray:
+            # Under the same keys, another rounding of the data brings out a sampler's noise.
+            truth, data, doubts = self.subject.simulate(streams, self.fitting)
+            for name in (name for name in data if data[name].dtype.kind == "f"):
+                data[name] = data[name] * (1 + k * _OTHER_ROUNDING)
+            return measures(self._rows(streams, truth, data, doubts, self.fitting))
+
+        return staleness.differs(measures(stored), rerun)
+
+    def run(
+        self,
+        alpha: float,
+        out: str | Path | None,
+        workers: int | None,
+        scheduler: str | None,
+        progress: Progress,
+    ) -> Calibration:
+        """Compute what `out` lacks, and give the verdict."""
+        if not (isinstance(alpha, Real) and _SMALLEST_ALPHA <= alpha <= 0.5):
+            raise InputError(f"alpha must lie between {_SMALLEST_ALPHA:g} and 0.5; got {alpha}")
+        progress("calibration", 0, self.datasets)
+        with store.completed(self, out, workers, scheduler, progress, "calibration") as (_, folder):
+            rows = store.read_series(folder, 0)
+        assert rows is not None
+        settings = self.describe()
+        method = settings.pop("method")
+        ranked, compared = (rows[rows["role"] == role] for role in ("quantity", "comparison"))
+        fits = ranked.drop_duplicates("dataset")
+        raised = pd.concat([fits.assign(name=method), compared]).query("error != ''")
+        warnings = report_failures(raised[["name", "table", "error"]].itertuples(index=False))
+        for doubt in fits["doubt"][fits["doubt"] != ""].head(1):
+            warnings += (f"the truths come from a fit of the given data that is in doubt: {doubt}",)
+        histograms, poor = map(_histograms, (ranked, compared)), int(fits["poor"].sum())
+        return Calibration(method, self.datasets, alpha, *histograms, poor, settings, warnings)
 
 
-def _fixed_elements(simulator: Simulator, quantities: Sites) -> set[str]:
-    """Elements that no prior draw changes, such as the diagonal of a correlation matrix.
-
-    They differ from the truth only by rounding, whose ranks are not uniform and mean nothing.
-    """
+def _ranked(
+    name: str, role: str, truth: Any, ranks: Any, points: Any, unranked: np.ndarray
+) -> dict[str, Any]:
+    """The columns that place the truth in each posterior, whose `points` are at `ONE_SIGMA`."""
+    # A log-likelihood is minus infinity at a draw outside the support.
+    low, median, high = np.where(unranked | np.isinf(points), np.nan, points)
     return {
-        name
-        for name, values in quantities.items()
-        if simulator.is_parameter(name) and constant(values[:, 0], axis=0)
+        "name": name,
+        "role": role,
+        "rank": np.where(unranked, -1, ranks).astype(int),
+        "truth": truth,
+        "median": median,
+        "width": (high - low) / 2,
     }
+
+
+def _histograms(rows: pd.DataFrame) -> tuple[Ranks, ...]:
+    return tuple(
+        Ranks.of(str(name), own["rank"].to_numpy(), own[["truth", "median", "width"]].to_numpy())
+        for name, own in rows.groupby("name", sort=False)
+        if not own["fixed"].all() or (own["rank"] < 0).all()
+    )

@@ -1,4 +1,4 @@
-"""ECDF-difference plots. Uniform ranks give a flat line; each function takes and returns axes."""
+"""Plots of the ranks' ECDF, and of z-score against contraction. Each takes and returns axes."""
 
 from __future__ import annotations
 
@@ -16,6 +16,9 @@ from .uniformity import band
 
 MOST_PANELS = 16
 _X, _Y = "fractional rank of the truth", "ECDF − uniform"
+_CONTRACTION, _Z = "posterior contraction", "z-score"
+# Points beyond these would squeeze the rest together, so they are crosses at the edge.
+_LEAST_CONTRACTION, _LARGEST_Z = -1.0, 10.0
 
 
 def plot_quantity(calibration: Calibration, name: str, ax: Axes | None = None) -> Axes:
@@ -28,14 +31,40 @@ def plot_quantity(calibration: Calibration, name: str, ax: Axes | None = None) -
     >>> plot_quantity(run, "mu").get_title()
     'mu'
     """
-    quantities = {ranks.name: ranks for ranks in calibration.quantities}
-    check_choice("test quantity", name, quantities)
-    ranks, failed = quantities[name], name in calibration.failures
+    ranks, failed = _named(calibration, name), name in calibration.failures
     ax = ax or style.new_figure(size=(5.0, 3.5))[1]
     _band(ax, ranks, calibration.threshold)
     _line(ax, ranks, color=style.VERMILION if failed else style.BLUE)
     ax.set_title(style.literal(name, 28) + (": fails" if failed else ""), fontsize="medium")
     ax.set(xlabel=_X, ylabel=_Y)
+    return ax
+
+
+def plot_contraction(calibration: Calibration, name: str, ax: Axes | None = None) -> Axes:
+    """Each data set's z-score against its posterior contraction, for one test quantity.
+
+    A posterior equal to the prior has uniform ranks too, and lies at zero contraction. Data that
+    teach much lie towards 1. Points far outside the band, at 2 in z, are confident and wrong.
+
+    >>> places = np.array([[-1.0, -0.8, 0.2], [0.0, 0.1, 0.2], [1.0, 1.1, 0.2]])
+    >>> run = Calibration("mine", 3, 0.01, (Ranks.of("mu", np.arange(3), places),), (), 0, {})
+    >>> plot_contraction(run, "mu").get_ylabel()
+    'z-score'
+    """
+    ranks = _named(calibration, name)
+    ax = ax or style.new_figure(size=(5.0, 3.5))[1]
+    shown = np.isfinite(ranks.z_scores) & np.isfinite(ranks.contractions)
+    x, z = ranks.contractions[shown], ranks.z_scores[shown]
+    beyond = (x < _LEAST_CONTRACTION) | (np.abs(z) > _LARGEST_Z)
+    x, z = x.clip(_LEAST_CONTRACTION, None), z.clip(-_LARGEST_Z, _LARGEST_Z)
+    ax.axhspan(-2, 2, color=style.GREY, alpha=0.25, lw=0)
+    ax.axvline(0, color=style.GREY, lw=0.8)
+    ax.scatter(x[~beyond], z[~beyond], s=6, color=style.BLUE, alpha=0.4, lw=0)
+    ax.scatter(x[beyond], z[beyond], s=12, color=style.VERMILION, marker="x", lw=0.7)
+    reach = max(4.0, 1.05 * np.abs(z).max(initial=0))
+    ax.set(xlim=(x.min(initial=0) - 0.05, 1.05), ylim=(-reach, reach))
+    ax.set(xlabel=_CONTRACTION, ylabel=_Z)
+    ax.set_title(style.literal(name, 28), fontsize="medium")
     return ax
 
 
@@ -47,13 +76,11 @@ def plot_families(calibration: Calibration, ax: Axes | None = None) -> Axes:
     >>> axes.get_legend_handles_labels()[1][-2:]
     ['mine', 'other']
     """
-    quantities = {ranks.name: ranks for ranks in calibration.quantities}
-    consensus = calibration.settings.get("target", "mu")
-    check_choice("test quantity", consensus, quantities)
+    consensus = _named(calibration, calibration.settings.get("target", "mu"))
     ax = ax or style.new_figure(size=(8.5, 4.5))[1]
     label = f"{100 * (1 - calibration.alpha):g}% band for one method"
-    _band(ax, quantities[consensus], calibration.alpha, label)
-    _line(ax, quantities[consensus], color="black", lw=2, zorder=3, label=calibration.method)
+    _band(ax, consensus, calibration.alpha, label)
+    _line(ax, consensus, color="black", lw=2, zorder=3, label=calibration.method)
     colours = style.PALETTE[:-1]
     for index, ranks in enumerate(calibration.comparisons):
         note = f" ({ranks.failed:,} without an interval)" if ranks.failed else ""
@@ -64,8 +91,9 @@ def plot_families(calibration: Calibration, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def overview(calibration: Calibration) -> Figure:
+def overview(calibration: Calibration, contraction: bool = False) -> Figure:
     """A panel for each test quantity; past `MOST_PANELS`, for those with the lowest p-values."""
+    plot, x, y = (plot_contraction, _CONTRACTION, _Z) if contraction else (plot_quantity, _X, _Y)
     failures = set(calibration.failures)
     worst = sorted(calibration.quantities, key=lambda r: (r.name not in failures, r.p_value or 0))
     shown = [ranks.name for ranks in calibration.quantities if ranks in worst[:MOST_PANELS]]
@@ -74,13 +102,19 @@ def overview(calibration: Calibration) -> Figure:
     size = (max(7.0, 2.4 * columns + 0.6), 1.9 * rows + 1.0)
     figure, grid = style.new_figure(rows, columns, size=size, squeeze=False)
     for ax, name in zip(grid.flat, shown, strict=False):
-        plot_quantity(calibration, name, ax).set(xlabel="", ylabel="")
+        plot(calibration, name, ax).set(xlabel="", ylabel="")
     for ax in grid.flat[len(shown) :]:
         ax.remove()
     figure.suptitle(style.literal(f"{calibration.method}, {calibration.datasets:,} data sets"))
-    figure.supxlabel(_X, fontsize="medium")
-    figure.supylabel(_Y, fontsize="medium")
+    figure.supxlabel(x, fontsize="medium")
+    figure.supylabel(y, fontsize="medium")
     return figure
+
+
+def _named(calibration: Calibration, name: str) -> Ranks:
+    quantities = {ranks.name: ranks for ranks in calibration.quantities}
+    check_choice("test quantity", name, quantities)
+    return quantities[name]
 
 
 def _difference(cumulative: np.ndarray, total: float) -> tuple[np.ndarray, np.ndarray]:

@@ -9,6 +9,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+import numpyro
 from jax import Array, lax
 from numpyro import distributions, handlers
 
@@ -17,26 +18,25 @@ from hierarchical.sampling.tracing import TRACING
 from klmodels.errors import InputError, check_choice
 from klmodels.runtime import evaluate
 
+from ..methods.failures import blamed
+from ..methods.user.model_function import is_factor
+from ..simulation.staleness import model_signature
+
 Sites = dict[str, np.ndarray]
 Quantity = Callable[[Mapping[str, Array]], Array]
 
 LOG_LIKELIHOOD = "log_likelihood"
 _KEY_TAG = 0x534243  # Keeps these keys apart from those that the methods derive from the seed.
+_OR_GIVEN = "or draw the truth from the posterior, with given= (--given)"
 
 
 class Simulator:
     """Draws from `model()`, whose `observed` sites are the data and whose others are parameters.
 
-    The test quantities are every element of every parameter except those named in `omit`, the
-    joint log-likelihood of the `scored` sites, and the `extra` functions of all the sites.
-
-    >>> import numpyro
-    >>> def model():
-    ...     mu = numpyro.sample("mu", distributions.Normal())
-    ...     numpyro.sample("y", distributions.Normal(mu).expand([3]))
-    >>> truth, data = Simulator(model, ("y",)).draw(0, np.arange(10))
-    >>> truth["mu"].shape, data["y"].shape
-    ((10,), (10, 3))
+    The test quantities are every element of every parameter and, if `deterministic`, of every such
+    site, except those named in `omit`; the joint log-likelihood of the `scored` sites; and the
+    `extra` functions of all the sites. Unless the truth is `from_prior`, it is handed to `draw`,
+    and the model may have improper priors, factors and other data.
     """
 
     def __init__(
@@ -44,33 +44,35 @@ class Simulator:
         model: Callable[[], Any],
         observed: tuple[str, ...],
         *,
+        from_prior: bool = True,
+        deterministic: bool = True,
         scored: tuple[str, ...] | None = None,
         extra: Mapping[str, Quantity] | None = None,
         omit: Collection[str] = (),
     ) -> None:
-        self._model, self._scored = model, scored or observed
+        self._model, self.observed, self._scored = model, observed, scored or observed
         self._extra, self._omit = dict(extra or {}), omit
-        names = _sample_sites(model)
+        drawn, derived = _sites(model, from_prior)
         if not observed:
             raise InputError("name at least one observed site")
         for name in observed:
-            check_choice("sample site", name, names)
-        self.observed = observed
-        self.parameters = tuple(name for name in names if name not in observed)
+            check_choice("sample site", name, drawn)
+        self.parameters = {name: site for name, site in drawn.items() if name not in observed}
         if not self.parameters:
             raise InputError("every sample site is observed, so there is nothing to calibrate")
         for name in {LOG_LIKELIHOOD, *self.parameters}.intersection(self._extra):
             raise InputError(f"the test quantity '{name}' exists already; choose another name")
-        self._draw = jax.jit(self._draw_all, static_argnames="over")
-        self._measure = jax.jit(self._measure_all, static_argnames="over")
+        # A user's own test quantity takes the place of a deterministic site with its name.
+        taken = {LOG_LIKELIHOOD, *self._extra}
+        self._derived = [name for name in derived if deterministic and name not in taken]
 
-    def draw(self, seed: int, streams: np.ndarray) -> tuple[Sites, Sites]:
-        """Parameters from the prior and the data they generate, one set for each stream number."""
-        sites = _evaluate(self._draw, seed, streams)
+    def draw(
+        self, seed: int, streams: np.ndarray, truth: Sites | None = None
+    ) -> tuple[Sites, Sites]:
+        """Parameters and the data they generate, one set for each stream number."""
+        sites = self._evaluate(Simulator._draw_all, seed, streams, self._typed(truth or {}))
         for name in (*self.parameters, *self.observed):
-            if broken := np.count_nonzero(
-                ~np.isfinite(sites[name].reshape(len(streams), -1)).all(1)
-            ):
+            if broken := np.count_nonzero(~all_finite(sites[name])):
                 raise InputError(
                     f"the model simulates NaN or infinity at the site '{name}', in {broken} of "
                     f"{len(streams)} data sets; check that its priors allow only valid arguments"
@@ -79,22 +81,55 @@ class Simulator:
 
     def quantities(self, parameters: Sites, data: Sites) -> Sites:
         """Every test quantity as (datasets, draws), from parameters (datasets, draws, ...)."""
-        computed = _evaluate(self._measure, parameters, data)
-        arrays = parameters | {name: computed[name] for name in (*self._extra, LOG_LIKELIHOOD)}
+        with blamed("a test quantity"):
+            computed = self._evaluate(Simulator._measure_all, self._typed(parameters), data)
+        names = (*self._derived, *self._extra, LOG_LIKELIHOOD)
+        arrays = parameters | {name: computed[name] for name in names}
         found = {}
         for name, array in sorted(arrays.items(), key=lambda item: item[1].ndim):
             for index in np.ndindex(array.shape[2:]):
                 label = f"{name}[{','.join(map(str, index))}]" if index else name
                 if label not in self._omit:
-                    found[label] = array[(..., *index)]
+                    found[label] = array[(..., *index)].astype(float)
         return found
 
-    def is_parameter(self, quantity: str) -> bool:
-        """Whether a test quantity is a parameter, or an element of one."""
-        return quantity in self.parameters or quantity.rpartition("[")[0] in self.parameters
+    def is_site(self, quantity: str) -> bool:
+        """Whether a test quantity is a site of the model, or an element of one."""
+        return bool({quantity, quantity.rpartition("[")[0]} & {*self.parameters, *self._derived})
 
-    def _draw_all(self, seed: Array, streams: Array, over: Callable[..., Any]) -> Any:
-        return over(partial(self._draw_one, seed), streams)
+    def signature(self) -> list[float]:
+        """Numbers that change with the model or with a test quantity."""
+
+        def with_quantities() -> None:
+            values = _values(handlers.trace(self._model).get_trace())
+            for name, function in self._extra.items():
+                numpyro.deterministic(f"quantity {name}", jnp.asarray(function(values)))
+
+        with blamed("a test quantity"):
+            return model_signature(with_quantities)
+
+    def _typed(self, parameters: Sites) -> Sites:
+        """A user's draws arrive as floats, and a model may index an array by a discrete one."""
+        found = {}
+        for name, draws in parameters.items():
+            dtype = self.parameters[name].dtype
+            found[name] = draws.astype(float if dtype.kind == "f" else dtype)
+            if dtype.kind != "f" and np.any(found[name] != draws):
+                raise InputError(f"the site '{name}' is discrete, and its draws are not integers")
+        return found
+
+    def _evaluate(self, method: Callable[..., Any], *arrays: Any) -> Sites:
+        """Run a method that maps a function `over` arrays: all at once, unless that could hang."""
+        # The simulator is a static argument, and each call of SBC makes a new one.
+        kernel = jax.jit(method, static_argnames=("self", "over"))
+        with TRACING, jax.enable_x64(True):
+            stacked = stacks_matrices(kernel.lower(self, *arrays, over=_vectorised).as_text())
+            return evaluate(
+                partial(kernel, self), *arrays, over=lax.map if stacked else _vectorised
+            )
+
+    def _draw_all(self, seed: Array, streams: Array, truth: Sites, over: Callable[..., Any]) -> Any:
+        return over(lambda dataset: self._draw_one(seed, *dataset), (streams, truth))
 
     def _measure_all(self, parameters: Sites, data: Sites, over: Callable[..., Any]) -> Any:
         def each_draw(dataset: tuple[Sites, Sites]) -> Any:
@@ -102,53 +137,77 @@ class Simulator:
 
         return over(each_draw, (parameters, data))
 
-    def _draw_one(self, seed: Array, stream: Array) -> dict[str, Array]:
+    def _draw_one(self, seed: Array, stream: Array, truth: Sites) -> dict[str, Array]:
         key = jax.random.fold_in(jax.random.fold_in(jax.random.key(_KEY_TAG), seed), stream)
-        trace = handlers.trace(handlers.seed(self._model, key)).get_trace()
+        model = handlers.seed(handlers.substitute(self._model, truth), key)
+        trace = handlers.trace(model).get_trace()
         return {name: trace[name]["value"] for name in (*self.parameters, *self.observed)}
 
     def _measure_one(self, parameters: Sites, data: Sites) -> dict[str, Array]:
         trace = handlers.trace(handlers.substitute(self._model, parameters | data)).get_trace()
-        values = {name: site["value"] for name, site in trace.items()}
-        found = {name: jnp.asarray(function(values)) for name, function in self._extra.items()}
+        values = _values(trace)
+        found = {name: jnp.asarray(values[name]) for name in self._derived}
+        found |= {name: jnp.asarray(function(values)) for name, function in self._extra.items()}
         terms = [trace[name]["fn"].log_prob(values[name]).sum() for name in self._scored]
         return found | {LOG_LIKELIHOOD: jnp.stack(terms).sum()}
 
 
-def _evaluate(kernel: Any, *arrays: Any) -> Sites:
-    """Run a kernel that maps a function `over` arrays: all at once, unless that could hang."""
-    with TRACING, jax.enable_x64(True):
-        stacked = stacks_matrices(kernel.lower(*arrays, over=_vectorised).as_text())
-        return evaluate(kernel, *arrays, over=lax.map if stacked else _vectorised)
+def all_finite(array: np.ndarray) -> np.ndarray:
+    """For each data set on the first axis, whether all its numbers are finite."""
+    return np.isfinite(array).reshape(len(array), -1).all(axis=1)
+
+
+def _values(trace: Mapping[str, Any]) -> dict[str, Array]:
+    return {name: site["value"] for name, site in trace.items()}
 
 
 def _vectorised(function: Callable[[Any], Any], arrays: Any) -> Any:
     return jax.vmap(function)(arrays)
 
 
-def _sample_sites(model: Callable[[], Any]) -> list[str]:
-    """The model's sample sites in order. Refuses a model that cannot generate its own data."""
-    names: list[str] = []
+def _is_improper(prior: Any) -> bool:
+    if getattr(prior, "_mask", True) is False or isinstance(prior, distributions.ImproperUniform):
+        return True
+    return hasattr(prior, "base_dist") and _is_improper(prior.base_dist)
 
-    def check(site: dict[str, Any]) -> None:
+
+def _sites(model: Callable[[], Any], from_prior: bool) -> tuple[dict[str, Any], list[str]]:
+    """The shape and type of each site that is drawn, in order, and the deterministic sites."""
+
+    def check(site: dict[str, Any]) -> Array | None:
         if site["type"] != "sample":
-            return
+            return None
         name, prior = site["name"], site["fn"]
-        if site["is_observed"]:
+        if from_prior and is_factor(site):
             raise InputError(
-                f"the site '{name}' is already observed or is a factor; calibration simulates "
-                "the data, so call the model with obs=None and without factors"
+                f"the site '{name}' is a numpyro.factor, which has no draws; simulate from a model "
+                f"with a distribution in its place and pass this one as fitted=, {_OR_GIVEN}"
             )
-        while prior is not None:
-            switched_off = getattr(prior, "_mask", True) is False
-            if switched_off or isinstance(prior, distributions.ImproperUniform):
-                raise InputError(f"the site '{name}' has an improper prior, which has no draws")
-            prior = getattr(prior, "base_dist", None)
-        names.append(name)
+        if from_prior and site["is_observed"]:
+            raise InputError(
+                f"the site '{name}' is already observed; calibration simulates the data, so call "
+                f"the model with obs=None, {_OR_GIVEN}"
+            )
+        if site["is_observed"] or not _is_improper(prior):
+            return None
+        if from_prior:
+            raise InputError(
+                f"the site '{name}' has an improper prior, which has no draws; make it proper, "
+                f"{_OR_GIVEN}"
+            )
+        return prior.support.feasible_like(jnp.zeros(prior.shape(site["kwargs"]["sample_shape"])))
+
+    drawn, derived = {}, []
 
     def run() -> None:
-        handlers.seed(handlers.substitute(model, substitute_fn=check), 0)()
+        checked = handlers.seed(handlers.substitute(model, substitute_fn=check), 0)
+        for name, site in handlers.trace(checked).get_trace().items():
+            if site["type"] == "deterministic":
+                derived.append(name)
+            elif site["type"] == "sample" and not site["is_observed"]:
+                value = jnp.asarray(site["value"])
+                drawn[name] = jax.ShapeDtypeStruct(value.shape, value.dtype)
 
     with TRACING, jax.enable_x64(True):
         jax.eval_shape(run)
-    return names
+    return drawn, derived

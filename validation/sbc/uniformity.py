@@ -14,14 +14,10 @@ from scipy import stats
 SMALLEST_P = 1e-9
 
 
-def rank(truth: np.ndarray, draws: np.ndarray, random: np.random.Generator) -> np.ndarray:
-    """How many of `draws` (datasets, draws) lie below `truth`, with ties placed at random.
-
-    >>> rank(np.array([2.5]), np.array([[1.0, 2.0, 3.0]]), np.random.default_rng(0)).tolist()
-    [2]
-    """
+def rank(truth: np.ndarray, draws: np.ndarray, uniform: np.ndarray) -> np.ndarray:
+    """How many of `draws` (datasets, draws) lie below `truth`. `uniform` places it among ties."""
     below = np.count_nonzero(draws < truth[:, None], axis=1)
-    return below + random.integers(0, np.count_nonzero(draws == truth[:, None], axis=1) + 1)
+    return below + (uniform * (np.count_nonzero(draws == truth[:, None], axis=1) + 1)).astype(int)
 
 
 def p_value(counts: np.ndarray) -> float:

@@ -2,104 +2,107 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from decimal import Decimal
+from typing import Any
 
 import numpy as np
 
 from hierarchical.sampling import driver
-from hierarchical.sampling.diagnostics import Diagnostics, diagnose
-from hierarchical.sampling.sampler import LIGHT, THOROUGH, Sampler
+from hierarchical.sampling.diagnostics import Diagnostics
+from hierarchical.sampling.sampler import LIGHT, THOROUGH, inference_name, is_function
 from hierarchical.sampling.survey import Hints
 from klmodels.distributions import Draws
 from klmodels.tables.batch import Batch
 
 from ..bayesian import sampling_record
 from ..details import Details, Parameter, PosteriorMean
-from ..plugins import blamed
-from ..registry import Estimates, Explanation, NotApplicableError, Outcome, Workspace
-from .model import UserModel
-from .model_function import LOG_LIKELIHOOD, Bound, SiteShapes, inspected
+from ..failures import blamed
+from ..interface import Estimates, Explanation, Outcome, Workspace
+from .model_columns import ModelFunction
+from .model_draws import call_inference, checked_draws, evenly_spaced
+from .model_function import LOG_LIKELIHOOD, Bound, ModelSites, bind, inspected
 from .model_posterior import ModelPosterior
 
-# Stands for the infinite dof of an exactly known uncertainty, at which densities are NaN.
-EXACT_DOF = 1e6
 # The steps of float64 that the smallest uncertainty must span, at the size of the values.
 _LEAST_STEPS = 100
+# With fewer draws from a user's function, the ends of a 95% interval are its extreme draws.
+_LEAST_DRAWS = 40
+# A posterior median this many uncertainties beyond every value is suspect.
+_FAR = 5
 _REASONS = {
     "digits": "in the table's own units, float64 cannot resolve the uncertainties; "
     "subtract a round number from the values",
+    "year": "the model takes years, and a row has none",
     "no density": "the sampler found no parameters at which the model's density is finite and "
     "above zero; check its supports, and that no scale can be negative",
-    "stuck": "the chains never moved; the model's gradient may be NaN",
+    "no peak": "the optimiser did not converge to a smooth peak with a finite density; try NUTS",
+    "not finite": "the inference function gave draws that are not finite",
+    "stuck": "the draws are all the same; the model's gradient may be NaN",
 }
 
 
+@dataclass(frozen=True)
+class Approximation(Details):
+    """An optimised approximation: whether it converged, and how far its restarts agree (R-hat)."""
+
+    inference: str
+    badly_sampled: bool
+    converged: bool
+    rhat: float | None
+
+
 @dataclass(frozen=True, eq=False)
-class Fit:
-    """The chains of data sets with one number of rows."""
+class _Fit:
+    """The draws of the data sets that could be fitted. A user's function has no `diagnostics`."""
 
     columns: dict[str, np.ndarray]
-    sites: SiteShapes
+    sites: ModelSites
     chains: driver.Chains
-    diagnostics: Diagnostics
+    diagnostics: Diagnostics | None
 
 
-def bind(model: UserModel, batch: Batch) -> tuple[Bound, dict[str, np.ndarray]]:
-    """The model and its columns (datasets, rows) in the user's units, for tables of one size."""
-    rows = int(batch.counts[0])
-    columns = {"values": batch.locations(batch.values[:, :rows])}
-    if batch.uncertainties is not None:
-        for name in ("uncertainties", "minus", "plus"):
-            columns[name] = batch.widths(getattr(batch, name)[:, :rows])
-        if "covariance" in model.columns:
-            errors = columns["uncertainties"]
-            correlation = np.eye(rows) if batch.correlation is None else batch.correlation
-            shared = correlation[..., :rows, :rows]
-            columns["covariance"] = shared * errors[:, :, None] * errors[:, None, :]
-    if batch.dof is not None:
-        columns["dof"] = np.minimum(batch.dof[:, :rows], EXACT_DOF)
-    elif "dof" in model.required:
-        columns["dof"] = np.full((len(batch), rows), EXACT_DOF)
-    groups = None
-    if batch.groups is not None and "groups" in model.columns:
-        groups = tuple(batch.groups[:rows].tolist())
-    elif "groups" in model.required:
-        raise NotApplicableError("the model takes groups, and the table has none")
-    return Bound(model, groups), {name: columns[name] for name in columns if name in model.columns}
-
-
-def estimates(model: UserModel, workspace: Workspace) -> Estimates:
+def estimates(model: ModelFunction, workspace: Workspace) -> Estimates:
     """The posterior of the target for each data set. Each number of rows compiles once."""
-    batch, settings = workspace.batch, workspace.settings
-    sampler = model.sampler or (LIGHT if workspace.table is None else THOROUGH)
-    sampler = sampler.resized(settings.chains, settings.warmup, settings.draws)
-    draws = np.full((len(batch), sampler.chains, sampler.draws), np.nan)
-    poor = np.zeros(len(batch), bool)
-    resolvable, fit = _resolvable(batch), None
-    for count in np.unique(batch.counts[resolvable]):
-        members = np.flatnonzero(resolvable & (batch.counts == count))
-        part = Workspace(batch.take(members), settings, progress=workspace.progress)
-        fit = fit_equal_sizes(model, sampler, part, every_site=workspace.table is not None)
-        draws[members] = fit.chains.sites[model.target].reshape(-1, *draws.shape[1:])
-        poor[members] = fit.diagnostics.poor
+    batch = workspace.batch
+    if batch.is_padded:
+        sizes = [np.flatnonzero(batch.counts == count) for count in np.unique(batch.counts)]
+        parts = [(k, estimates(model, workspace.of(batch.take(k).trimmed()))) for k in sizes]
+        return Estimates.joined(len(batch), parts)
+    steps = _widths(batch) / np.spacing(np.abs(batch.locations(batch.values)).clip(1e-100))
+    resolvable = np.all(steps >= _LEAST_STEPS, axis=1)
+    years = model.columns_of(batch).get("years", batch.values)
+    served = resolvable & np.isfinite(years).all(axis=1)
+    if not served.any():
+        reason = _REASONS["year" if resolvable[0] else "digits"]
+        return Estimates.missing(len(batch), Outcome.NOT_APPLICABLE, reason)
+    fit = _fit(model, batch.take(served), workspace)
+    found = fit.chains.sites[model.target]
+    draws = np.full((len(batch), *found.shape[1:3]), np.nan)
+    draws[served] = found.reshape(found.shape[:3])
     lost = ~np.isfinite(draws).all(axis=(1, 2))
     stuck = (draws == draws[:, :, :1]).all(axis=(1, 2))
     draws[lost | stuck] = np.nan
+    poor = np.zeros(len(batch), bool)
+    if fit.diagnostics is not None:
+        poor[served] = fit.diagnostics.poor
     standardised = batch.standardise(draws.reshape(len(batch), -1).T).T
     location = Draws.of(standardised)
 
     def explain() -> Explanation:
-        if fit is None or lost[0] or stuck[0]:
-            cause = "digits" if fit is None else "no density" if lost[0] else "stuck"
-            return Explanation.of(reason=_REASONS[cause])
-        return _explain(model, fit, workspace)
+        if not (lost[0] or stuck[0]):
+            return _explain(model, fit, workspace)
+        if stuck[0] or fit.diagnostics is None:
+            return Explanation.of(reason=_REASONS["stuck" if stuck[0] else "not finite"])
+        optimised = fit.diagnostics.converged is not None
+        return Explanation.of(reason=_REASONS["no peak" if optimised else "no density"])
 
     return Estimates(
         estimate=location.quantile([0.5])[:, 0],
         distribution=location,
         se=standardised.std(axis=1, ddof=1),
-        outcome=np.where(resolvable, Outcome.OK, Outcome.NOT_APPLICABLE),
+        outcome=np.where(served, Outcome.OK, Outcome.NOT_APPLICABLE),
         rates={"badly_sampled": poor},
         explain=explain,
     )
@@ -112,68 +115,103 @@ def _widths(batch: Batch) -> np.ndarray:
     )
 
 
-def _resolvable(batch: Batch) -> np.ndarray:
-    steps = _widths(batch) / np.spacing(np.abs(batch.locations(batch.values)).clip(1e-100))
-    return np.all(steps >= _LEAST_STEPS, axis=1, where=batch.mask)
+def hints_for(batch: Batch, target: str) -> Hints:
+    """The values of each data set, as measurements of the `target`."""
+    values = batch.locations(batch.values)
+    order = np.argsort(values, axis=1)
+    values, widths = (np.take_along_axis(each, order, 1) for each in (values, _widths(batch)))
+    return Hints(values, widths, target=target)
 
 
-def fit_equal_sizes(
-    model: UserModel, sampler: Sampler, workspace: Workspace, every_site: bool
-) -> Fit:
-    """Sample the workspace's data sets, which all have one number of rows.
-
-    Unless `every_site`, only the target and the scalar latent sites are kept and diagnosed: among
-    many data sets, sites with an entry for each row would take most of the time and memory.
-    """
-    batch = workspace.batch
+def _fit(model: ModelFunction, batch: Batch, workspace: Workspace) -> _Fit:
+    """Among many data sets only the target and the scalar latent sites are kept and diagnosed,
+    since sites with an entry for each row would take most of the time and memory."""
+    settings, every_site = workspace.settings, workspace.table is not None
     bound, columns = bind(model, batch)
     sites = inspected(bound, columns)
+    if callable(model.inference) and is_function(model.inference):
+        draws = _own_draws(model.inference, bound, columns, sites, batch.streams, workspace)
+        return _Fit(columns, sites, driver.Chains(draws, {}), None)
+    sampler = model.sampler or (THOROUGH if every_site else LIGHT)
+    sampler = sampler.resized(settings.chains, settings.warmup, settings.draws)
     latent = [name for name, shape in sites.latent.items() if every_site or not shape]
-    monitored = list(dict.fromkeys([model.target, *latent]))
-    order = np.argsort(columns["values"], axis=1)
-    values, widths = (np.take_along_axis(a, order, 1) for a in (columns["values"], _widths(batch)))
+    monitored = tuple(dict.fromkeys([model.target, *latent]))
     with blamed(f"the model of {model.name}", only_in=model.function):
         chains = driver.sample(
             bound,
             columns,
             batch.streams,
             sampler,
-            seed=workspace.settings.seed,
-            keep=None if every_site else tuple(monitored),
+            inference=model.inference,
+            seed=settings.seed,
+            keep=None if every_site else monitored,
             fuse=True,
-            execution=workspace.settings.execution,
+            execution=settings.execution,
             progress=workspace.progress,
-            hints=Hints(values, widths, target=model.target),
+            hints=hints_for(batch, model.target),
         )
-    draws = {name: chains.sites[name] for name in monitored}
-    return Fit(columns, sites, chains, diagnose(draws, chains.statistics["diverging"], sampler))
+    return _Fit(columns, sites, chains, chains.diagnose(monitored, sampler))
 
 
-def _explain(model: UserModel, fit: Fit, workspace: Workspace) -> Explanation:
-    found, level = fit.diagnostics, workspace.settings.level
+def _own_draws(
+    function: Callable[..., Any],
+    bound: Bound,
+    columns: dict[str, np.ndarray],
+    sites: ModelSites,
+    streams: np.ndarray,
+    workspace: Workspace,
+) -> dict[str, np.ndarray]:
+    """The draws of a user's function, as one chain, thinned to the fewest that a data set got."""
+    target, shapes = bound.model.target, sites.latent | sites.deterministic
+    if workspace.table is None:
+        shapes = {target: shapes[target]}
+    found = []
+    for position, stream in enumerate(streams):
+        table = bound.observed(columns, position, sites.holding_values)
+        answer = call_inference(function, table, workspace.settings.seed, stream)
+        found.append(checked_draws(function, answer, shapes, [target], _LEAST_DRAWS))
+        workspace.progress("fits", position + 1, len(streams))
+    size = min(len(draws[target]) for draws in found)
+    return {
+        name: np.array([[draws[name][evenly_spaced(len(draws[name]), size)]] for draws in found])
+        for name in found[0]
+    }
+
+
+def _diagnostic_record(model: ModelFunction, found: Diagnostics) -> Details:
+    sampling = sampling_record(found, model.target, bool(found.poor[0]))
+    if found.converged is None:
+        return sampling
+    name = inference_name(model.inference)
+    return Approximation(name, sampling.badly_sampled, bool(found.converged[0]), sampling.rhat)
+
+
+def _explain(model: ModelFunction, fit: _Fit, workspace: Workspace) -> Explanation:
+    found, level, table = fit.diagnostics, workspace.settings.level, workspace.table
     sites = {name: draws[0] for name, draws in fit.chains.sites.items()}
-    scores = {name: sites.pop(LOG_LIKELIHOOD + name, None) for name in fit.sites.observed}
-    records: list[Details] = [
-        PosteriorMean(Decimal(repr(float(sites[model.target].mean())))),
-        sampling_record(found, model.target, bool(found.poor[0])),
-    ]
+    terms = {name: sites.pop(LOG_LIKELIHOOD + name, None) for name in fit.sites.observed}
+    records: list[Details] = [PosteriorMean(Decimal(repr(float(sites[model.target].mean()))))]
+    warnings = []
+    if found is not None:
+        records.append(_diagnostic_record(model, found))
+        if found.poor[0]:
+            warnings.append(f"badly sampled, so do not quote it: {'; '.join(found.problems())}")
     # A parameter's name becomes a key of the result's details, and must not replace another.
     taken = {model.target, "reason", *(key for record in records for key in record.entries())}
     for name, draws in sites.items():
         if draws.ndim == 2 and name not in taken:
             points = np.quantile(draws.astype(float), [0.5, (1 - level) / 2, (1 + level) / 2])
             records.append(Parameter(name, *points.tolist()))
-    warnings = []
-    if found.poor[0]:
-        warnings.append(f"badly sampled, so do not quote it: {'; '.join(found.problems())}")
-    warnings += _far_from_the_data(model.target, sites[model.target], workspace.batch)
-    table = workspace.table
+    # The target of a regression, such as its slope, need not lie among the values.
+    if not {"years", "covariates"} & set(model.columns):
+        warnings += _far_from_the_data(model.target, sites[model.target], workspace.batch)
+    by_chains = found is not None and found.converged is None
     posterior = ModelPosterior(
         method=model.name,
         target=model.target,
         sites=sites,
-        statistics={name: values[0] for name, values in fit.chains.statistics.items()},
-        log_likelihood={name: score for name, score in scores.items() if score is not None},
+        statistics={name: each[0] for name, each in fit.chains.statistics.items() if by_chains},
+        log_likelihood=_log_likelihood(terms, fit.sites, workspace.batch.width),
         columns={name: column[0] for name, column in fit.columns.items()},
         observed=(*fit.sites.holding_values, "values")[0],
         labels=() if table is None else tuple(table.consensus.labels),
@@ -185,11 +223,34 @@ def _explain(model: UserModel, fit: Fit, workspace: Workspace) -> Explanation:
     return Explanation.of(*records, warnings=warnings, artifact=posterior)
 
 
+def _log_likelihood(terms: dict[str, Any], sites: ModelSites, rows: int) -> dict[str, np.ndarray]:
+    """The log-likelihood by site, with the factors that belong to it added to that of the values.
+
+    Those are the factors that read the values, or that read the table and have a term for each
+    row. Any other is part of the prior. Terms that are not all by row are summed.
+    """
+    if any(each is None for each in terms.values()):
+        return {}
+    found = {name: each for name, each in terms.items() if name not in sites.factors}
+    readers = [name for name in sites.reading_values if name in found]
+    name_of_values = (*sites.holding_values, *readers, "values")[0]
+    parts = [found[name_of_values]] if name_of_values in found else []
+    for name in sites.factors:
+        by_row = sites.observed[name] == (rows,) and name in sites.reading_table
+        if by_row or name in sites.reading_values:
+            parts.append(terms[name])
+    if len({part.shape for part in parts}) > 1:
+        parts = [part.reshape(*part.shape[:2], -1).sum(axis=2) for part in parts]
+    if parts:
+        found[name_of_values] = np.sum(parts, axis=0)
+    return found
+
+
 def _far_from_the_data(target: str, draws: np.ndarray, batch: Batch) -> list[str]:
     """A prior written for other units, or for another quantity, shows in this way."""
-    values, widths = batch.locations(batch.values)[batch.mask], _widths(batch)[batch.mask]
+    values, widths = batch.locations(batch.values), _widths(batch)
     median = np.median(draws)
-    if np.min(values - 5 * widths) <= median <= np.max(values + 5 * widths):
+    if np.min(values - _FAR * widths) <= median <= np.max(values + _FAR * widths):
         return []
     return [
         f"the posterior median of {target}, {median:.6g}, lies beyond every measurement by more "

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from klmodels.errors import check_choice
+from klmodels.notebook import as_html
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -52,6 +53,14 @@ class ModelPosterior:
         chains, draws = self.sites[self.target].shape[:2]
         return f"<{self.method}: {chains} chains of {draws:,} draws of {', '.join(self.sites)}>"
 
+    def _repr_html_(self) -> str:
+        import pandas as pd
+
+        scalars = {name: self.sites[name].astype(float).ravel() for name in self._scalars}
+        rows = {name: (np.median(d), d.mean(), d.std(ddof=1)) for name, d in scalars.items()}
+        summary = pd.DataFrame.from_dict(rows, orient="index", columns=["median", "mean", "sd"])
+        return as_html(repr(self)[1:-1], summary, warnings=self.warnings, number="{:.10g}")
+
     def draws(self, site: str | None = None) -> np.ndarray:
         """A site's draws, by default the target's, with shape (chains, draws, ...)."""
         check_choice("site", site or self.target, self.sites)
@@ -66,7 +75,7 @@ class ModelPosterior:
         groups = {
             "posterior": dict(self.sites),
             "log_likelihood": dict(self.log_likelihood),
-            "sample_stats": sample_stats(self.statistics),
+            "sample_stats": sample_stats(self.statistics) if self.statistics else {},
             "observed_data": {self.observed: values},
             "constant_data": given,
         }
@@ -105,21 +114,22 @@ class ModelPosterior:
     @property
     def caption(self) -> str:
         """What `figure` shows."""
+        names = ", ".join(self._scalars[:_PANELS])
         return (
-            f"{self.method}: the posterior of {', '.join(self._drawn)}, shaded over the credible "
+            f"{self.method}: the posterior of {names}, shaded over the credible "
             "interval, and each chain's draws in order."
         )
 
     @property
-    def _drawn(self) -> list[str]:
+    def _scalars(self) -> list[str]:
         scalars = [name for name, draws in self.sites.items() if draws.ndim == 2]
-        return list(dict.fromkeys([self.target, *scalars]))[:_PANELS]
+        return list(dict.fromkeys([self.target, *scalars]))
 
     def figure(self, level: float = 0.6827) -> Figure:
         """A histogram and the chains' traces, for the target and up to four other scalar sites."""
         from klmodels.figures import style
 
-        names = self._drawn
+        names = self._scalars[:_PANELS]
         figure, rows = style.new_figure(
             len(names), 2, size=(9.0, 0.4 + 2.3 * len(names)), squeeze=False
         )
