@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import pandas as pd
 
+from hierarchical.sampling.sampler import inference_name
 from klmodels.tables.batch import Batch
 
 from ..methods.catalogue import BUILT_IN
@@ -103,6 +104,8 @@ class StudyJob(Job):
         for method in self.study.methods:
             if isinstance(model := method.compute, UserModel) and method not in supplied:
                 whole = f"{identity(model.function)} {model.target} {model.sampler}"
+                if model.inference != "nuts":
+                    whole += f" {inference_name(model.inference)}"
                 found.append({"file": method.name, "sha256": Plugin("", whole).sha256})
         return found
 
@@ -113,9 +116,9 @@ class StudyJob(Job):
 
     def _signature(self, method: Method) -> list[float] | None:
         """A NumPyro model's signature on the first table, if that stands for its results."""
-        if not isinstance(model := method.compute, UserModel):
+        if not isinstance(model := method.compute, UserModel) or callable(model.inference):
             return None
-        from ..methods.user.model_fitting import bind
+        from ..methods.user.model_function import bind
 
         batch = self.study.scenarios[0].simulate(self.study.settings.seed, 0, 1)
         try:
