@@ -123,7 +123,7 @@ def test_the_history_keeps_every_digit_under_a_large_offset():
 @pytest.mark.parametrize(
     ("field", "drawn"),
     [
-        ("nuclear", "weighted lwm nrm rajeval evm"),
+        ("nuclear", "lwm nrm rajeval evm pm"),
         ("particle", "gls gvm bayes-sivia bayes-jeffreys bayes-sceptical"),
     ],
 )

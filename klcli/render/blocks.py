@@ -31,10 +31,6 @@ class Medium(Flag):
     BRIEF = TERMINAL | LATEX
     SCREEN = TERMINAL | HTML
     ANY = TERMINAL | LATEX | HTML
-    PAPER, PAGE = LATEX, HTML
-
-
-Room = Medium
 
 
 @dataclass(frozen=True)
@@ -78,7 +74,7 @@ class Table:
 
     Rows past `limit` are counted in a closing line, not shown. `headings` holds the title to put
     above a row, by that row's position. The `spare` columns are left out, in that order, where
-    the terminal is too narrow for them.
+    the terminal is too narrow for them even with its text wrapped to the `narrowest` width.
     """
 
     def __init__(
@@ -90,11 +86,12 @@ class Table:
         *,
         headings: Mapping[int, str] | None = None,
         spare: Sequence[str] = (),
+        narrowest: int = 24,
     ) -> None:
         if hasattr(header, "itertuples"):
             header, rows = header.columns, header.itertuples(index=False, name=None)
         self.header: list[Any] = list(header)
-        self.rows = list(rows)
+        self.rows, self.narrowest = list(rows), narrowest
         self.caption, self.limit, self.headings, self.spare = caption, limit, headings or {}, spare
 
     @property

@@ -15,8 +15,8 @@ from rich.cells import cell_len, chop_cells
 from .blocks import Block, Bullets, Code, Facts, Lead, Medium, Section, Table, Warnings
 from .text import grid, numeric_columns, plain
 
-# Longer lines of prose are hard to read, and so is text wrapped in a narrower column.
-_WIDEST, _NARROWEST_COLUMN = 100, 24
+# Longer lines are hard to read, and a longer word is chopped to spare the other columns.
+_WIDEST, _LONGEST_WORD = 100, 48
 _GAP = "  "
 # A mark such as (!) stays with the word before it.
 _BREAK = re.compile(r" (?!\(!\))")
@@ -81,14 +81,14 @@ def _table(content: Table, stream: TextIO) -> None:
     names, body = grid(content.header, content.rows[: content.limit])
     numeric = numeric_columns(len(names), body)
     room = _columns(stream)
-    widths = _column_widths([names, *body], numeric, min(room, _WIDEST))
+    widths = _column_widths([names, *body], numeric, room, content.narrowest)
     for name in content.spare:
         if name in names and sum(widths) + len(_GAP) * (len(widths) - 1) > room:
             column = names.index(name)
             del numeric[column]
             for entries in (names, *body):
                 del entries[column]
-            widths = _column_widths([names, *body], numeric, min(room, _WIDEST))
+            widths = _column_widths([names, *body], numeric, room, content.narrowest)
 
     def lines(row: Sequence[str]) -> Iterable[str]:
         cells = [_wrap(text, width) for text, width in zip(row, widths, strict=True)]
@@ -167,14 +167,16 @@ def _wrap(text: str, width: int) -> list[str]:
     return lines
 
 
-def _column_widths(rows: Sequence[Sequence[str]], numeric: Sequence[bool], room: int) -> list[int]:
+def _column_widths(
+    rows: Sequence[Sequence[str]], numeric: Sequence[bool], room: int, narrowest: int
+) -> list[int]:
     columns = list(zip(*rows, strict=True))
     widths = [max(map(cell_len, column)) for column in columns]
     floors = [
-        width if fixed else max(_NARROWEST_COLUMN, *map(_longest_word, column))
+        width if fixed else max(narrowest, *map(_longest_word, column))
         for column, width, fixed in zip(columns, widths, numeric, strict=True)
     ]
-    excess = sum(widths) + len(_GAP) * (len(widths) - 1) - room
+    excess = sum(widths) + len(_GAP) * (len(widths) - 1) - min(room, _WIDEST)
     for index in sorted(range(len(widths)), key=lambda index: -widths[index]):
         cut = max(0, min(excess, widths[index] - floors[index]))
         widths[index], excess = widths[index] - cut, excess - cut
@@ -182,4 +184,4 @@ def _column_widths(rows: Sequence[Sequence[str]], numeric: Sequence[bool], room:
 
 
 def _longest_word(text: str) -> int:
-    return min(max(map(cell_len, _BREAK.split(text))), 2 * _NARROWEST_COLUMN)
+    return min(max(map(cell_len, _BREAK.split(text))), _LONGEST_WORD)

@@ -174,6 +174,6 @@ def _groups(comparison: Comparison) -> list[Section]:
 
 def _input(comparison: Comparison) -> Section:
     """How the file was read: one paragraph on the terminal, and a list in the report."""
-    remarks = [results.describe_input(comparison.table), *comparison.table.notes]
+    remarks = [results.describe_input(comparison.table), *results.reading_notes(comparison.table)]
     listed = _html(lambda: [Bullets(remarks), report.measurements(comparison)])
     return Section("Input", [Only(Medium.TERMINAL, sentence("; ".join(remarks))), listed])

@@ -132,7 +132,9 @@ def _doubts(survey: Survey) -> list[str]:
 
 def _notes(survey: Survey) -> list[str]:
     """Those about the whole file, which every quantity has; then a few of the others."""
-    notes = names_of((name, note) for name, table in _tables(survey) for note in table.notes)
+    notes = names_of(
+        (name, note) for name, table in _tables(survey) for note in results.reading_notes(table)
+    )
     common = [text for text, names in notes.items() if len(names) == len(survey.findings)]
     others = [_about(names, text) for text, names in notes.items() if text not in common]
     return common + _first_few(others, "more notes are in the JSON", _LISTED // 4)

@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 END_NAMES = {False: ("low", "high"), True: ("below", "above")}
 # Past this many characters, the two ends of an interval are hard to tell apart.
 _LONGEST_ENDPOINT = 12
+# A long record is wrapped before a column is given up, but a usual one stays on its line.
+_NARROWEST = len("68% of 1,290")
 
 
 def family_headings(families: Sequence[str]) -> dict[int, str]:
@@ -103,7 +105,8 @@ def results_table(
         caption += _key(results, records.values(), with_scales)
     headings = family_headings([result.family for result in results])
     cells = [list(row.values()) for row in rows]
-    return Table(list(rows[0]), cells, caption, headings=headings, spare=["scale", "se"])
+    spare = ["scale", "se"]
+    return Table(rows[0], cells, caption, headings=headings, spare=spare, narrowest=_NARROWEST)
 
 
 def _key(results: Sequence[Result], records: Collection[TrackRecord], with_scales: bool) -> str:
@@ -191,6 +194,12 @@ def describe_input(table: Measurements) -> str:
         + from_source(table.source)
         + (f" ({left_out:,} more left out)" if left_out else "")
     )
+
+
+def reading_notes(table: Measurements) -> list[str]:
+    """How the table was read, less the conversions, which stand under the answer."""
+    converted = [str(conversion) for conversion in table.conversions]
+    return [note for note in table.notes if not any(text.startswith(note) for text in converted)]
 
 
 def groups_table(comparison: Comparison) -> Table | None:

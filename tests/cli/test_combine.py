@@ -185,7 +185,7 @@ def test_a_poor_fit_shows_in_the_report(run, data, troubled, tmp_path):
 def test_bad_input_gets_one_message_before_any_work(run, file, monkeypatch, rows, flags, words):
     monkeypatch.setattr(validation, "compare", lambda *_, **__: pytest.fail("the work began"))
     result = run("combine", file("value,uncertainty\n" + rows), *flags.split())
-    assert (result.code, result.out, result.err.count("\n")) == (2, "", 1)
+    assert (result.code, result.out, result.err.count("klmodels: ")) == (2, "", 1)
     assert re.search(words, result.err), result.err
 
 

@@ -48,7 +48,7 @@ def test_the_table_of_all_methods_is_current():
     written = runpy.run_path(str(DOCS / "all_methods.py"))["text"]()
     stored = (DOCS / "all-methods.md").read_text(encoding="utf-8")
     assert stored == written, "run: python docs/all_methods.py"
-    assert "| `mfv/hpb` | descriptive | uD | paper, default |" in written
+    assert "| `mfv/hpb` | descriptive | uaD | paper, default |" in written
 
 
 def test_every_flag_of_combine_is_documented():

@@ -171,3 +171,22 @@ def test_a_methods_exception_on_one_quantity_is_a_plain_warning(run, several, fi
     assert sorted(statuses[:6]) == [*["ok"] * 5, "unresolved"]
     assert result.err.startswith("warning: mine/wald failed on 1 of") and "\x1b" not in result.err
     assert re.search(r'\n  File ".*mine.py", line 5', result.err)
+
+
+def test_two_keys_make_a_quantity_and_conversions_stand_once_under_the_answer(run, file, tmp_path):
+    rows = "x,1,1.0,0.2\nx,1,1.2,0.2\nx,2,2.0,0.2\nx,2,2.4,0.2\n"
+    asked = (
+        "combine",
+        file("nuclide,state,value,U (k=2)\n" + rows),
+        "--methods",
+        "weighted/internal",
+    )
+    both = (*asked, "--by", "nuclide", "--by", "state")
+    quantities = json.loads(run(*both, "--format", "json").out)["quantities"]
+    found = [(each["results"][0]["estimate"], each["results"][0]["se"]) for each in quantities]
+    assert np.ravel(found) == pytest.approx([1.1, 0.1 / 2**0.5, 2.2, 0.1 / 2**0.5])
+    assert all(each["input"]["schema"] and each["input"]["conversions"] for each in quantities)
+    one = run(*asked, "--select", "state=1", "--report", "r.html").out
+    assert "divided by 2" in " ".join(one.partition("What to worry about")[0].split())
+    assert [" ".join(out.split()).count("divided by 2") for out in (one, run(*both).out)] == [1, 1]
+    assert "<h2>Schema</h2>" in (tmp_path / "r.html").read_text(encoding="utf-8")

@@ -51,7 +51,7 @@ def test_labels_stay_text_on_the_terminal_and_the_page(run, hostile, tmp_path, m
         *("Result", "What to worry about", "Measurements", "Methods side by side"),
         *("Legend and priors", "Groups", "Further details"),
         *("Influence", "Resampling"),
-        *("Iterations", "Posterior", "Methods and references", "Input", "Provenance"),
+        *("Iterations", "Posterior", "Methods and references", "Input", "Schema", "Provenance"),
     ]
     assert all(
         link.startswith(("data:", "#")) for link in re.findall(r'(?:src|href)="(.*?)"', page)

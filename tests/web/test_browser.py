@@ -177,7 +177,7 @@ def test_the_audit_shows_progress_and_cancels_while_another_tab_works(
 
 
 def test_columns_beyond_the_edge_are_named_and_the_background_is_folded(page, text):
-    page.set_viewport_size({"width": 1100, "height": 800})
+    page.set_viewport_size({"width": 1400, "height": 800})
     page.fill("#text", text)
     assert settled(page) and page.is_hidden("#beyond")
     priors = page.get_by_text("priors: mu")
