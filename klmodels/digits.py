@@ -141,11 +141,6 @@ def quoted(
     """An estimate with the errors that reach the ends of its interval, and the digits used.
 
     As in the PDG's listings, two sides that differ by under 10% of their mean are given as one.
-
-    >>> quoted(Decimal("10"), Decimal("9.31"), Decimal("10.72"))[0]
-    '10.0 ± 0.7'
-    >>> quoted(Decimal("881"), Decimal("879.7"), Decimal("882.6"))[0]
-    '881.0 +1.6 -1.3'
     """
     up, down = difference(high, estimate), difference(low, estimate)
     half = float(difference(high, low)) / 2

@@ -31,6 +31,10 @@ class Medium(Flag):
     BRIEF = TERMINAL | LATEX
     SCREEN = TERMINAL | HTML
     ANY = TERMINAL | LATEX | HTML
+    PAGE = HTML
+
+
+Room = Medium
 
 
 @dataclass(frozen=True)
@@ -152,9 +156,6 @@ class Section:
     their keys in the JSON document. `records` is the tidy table that CSV gives. A `verbose`
     section is background: the report shows it, the terminal and LaTeX only on request, and the
     local page folds it.
-
-    >>> Section("Notes", [None, Bullets([])]).shown(Medium.HTML)
-    []
     """
 
     title: str

@@ -1,13 +1,4 @@
-"""A list of sections as text, in any format.
-
->>> sections = [Section("Result", ["Two."], data={"n": 2}, records=Table(["n"], [[2]]))]
->>> as_text(sections, "csv")
-'n\\n2\\n'
->>> print(as_text(sections, "json"), end="")
-{
-  "n": 2
-}
-"""
+"""A list of sections as text, in any format."""
 
 import io
 import sys

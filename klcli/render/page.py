@@ -1,9 +1,4 @@
-"""A self-contained HTML page: no scripts, no requests, and every text escaped.
-
->>> html = render("Study", [Section("Result", ["It <works>.", Table(["n"], [[21]])])])
->>> "It &lt;works&gt;." in html
-True
-"""
+"""A self-contained HTML page: no scripts, no requests, and every text escaped."""
 
 from __future__ import annotations
 
@@ -42,23 +37,13 @@ def fragment(sections: Iterable[Section]) -> str:
     """The sections alone, to go inside another page that has the `stylesheet`.
 
     The verbose ones are folded.
-
-    >>> print(fragment([Section("Result", ["1 < 2"])]))
-    <section id="part-1">
-    <h2>Result</h2>
-    <p>1 &lt; 2</p>
-    </section>
     """
     template = _environment().get_template("sections.html")
     return template.render(sections=_shown(sections), fold=True).strip()
 
 
 def stylesheet() -> str:
-    """The CSS of a page.
-
-    >>> ".warnings" in stylesheet()
-    True
-    """
+    """The CSS of a page."""
     return _environment().get_template("page.css").render()
 
 

@@ -11,10 +11,12 @@ from typing import TextIO
 from .text import plain
 
 _BAR = 20
+# In seconds: between redrawings of the bar, between lines of a log, and before either begins.
+_REDRAW, _LOG_LINE, _SHORT_WORK = 0.1, 10.0, 1.5
 
 
 @contextmanager
-def progress(*, quiet: bool = False) -> Iterator[Callable[[str, int, int], None]]:
+def progress() -> Iterator[Callable[[str, int, int], None]]:
     """Yield a `klmodels.runtime.Progress` callback; any thread may call it.
 
     A terminal gets one line with a bar and the time left, erased at the end. A log gets a plain
@@ -22,7 +24,7 @@ def progress(*, quiet: bool = False) -> Iterator[Callable[[str, int, int], None]
     """
     meter = Meter(sys.stderr)
     try:
-        yield (lambda task, done, total: None) if quiet else meter
+        yield meter
     finally:
         meter.erase()
 
@@ -32,8 +34,8 @@ class Meter:
 
     def __init__(self, stream: TextIO, clock: Callable[[], float] = time.monotonic) -> None:
         self._stream, self._clock, self._terminal = stream, clock, stream.isatty()
-        self._pause = 0.1 if self._terminal else 10.0
-        self._next = clock() + max(self._pause, 1.5)
+        self._pause = _REDRAW if self._terminal else _LOG_LINE
+        self._next = clock() + max(self._pause, _SHORT_WORK)
         self._starts: dict[str, tuple[float, int]] = {}
         self._shown = 0
         self._lock = threading.Lock()

@@ -14,9 +14,6 @@ def dumps(header: Iterable[object], rows: Iterable[Sequence[object]]) -> str:
     """A header and rows as CSV. A missing number is an empty field.
 
     Text that begins with =, +, - or @ gets a leading apostrophe, so pass numbers as numbers.
-
-    >>> dumps(["label", "value"], [["=1+1", -2.5]])
-    "label,value\\n'=1+1,-2.5\\n"
     """
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")

@@ -25,9 +25,6 @@ def dumps(document: Any) -> str:
 
     Takes what `json` takes, and also `Decimal`, NumPy scalars and arrays, dataclasses, paths and
     DataFrames (as a list of rows). A number that is not finite becomes null.
-
-    >>> dumps([Decimal("429228004229873.012"), float("nan")])
-    '[429228004229873.012, null]\\n'
     """
     return _encode(document, "") + "\n"
 

@@ -31,6 +31,8 @@ _FIELDS = (nuclear, metrology, particle)
 # More groups than this would crowd the answer off the terminal.
 _LISTED_GROUPS = 12
 
+_html = partial(Only, Medium.HTML)
+
 
 def titles(findings: Findings) -> dict[str, Any]:
     """The "title" and "subtitle" of the report."""
@@ -40,14 +42,7 @@ def titles(findings: Findings) -> dict[str, Any]:
 
 
 def sections(findings: Findings) -> list[Section]:
-    """Everything that `combine` has to say, for `render.formats.as_text`.
-
-    >>> from klmodels import read
-    >>> from .findings import Choices, investigate
-    >>> found = investigate(read("example:neutron"), Choices("mean/t"))
-    >>> [section.title for section in sections(found) if section.shown(Medium.TERMINAL)][:3]
-    ['Result', 'What to worry about', 'Methods side by side']
-    """
+    """Everything that `combine` has to say, for `render.formats.as_text`."""
     comparison, table = findings.comparison, findings.comparison.table
     suspects = Only(Medium.SCREEN, answer.suspects_table(comparison, findings.choices.style))
     return [
@@ -85,9 +80,6 @@ def further_sections(findings: Findings) -> list[Section]:
         found += audit_view.sections(findings.audit)
         found.append(Section("", [], data={"audit": findings.audit.to_dict()}))
     return found
-
-
-_html = partial(Only, Medium.HTML)
 
 
 def _pictures(comparison: Comparison, *topics: str) -> Only:

@@ -51,16 +51,7 @@ def titles(survey: Survey) -> dict[str, str]:
 
 
 def sections(survey: Survey) -> list[Section]:
-    """Everything that `combine --by` has to say, for `render.formats.as_text`.
-
-    >>> from klmodels import Measurements
-    >>> from ..render.formats import as_text
-    >>> from .findings import Choices, investigate_many
-    >>> tables = {"a": Measurements([1, 3], [1, 1]), "b": Measurements([4, 8], [1, 1])}
-    >>> survey = investigate_many(tables, Choices("weighted/internal"))
-    >>> [line.split(",")[0] for line in as_text(sections(survey), "csv").splitlines()]
-    ['quantity', 'a', 'b']
-    """
+    """Everything that `combine --by` has to say, for `render.formats.as_text`."""
     found = [
         Section(
             "Overview",

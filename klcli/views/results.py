@@ -81,31 +81,20 @@ def results_table(
     table, results = comparison.table, comparison.by_family()
     if brief:
         results = [result for result in results if result.status != "not-applicable"] or results
-    common = digits_for(table, results)
-    relative = too_long(common, (result.exact["low"] for result in results))
-    rows = []
-    for result in results:
-        own = digits_for(table, [result]) if result.width else common
-        digits = replace(own, short_widths=common.short_widths) if paper else common.near(own)
-        rows.append(_cells(result, table, digits, style, relative))
+    rows, caption = _rows(comparison, results, style, own_digits=paper)
     records = {} if paper else record.records(comparison, history)
-    if records:
-        for row, result in zip(rows, results, strict=True):
-            row[record.heading(history)] = record.cell(records.get(result.method))
     with_scales = not (paper or brief) and any(result.scale is not None for result in results)
-    if with_scales:
-        for row, result in zip(rows, results, strict=True):
+    for row, result in zip(rows, results, strict=True):
+        if records:
+            row[record.heading(history)] = record.cell(records.get(result.method))
+        if with_scales:
             row["scale"] = result.shown(table)["scale"]
-    caption = f"{describe_input(table)}. " if paper else ""
-    caption += f"{in_unit(table)}Intervals at {percent(comparison.settings.level)}"
-    caption += ", as distances from the estimate." if relative else "."
-    if style != "pm":
-        caption += " A result's errors, in units of its last digit, span its interval."
-    if not paper:
+    if paper:
+        caption = f"{describe_input(table)}. {caption}"
+    else:
         caption += _key(results, records.values(), with_scales)
     headings = family_headings([result.family for result in results])
-    cells = [list(row.values()) for row in rows]
-    spare = ["scale", "se"]
+    cells, spare = [list(row.values()) for row in rows], ["scale", "se"]
     return Table(rows[0], cells, caption, headings=headings, spare=spare, narrowest=_NARROWEST)
 
 
@@ -120,19 +109,32 @@ def _key(results: Sequence[Result], records: Collection[TrackRecord], with_scale
     return key
 
 
-def _cells(
-    result: Result, table: Measurements, digits: Digits, style: str, relative: bool
-) -> dict[str, str]:
-    estimate, low, high = (result.exact[name] for name in ("estimate", "low", "high"))
-    row = {"method": flagged(result)}
-    if style == "pm":
-        row |= {"estimate": digits(estimate), "se": digits.width(result.se)}
-    else:
-        row["result"] = result.written(style, table)
-        if estimate is not None and low is not None and high is not None:
-            digits = replace(digits, place=quoted(estimate, low, high, style, table)[1].place)
-    row |= zip(END_NAMES[relative], endpoints(digits, estimate, (low, high), relative), strict=True)
-    return row | {"kind": result.kind if result.status == "ok" else result.status}
+def _rows(
+    comparison: Comparison, results: Sequence[Result], style: str, *, own_digits: bool
+) -> tuple[list[dict[str, str]], str]:
+    """Each result's numbers by their columns, and a caption that says what they are."""
+    table, rows = comparison.table, []
+    common = digits_for(table, results)
+    relative = too_long(common, (result.exact["low"] for result in results))
+    for result in results:
+        estimate, low, high = (result.exact[name] for name in ("estimate", "low", "high"))
+        own = digits_for(table, [result]) if result.width else common
+        digits = replace(own, short_widths=common.short_widths) if own_digits else common.near(own)
+        row = {"method": flagged(result)}
+        if style == "pm":
+            row |= {"estimate": digits(estimate), "se": digits.width(result.se)}
+        else:
+            row["result"] = result.written(style, table)
+            if estimate is not None and low is not None and high is not None:
+                digits = replace(digits, place=quoted(estimate, low, high, style, table)[1].place)
+        ends = endpoints(digits, estimate, (low, high), relative)
+        row |= zip(END_NAMES[relative], ends, strict=True)
+        rows.append(row | {"kind": result.kind if result.status == "ok" else result.status})
+    caption = f"{in_unit(table)}Intervals at {percent(comparison.settings.level)}"
+    caption += ", as distances from the estimate." if relative else "."
+    if style != "pm":
+        caption += " A result's errors, in units of its last digit, span its interval."
+    return rows, caption
 
 
 def too_long(digits: Digits, locations: Iterable[Decimal | None]) -> bool:

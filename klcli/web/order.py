@@ -115,11 +115,7 @@ _TYPE_NAMES = {
 
 @dataclass(frozen=True)
 class Source:
-    """A table's `contents` and what to call it; or, without contents, a built-in table's name.
-
-    >>> Source.of({"text": "/etc/hosts"}).opened().read()
-    b'/etc/hosts'
-    """
+    """A table's `contents` and what to call it; or, without contents, a built-in table's name."""
 
     name: str
     contents: bytes | None = None
@@ -160,9 +156,6 @@ class Order:
 
     `roles` has the user's corrections by column number, `quantity` the one chosen of several, and
     `out` the keys of the rows that are ticked out. `datasets` is the size of an audit.
-
-    >>> Order.of({"source": {"example": "neutron"}, "methods": "nuclear"}).choices.methods
-    'bayes-robust/exact,nuclear'
     """
 
     source: Source

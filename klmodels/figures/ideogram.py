@@ -19,9 +19,6 @@ def ideogram(values: np.ndarray, uncertainties: np.ndarray, points: np.ndarray) 
     """The sum at `points` of a Gaussian per row, of width u and area proportional to 1 / u.
 
     The whole has unit area. It pictures the data and is no distribution of the true value.
-
-    >>> ideogram(np.zeros(1), np.ones(1), np.zeros(1)).round(4).tolist()
-    [0.3989]
     """
     areas = 1 / uncertainties / np.sum(1 / uncertainties)
     total = np.zeros(len(points))

@@ -7,12 +7,15 @@ from matplotlib.collections import PolyCollection
 from ..estimation.weighting import WeightedMean
 from . import style
 
+# Beyond the first twenty, rows have too little weight for their bars to show.
+SHOWN_ROWS = 20
 
-def influential_rows(weighted: WeightedMean, most: int = 20) -> np.ndarray:
+
+def influential_rows(weighted: WeightedMean) -> np.ndarray:
     """The rows that rank highest by weight or by leave-one-out shift, heaviest first."""
     sizes = (weighted.leverage, np.abs(weighted.shifts))
     ranks = np.minimum(*(np.argsort(np.argsort(-size, kind="stable")) for size in sizes))
-    rows = np.argsort(ranks, kind="stable")[:most]
+    rows = np.argsort(ranks, kind="stable")[:SHOWN_ROWS]
     return rows[np.argsort(-weighted.leverage[rows], kind="stable")]
 
 

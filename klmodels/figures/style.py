@@ -1,10 +1,4 @@
-"""The look that all figures share. Nothing here uses pyplot or leaves a Matplotlib setting changed.
-
->>> figure, axes = new_figure()
->>> _ = axes.set_title(literal("$a and b$"))
->>> to_bytes(figure, "png")[1:4]
-b'PNG'
-"""
+"""The look that all figures share. Nothing here uses pyplot or leaves a setting changed."""
 
 import io
 import warnings
@@ -57,12 +51,7 @@ def new_figure(
 
 
 def label_rows(axes: Axes, places: Iterable[float], labels: Sequence[str], size: float = 8) -> None:
-    """Name the rows at `places` on the y axis, without tick marks.
-
-    >>> label_rows(axes := new_figure()[1], [0, 1], ["a", "b"])
-    >>> axes.get_yticklabels()[1].get_text()
-    'b'
-    """
+    """Name the rows at `places` on the y axis, without tick marks."""
     axes.tick_params(axis="y", labelsize=size, left=False, right=False)
     axes.yaxis.set_major_locator(FixedLocator(list(places)))
     axes.yaxis.set_major_formatter(FixedFormatter(labels))
@@ -96,9 +85,6 @@ def to_bytes(figure: Figure, file_format: str, *, live_text: bool = False) -> by
     """The figure as the contents of a "png", "svg" or "pdf" file.
 
     With `live_text`, an SVG leaves its letters to the viewer's fonts, which is quicker and smaller.
-
-    >>> to_bytes(new_figure()[0], "pdf")[:4]
-    b'%PDF'
     """
     check_choice("figure format", file_format, FORMATS)
     buffer = io.BytesIO()

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 import klmodels
 from klmodels import figures
 from klmodels.figures import ValueAxis, new_figure, style
+from klmodels.figures.influence import SHOWN_ROWS
 from klmodels.figures.layout import settle
 
 from ..comparison.chronology import chronology
@@ -145,7 +146,7 @@ def _influence(comparison: Comparison) -> Iterator[Plate]:
     table, weighted = comparison.table, comparison.weighted
     if weighted is None:
         return
-    count = min(len(weighted.labels), 20)
+    count = min(len(weighted.labels), SHOWN_ROWS)
     figure, (left, right) = new_figure(1, 2, size=(9, 1.2 + 0.19 * count))
     right.yaxis.set_visible(False)
     figures.plot_weights(weighted, left)
