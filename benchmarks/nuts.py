@@ -45,7 +45,7 @@ TUNING = {"target_accept_prob": LIGHT.target_accept, "max_tree_depth": LIGHT.max
 
 
 @contextmanager
-def _without_disk_cache() -> Iterator[None]:
+def without_disk_cache() -> Iterator[None]:
     before = jax.config.jax_enable_compilation_cache
     jax.config.update("jax_enable_compilation_cache", False)
     compilation_cache.reset_cache()
@@ -56,12 +56,12 @@ def _without_disk_cache() -> Iterator[None]:
         compilation_cache.reset_cache()
 
 
-def _timed(work: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[Any, float]:
+def timed(work: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[Any, float]:
     start = time.perf_counter()
     return work(*arguments, **options), time.perf_counter() - start
 
 
-def _forget_compilations() -> None:
+def forget_compilations() -> None:
     jax.clear_caches()
     driver._compiled.cache_clear()
 
@@ -90,7 +90,7 @@ def _one_at_a_time(model: str, datasets: int, chain_method: str) -> tuple[list[n
 
     with jax.enable_x64(True):
         fit(0)
-        draws, seconds = _timed(lambda: [fit(index) for index in range(datasets)])
+        draws, seconds = timed(lambda: [fit(index) for index in range(datasets)])
     return draws, seconds / datasets
 
 
@@ -98,14 +98,14 @@ def batched_nuts(
     sizes: Sequence[int] = tuple(TARGETS), peer_datasets: int = 3, model: str = "normal"
 ) -> dict[str, Any]:
     """Throughput against a new MCMC per data set, by the faster of its two chain methods."""
-    with _without_disk_cache():
+    with without_disk_cache():
         peers = {way: _one_at_a_time(model, peer_datasets, way) for way in CHAIN_METHODS}
         theirs, fresh = min(peers.values(), key=lambda peer: peer[1])
         runs = []
         for size in sizes:
-            _forget_compilations()
-            posterior, cold = _timed(hierarchical.fit_batch, _simulated(size), model)
-            _, warm = _timed(hierarchical.fit_batch, _simulated(size), model)
+            forget_compilations()
+            posterior, cold = timed(hierarchical.fit_batch, _simulated(size), model)
+            _, warm = timed(hierarchical.fit_batch, _simulated(size), model)
             largest = max(
                 abs(ours.mean() - peer.mean()) / np.hypot(mcse_of_mean(ours), mcse_of_mean(peer))
                 for ours, peer in zip(posterior.chains.sites["mu"], theirs, strict=False)
@@ -148,13 +148,13 @@ def own_model(datasets: int = 1000) -> dict[str, Any]:
     }
     exact = resolve("bayes-normal/exact")[0].run(validation.Workspace(batch, settings))
     found: dict[str, Any] = {}
-    with _without_disk_cache():
+    with without_disk_cache():
         for name, method in methods.items():
-            _forget_compilations()
+            forget_compilations()
             found[name] = {}
             for state in ("cold", "warm"):
                 before = time.process_time()
-                estimates, seconds = _timed(method.run, validation.Workspace(batch, settings))
+                estimates, seconds = timed(method.run, validation.Workspace(batch, settings))
                 found[name][f"{state}_seconds"] = seconds
                 found[name][f"{state}_cpu_seconds"] = time.process_time() - before
             # The share of draws below the exact median is one half, up to Monte Carlo error.
@@ -170,7 +170,7 @@ def own_model(datasets: int = 1000) -> dict[str, Any]:
     return {"datasets": datasets, **found, **ratios, "target_ratio": 2, "agree": agree}
 
 
-def _users_model(errors: np.ndarray, y: Any = None) -> None:
+def users_model(errors: np.ndarray, y: Any = None) -> None:
     mu = numpyro.sample("mu", dist.Normal(0.0, 10.0))
     tau = numpyro.sample("tau", dist.HalfNormal(2.0))
     numpyro.sample("y", dist.Normal(mu, (errors**2 + tau**2) ** 0.5), obs=y)
@@ -189,7 +189,7 @@ def sbc_against_simuk(datasets: int = 1000, peer_datasets: int = 3) -> dict[str,
 
     def peer(count: int) -> np.ndarray:
         study = simuk.SBC(
-            NUTS(_users_model, **TUNING),
+            NUTS(users_model, **TUNING),
             num_simulations=count,
             sample_kwargs={"num_warmup": sampler.warmup, "num_samples": sampler.draws},
             seed=count,
@@ -198,14 +198,14 @@ def sbc_against_simuk(datasets: int = 1000, peer_datasets: int = 3) -> dict[str,
         study.run_simulations()
         return np.ravel(study.simulations["prior_sbc"]["mu"])
 
-    with _without_disk_cache():
+    with without_disk_cache():
         with jax.enable_x64(True):
             peer(1)
-            ranks, theirs = _timed(peer, peer_datasets)
-        _forget_compilations()
-        result, ours = _timed(
+            ranks, theirs = timed(peer, peer_datasets)
+        forget_compilations()
+        result, ours = timed(
             calibrate_model,
-            _users_model,
+            users_model,
             "y",
             args=(UNCERTAINTIES,),
             datasets=datasets,
