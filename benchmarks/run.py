@@ -149,6 +149,17 @@ def nuts(report: Report) -> None:
     report.agree(work, sbc["agree"])
 
 
+def svi(report: Report) -> None:
+    found = script("svi.py")
+    report.table(f"SVI on {found['datasets']:,} data sets", "Cold (s)", "Warm (s)")
+    report.row("klmodels, the whole calibration", found["cold_seconds"], found["warm_seconds"])
+    scaled = f"scaled from {found['peer_datasets']}"
+    report.row(f"a loop over NumPyro's `SVI`, {scaled}", found["loop_seconds_scaled"], None)
+    report.row(f"that loop under one `jit`, {scaled}", found["jitted_loop_seconds_scaled"], None)
+    report.agree("SVI", found["agree"])
+    report.target("SBC by SVI, the loop over ours", found["times_loop"], found["target"])
+
+
 def float32(report: Report) -> None:
     found = script("float32.py")
     report.table(f"Of {found['replicates']:,} replicates", "float64", "float32")
@@ -170,6 +181,7 @@ PARTS: dict[str, Callable[[Report], None]] = {
     "fields": fields,
     "random-effects": random_effects,
     "nuts": nuts,
+    "svi": svi,
     "float32": float32,
     "gpu-plan": gpu_plan.counts,
 }

@@ -9,7 +9,8 @@ for study in coverage coverage-nuts robustness; do
   klmodels simulate "$study/spec.toml" --out "$study"
 done
 klmodels backtest --methods all --out backtest
-for script in truth/run robustness/figures sbc/run sbc-models/run calibration/run \
+for script in truth/run robustness/figures sbc/run sbc-models/run approximations/run \
+  calibration/run \
   pdg-averages/{run,causes} headline/{search,safety}; do
   python "$script.py"
 done

@@ -32,7 +32,7 @@ def test_python_examples_run(page, capsys):
 
 def test_the_page_on_ones_own_model_runs_and_says_what_happens(tmp_path, monkeypatch, capsys):
     page = "docs/own-model.md"
-    model, session = blocks(page, "python")
+    model, *sessions = blocks(page, "python")
     monkeypatch.chdir(tmp_path)
     Path("cauchy.py").write_text(model)
     Path("study.toml").write_text(blocks(page, "toml")[0])
@@ -52,7 +52,7 @@ def test_the_page_on_ones_own_model_runs_and_says_what_happens(tmp_path, monkeyp
     plugin = Plugin.read("cauchy.py")
     with registered([plugin]):
         names = {"validation": validation, "method": plugin.methods[0]}
-        exec(session, names)
+        exec("\n".join(sessions), names)
     assert names["data"]["log_likelihood"]["x"].shape == (4, 2500, 21)
 
 
