@@ -100,6 +100,22 @@ def test_a_samplers_noise_is_no_change_but_its_prior_is(tmp_path, shared):
         simulate(study(sampler(0.4)), tmp_path)
 
 
+def test_a_seeded_sampler_is_allowed_other_draws_only_after_an_upgrade(tmp_path):
+    def sampler(version):
+        def compute(workspace):
+            keys = [(version, workspace.settings.seed, k) for k in workspace.batch.streams]
+            return Estimates.from_draws([np.random.default_rng(k).normal(size=99) for k in keys])
+
+        return own(compute, samples=True)
+
+    manifest = simulate(study(sampler(1)), tmp_path).manifest
+    with pytest.raises(InputError, match="own/wald now gives"):
+        simulate(study(sampler(2)), tmp_path)
+    manifest["versions"]["numpy"] = "1.0"
+    (tmp_path / "manifest.json").write_text(json.dumps(manifest))
+    assert simulate(study(sampler(2)), tmp_path).summary["usable"].tolist() == [40, 40]
+
+
 @pytest.mark.parametrize("shape", [(16, 7), (1, 7), (4, 7)])
 def test_noise_is_seldom_taken_for_a_change(shape):
     rng = np.random.default_rng(1)

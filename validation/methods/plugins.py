@@ -15,7 +15,7 @@ from types import ModuleType
 
 from klmodels.errors import InputError
 
-from .failures import blamed as blamed
+from .failures import blamed
 from .interface import Method
 from .registry import _registry
 

@@ -11,6 +11,7 @@ import pandas as pd
 from hierarchical.sampling.sampler import inference_name
 from klmodels.tables.batch import Batch
 
+from ..comparison.results import versions
 from ..methods.catalogue import BUILT_IN
 from ..methods.interface import Method
 from ..methods.plugins import Plugin
@@ -157,11 +158,15 @@ class StudyJob(Job):
                     return f"the model of the method {method.name} has changed"
             elif method.name in then or method not in BUILT_IN:
                 refitted.append(method)
-
-        return self._recomputed(refitted, stored)
+        return self._recomputed(
+            refitted, stored, "run" in manifest and manifest["versions"] == versions()
+        )
 
     def _recomputed(
-        self, methods: Sequence[Method], stored: Callable[[int], pd.DataFrame | None]
+        self,
+        methods: Sequence[Method],
+        stored: Callable[[int], pd.DataFrame | None],
+        same_versions: bool,
     ) -> str | None:
         """The generator, or the one of `methods`, that no longer gives the stored results."""
         study = self.study
@@ -185,7 +190,7 @@ class StudyJob(Job):
         settings = replace(study.settings, device="auto" if self.device == "gpu" else self.device)
         for method in methods:
             few = samples[method.name]
-            if few and staleness.method_changed(method, few, settings, study.levels):
+            if few and staleness.method_changed(method, few, settings, study.levels, same_versions):
                 return f"the method {method.name} now gives other results for the same tables"
         return None
 

@@ -25,6 +25,8 @@ from .scenario import Scenario
 ROUNDING = 1e-3
 # The same for what is worked out in float64 without iteration.
 _EXACT = 1e-7
+# A relative change of the values that float32 can see, and that is still only rounding.
+_NUDGE = 1e-6
 # Data sets that are drawn again in each scenario: one block of `Scenario.arrays`.
 _DRAWN = 50
 # Data sets that are fitted again: in all, and the fewest and most in one scenario.
@@ -140,8 +142,13 @@ def method_changed(
     samples: Sequence[tuple[Scenario, pd.DataFrame]],
     settings: Settings,
     levels: Sequence[float],
+    same_versions: bool,
 ) -> bool:
-    """Whether the method now gives other results than the rows of `samples` hold."""
+    """Whether the method now gives other results than the rows of `samples` hold.
+
+    With the `same_versions` of the packages its random numbers are the same, and only rounding can
+    send a chain elsewhere. Otherwise a method that draws them is allowed the noise of a new seed.
+    """
     ends = [f"{end}_{k}" for k in range(len(levels)) for end in ("low", "high")]
     columns = ["estimate", "se", "scale", *ends]
     batches = [_drawn(each, settings.seed, rows["dataset"].to_numpy()) for each, rows in samples]
@@ -149,7 +156,7 @@ def method_changed(
     quoted = np.concatenate([batch.widths(batch.quoted().min(axis=1)) for batch in batches])
     width = (stored["high_0"] - stored["low_0"]).to_numpy()
     units = np.fmax(np.where(width > 0, width, quoted)[:, None], stored[columns].abs().to_numpy())
-    has_noise = method.samples or method.resamples
+    has_noise = (method.samples or method.resamples) and not same_versions
 
     def rerun(k: int) -> np.ndarray:
         seed = (settings.seed + 2 * k) % 2**31 if has_noise else settings.seed
@@ -157,7 +164,7 @@ def method_changed(
         for batch in batches:
             # Another order and another rounding bring out noise that a method has not declared.
             order = np.roll(np.arange(len(batch)), k)
-            moved = replace(batch, values=batch.values * (1 + k * _EXACT)).take(order)
+            moved = replace(batch, values=batch.values * (1 + k * _NUDGE)).take(order)
             rows = evaluate(moved, [method], replace(settings, seed=seed), levels, lambda: batches)
             frames.append(rows[columns].to_numpy()[np.argsort(order)])
         return np.concatenate(frames) / units

@@ -21,6 +21,7 @@ def unshared_errors(table: Measurements) -> np.ndarray:
     It is the components that are not declared shared, in quadrature. A bare matrix C does not say
     what is shared. There, within each set of linked rows, the own variances are the conditional
     ones, 1 / (C^-1)_ii, times the largest factor that leaves the rest of C a covariance.
+    The rest is simulated, so it must be one, which the simpler `shared_errors` do not promise.
     """
     total = np.asarray(table.uncertainties)
     if table.correlation is None:
