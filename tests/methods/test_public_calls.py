@@ -74,7 +74,8 @@ def test_no_public_function_insists_on_a_table():
         for given in function.__annotations__.items()
         if given[0] != "return" and "Measurements" in str(given[1])
     ]
-    assert insisting == []
+    # This one describes a reading that has happened.
+    assert insisting == ["klmodels.readers.described_input"]
 
 
 @pytest.mark.parametrize(
