@@ -15,9 +15,9 @@ import numpy as np
 from klmodels import limits
 from klmodels.errors import InputError, check_count
 from klmodels.notebook import as_html
+from klmodels.readers.accepting import as_table_with_warnings
 from klmodels.runtime import Execution, Progress, no_progress
 from klmodels.tables.batch import Batch
-from klmodels.tables.measurements import Measurements
 
 from .analysis import checks, equivalence, export, loo, sensitivity
 from .analysis.arviz_adapter import write_netcdf
@@ -39,6 +39,7 @@ class Posterior(FittedTable):
     Draws, frames and figures give locations minus `origin`. That is 0 unless the values have
     more digits than float64 can hold.
 
+    >>> from klmodels import Measurements
     >>> posterior = integrate(Measurements([9.0, 10.0, 11.0], 0.5, labels="abc"))
     >>> posterior.degrees_of_equivalence()["difference"].round(6).abs().to_dict()
     {'a': 1.0, 'b': 0.0, 'c': 1.0}
@@ -155,7 +156,7 @@ class Posterior(FittedTable):
 
 
 def fit(
-    table: Measurements,
+    table: Any,
     model: str = "normal",
     *,
     tau_prior: TauPrior | str | None = None,
@@ -169,7 +170,7 @@ def fit(
     execution: Execution | None = None,
     progress: Progress = no_progress,
 ) -> Posterior:
-    """Fit one of `MODELS`, such as "student", to `table` by NUTS.
+    """Fit one of `MODELS`, such as "student", by NUTS, to `table` or anything `read` takes.
 
     The prior on the consensus is flat; `tau_prior` is text such as "half-normal:2" or "nist", and
     does not apply to a model whose priors are fixed.
@@ -177,20 +178,23 @@ def fit(
     split-normal likelihood in place of symmetrised errors. The table's degrees of freedom and
     correlations are used when it has them. `chains`, `warmup` and `draws` resize `sampler`.
 
+    >>> from klmodels import Measurements
     >>> low, high = fit(Measurements([9.0, 10.0, 11.0], [0.5, 0.5, 0.5])).interval(0.95)
     >>> low < 10 < high
     True
     """
     from .sampling import batched
 
-    choice, batch = ModelChoice.of(model, tau_prior, effect_dof, asymmetric), _batch_of(table)
+    table = as_table_with_warnings(table)
+    choice = ModelChoice.of(model, tau_prior, effect_dof, asymmetric)
+    batch = Batch.from_table(table)
     data, sampler = choice.sampled_data(batch), sampler.resized(chains, warmup, draws)
     fitted = batched.run(choice, batch, data, sampler, seed, execution, progress)
     return Posterior(table, fitted, seed, execution)
 
 
 def integrate(
-    table: Measurements,
+    table: Any,
     model: str = "normal",
     *,
     tau_prior: TauPrior | str | None = None,
@@ -201,16 +205,18 @@ def integrate(
 
     `seed` is for the independent draws behind shrinkage, checks, LOO and the ArviZ data.
 
+    >>> from klmodels import Measurements
     >>> round(integrate(Measurements([9.0, 10.0, 11.0], 0.5), "mixed").location, 6)
     10.0
     """
+    table = as_table_with_warnings(table)
     check_count("the seed", seed, 0, limits.SEED)
     choice = ModelChoice.of(model, tau_prior, asymmetric=asymmetric)
-    return Posterior(table, integrated.run(choice, _batch_of(table), seed), seed)
+    return Posterior(table, integrated.run(choice, Batch.from_table(table), seed), seed)
 
 
 def prior_sensitivity(
-    table: Measurements,
+    table: Any,
     model: str = "normal",
     priors: Iterable[TauPrior | str] | None = None,
     *,
@@ -225,11 +231,13 @@ def prior_sensitivity(
     are fixed takes no `priors`, and is varied as its record says. A model is solved by quadrature
     unless it needs NUTS; `options` are those of `fit`.
 
+    >>> from klmodels import Measurements
     >>> table = Measurements([1.0, 2.0, 4.0], [0.5, 0.5, 0.5])
     >>> prior_sensitivity(table, priors=["half-cauchy:1", "half-normal:1"]).index.tolist()
     ['half-Cauchy(1)', 'half-normal(1)']
     """
-    choice, batch = ModelChoice.of(model), _batch_of(table)
+    table = as_table_with_warnings(table)
+    choice, batch = ModelChoice.of(model), Batch.from_table(table)
     quadrature = choice.record.quadrature
     if quadrature and not options and (quadrature.uses_dof or not has_dof(batch)):
         varied = sensitivity.variations(choice, batch, table.unit, priors)
@@ -241,11 +249,3 @@ def prior_sensitivity(
     sampler = asked["sampler"].resized(asked["chains"], asked["warmup"], asked["draws"])
     varied = sensitivity.variations(choice, batch, table.unit, priors)
     return sensitivity.tabulate(varied, batch, level, sampler, asked["seed"], asked["execution"])
-
-
-def _batch_of(table: Measurements) -> Batch:
-    if not isinstance(table, Measurements):
-        raise InputError(
-            f"a model needs Measurements, as from klmodels.read; got {type(table).__name__}"
-        )
-    return Batch.from_table(table)

@@ -194,7 +194,7 @@ def test_bad_requests(small, fitted):
         (lambda: hierarchical.fit(small, "student", effect_dof=0), "effect_dof"),
         (lambda: hierarchical.fit(small, draws=2), "draws"),
         (lambda: hierarchical.fit(small, seed=-1), "seed"),
-        (lambda: hierarchical.fit("data.csv"), "klmodels.read"),
+        (lambda: hierarchical.fit("data.csv"), "data.csv"),
         (lambda: normal.interval(95), "level"),
         (lambda: normal.predictive_interval(uncertainty=-1), "above zero"),
         (lambda: normal.contrasts(), "grouped model"),
