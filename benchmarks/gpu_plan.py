@@ -17,7 +17,12 @@ from report import Report, script
 REPLICATES = (200_000, 10_000_000)
 BASELINE = "jit(vmap(while_loop))"
 # Launches and reads of release 0.2.0's schedule on an H100, counted in the same way.
-RELEASED: dict[tuple[str, int], tuple[int, int]] = {}
+RELEASED = {
+    ("mfv", 200_000): (16_483, 2_124),
+    ("mfv", 10_000_000): (547_990, 58_615),
+    ("logistic", 200_000): (3_980, 382),
+    ("logistic", 10_000_000): (164_184, 15_341),
+}
 
 
 def loop_trips(steps: np.ndarray, schedule: Any, solver: Any) -> list[int]:
@@ -89,18 +94,17 @@ def _case(card: str, substitute: Any, table: Any, steps: np.ndarray) -> dict[str
     }
 
 
-def main(*sizes: str) -> None:
+def main() -> None:
     from gpu_compiler import CARDS
 
     import klmodels
 
     table, cases = klmodels.read("example:neutron"), []
-    sizes = tuple(map(int, sizes)) or REPLICATES
     for substitute in (klmodels.CAUCHY, klmodels.LOGISTIC):
-        solution = klmodels.resample(table, substitute, "hpb", max(sizes), rng="jax").solution
+        solution = klmodels.resample(table, substitute, "hpb", max(REPLICATES), rng="jax").solution
         # Newton's first step evaluates the start. Its halvings are not recorded, and not counted.
         steps = solution.iterations[0] + (substitute.solver == "newton")
-        for size in sizes:
+        for size in REPLICATES:
             for card in CARDS:
                 cases.append(
                     [substitute.name, size, card, _case(card, substitute, table, steps[:size])]
@@ -131,4 +135,4 @@ def counts(report: Report) -> None:
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main()

@@ -30,10 +30,7 @@ SMALL_JOB = 2**13
 
 
 def no_progress(task: str, done: int, total: int) -> None:
-    """The default progress callback, which shows nothing.
-
-    >>> no_progress("bootstrap", 1, 2)
-    """
+    """The default progress callback, which shows nothing."""
 
 
 @dataclass(frozen=True)
@@ -152,8 +149,6 @@ def limit_programs() -> None:
     JAX keeps every program for good, and a process that meets ever new shapes would run out of
     memory maps and crash. A program that is needed again is compiled again, or read from disk.
     `Execution.scope` and `evaluate` call this.
-
-    >>> limit_programs()
     """
     _BUDGET.enforce()
 

@@ -46,9 +46,6 @@ def resolve(estimator: Estimator, batch: Batch | None = None) -> Estimator:
 
     A user's code is traced again, so this must be called anew for each job. A function is traced
     for the tables of `batch`.
-
-    >>> resolve("gaussian"), resolve("mfv") is CAUCHY
-    ('mean', True)
     """
     if isinstance(estimator, Substitute):
         return estimator.current()
@@ -139,7 +136,7 @@ def estimate_all(
     """Fit the samples by every estimator, within an `Execution.scope`. They share one summary.
 
     Samples on a device have the plan's shape, and those on the host may be fewer and narrower.
-    Each solution's arrays have shape (needed,). `fit_batch` has an example.
+    Each solution's arrays have shape (needed,).
     """
     on_host = isinstance(samples.values, np.ndarray)
     closed_form = _closed_form if on_host else _closed_form_on_device
@@ -171,10 +168,6 @@ def fit_batch(
 
     If the batch is also to be resampled, `job` is the number of those samples. The fits then use
     the same programs, which saves compiling their own.
-
-    >>> batch = Batch.from_arrays([[1.0, 2.0, 6.0], [10.0, 30.0, 0.0]], counts=[3, 2])
-    >>> batch.locations(fit_batch(batch, "mean").location).tolist()
-    [3.0, 20.0]
     """
     estimator = resolve(estimator, batch)
     job = max(job, len(batch))

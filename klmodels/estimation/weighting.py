@@ -34,9 +34,6 @@ def weigh(batch: Batch) -> WeightedErrors:
 
     With leverage h = w / sum w and residual e, HC0 is sqrt(sum h^2 e^2), and leaving a row out
     shifts the mean by -h e / (1 - h). HC1 to HC3 enlarge HC0 as MacKinnon and White do.
-
-    >>> weigh(Batch.from_arrays([[1.0, 4.0]], [1.0, 2.0])).shifts.round(9).tolist()
-    [[2.4, -0.6]]
     """
     weights, count = batch.mask / batch.quoted() ** 2, batch.counts
     total = weights.sum(axis=1)

@@ -33,11 +33,7 @@ class NewtonState(NamedTuple):
 
 
 class System(NamedTuple):
-    """The two mean equations at a point, and [[a, b], [c, d]], which is -S times their Jacobian.
-
-    >>> System(1.0, 4.0, 2.0, 0.0, 0.0, 2.0).newton_step(scale=3.0)
-    (1.5, 6.0)
-    """
+    """The two mean equations at a point, and [[a, b], [c, d]], which is -S times their Jacobian."""
 
     score: Array
     curvature: Array

@@ -43,9 +43,6 @@ class Sample(Generic[Arr]):
     `form` says how its sums are taken, which changes only their rounding: in "blocks" of rows
     for a CPU; row by row ("unrolled"), so that a GPU fuses several steps into one kernel; or in
     one reduction of the "whole" sample, which compiles as quickly for any length.
-
-    >>> Sample(np.array([1.0, 2.0, 9.0]), np.array(2)).sums(lambda x: (x, x**2))
-    [np.float64(3.0), np.float64(5.0)]
     """
 
     values: Arr

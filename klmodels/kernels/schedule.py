@@ -23,8 +23,9 @@ from .summary import Summary, summarise
 
 # The queue's loop ends when only one lane in this many is still running.
 STRAGGLER_SHARE = 25
-# The threads that an H100 holds: 132 multiprocessors of 2,048. An A100 holds 221,184.
-GPU_LANES = 132 * 2048
+# An H100 holds 132 times 2,048 threads, and an A100 fewer. The number is odd because XLA would
+# otherwise give four lanes to each thread, which then runs out of registers.
+GPU_LANES = 132 * 2048 + 1
 # Longer samples get fewer lanes on a GPU, where their rows are summed side by side too.
 _GPU_VALUES = 2**25
 # Steps in one GPU kernel, by the most rows. The time to compile grows with rows times steps.
@@ -97,7 +98,7 @@ class Schedule:
 
     >>> gpu = Schedule.of("gpu", 21)
     >>> Schedule.of("cpu", 21).lanes, gpu.lanes, gpu.fused
-    (1000, 270336, 8)
+    (1000, 270337, 8)
     """
 
     lanes: int

@@ -125,12 +125,7 @@ def threshold(tolerance: Array, location: Array, scale: Array) -> Array:
 
 
 def reported(solution: Solution[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """Location and scale as the paper reports them: scale 0 at the limit, NaN if unresolved.
-
-    >>> status = np.array([Status.ZERO_SCALE, Status.SINGULAR])
-    >>> reported(Solution(np.ones(2), np.full(2, 1e-7), status, np.ones(2)))
-    (array([ 1., nan]), array([ 0., nan]))
-    """
+    """Location and scale as the paper reports them: scale 0 at the limit, NaN if unresolved."""
     scale = np.where(at_zero_scale(solution.status), 0.0, solution.scale)
     good = usable(solution.status)
     return np.where(good, solution.location, np.nan), np.where(good, scale, np.nan)

@@ -47,6 +47,7 @@ def test_the_gpu_schedule_gives_the_cpus_replicates(monkeypatch, estimator, rows
 def test_a_large_job_fills_an_h100_and_fuses_its_steps(monkeypatch, rows):
     found = card_plan(monkeypatch, rows, 10**7, 80)
     assert found.schedule.lanes >= 132 * 2048
+    assert found.schedule.lanes % 2
     assert found.size % found.schedule.lanes == 0
     assert (found.schedule.form, found.schedule.fused >= 4) == ("unrolled", True)
     assert found.schedule.last_steps >= 100

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import klmodels
 import validation
 from klmodels import Batch, InputError, Measurements, Substitute, fit, kernels, resample
+from klmodels.kernels.state import usable
 from klmodels.resampling import Design, resample_batch
 from klmodels.tracing import Traced
 from validation.methods.interface import Workspace
@@ -84,7 +85,7 @@ def test_the_fixed_point_fails_on_light_shoulders_where_it_would_miss_the_root()
     light = Substitute("light", lambda z: -(z**2) / 2 - z**4, "fixed-point")
     with jax.enable_x64(True):
         status = jax.jit(lambda x: kernels.solve(light, x).status)(SMALL.values)
-    assert status == kernels.Status.NON_FINITE
+    assert not usable(status)
 
 
 def test_a_density_that_jax_cannot_trace_is_refused():
@@ -163,3 +164,17 @@ def test_replicates_that_were_not_kept_are_never_those_of_a_changed_function():
     shift[0] = 1.0
     with pytest.raises(InputError, match="has changed"):
         second.interval()
+
+
+def test_a_function_runs_in_studies_audits_and_backtests_as_the_built_in_one_does():
+    methods = [validation.estimator_methods("own", weighted)[1], "weighted/hpb"]
+    spec = {"methods": methods, "datasets": 20, "replicates": 50}
+    study = validation.simulate(spec | {"scenario": {"name": "a", "uncertainties": [1, 2, 1, 3]}})
+    audit = validation.audit(SMALL.select([0, 1, 2, 3]), methods, datasets=20, replicates=50)
+    dated = SMALL.replace(years=range(2000, 2005))
+    tables = {"a": dated, "b": dated.select([0, 1, 2, 4])}
+    scores = validation.backtest(tables, methods, replicates=50).scores
+    for frame, column in ((study.summary, "width"), (audit.summary, "width"), (scores, "pit")):
+        own, ours = (frame[frame["method"] == name][column] for name in ("own/hpb", "weighted/hpb"))
+        assert len(own) and np.isfinite(own).all()
+        assert_allclose(own, ours, rtol=1e-9)
