@@ -96,7 +96,7 @@ def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
             command(**arguments, reading={k: v for k, v in flags.items() if v not in (None, [])})
         except ValueError as error:
             if hasattr(error, "options"):
-                error.args = (_for_this_command(str(error), command.__name__, error.options),)
+                _end_with_this_command(error, command.__name__)
             raise
 
     signature = inspect.signature(command, eval_str=True)
@@ -116,13 +116,13 @@ def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
     return wrapper
 
 
-def _for_this_command(message: str, name: str, options: Any) -> str:
-    """A refusal that ends with the user's own command, with the reading flags that get through."""
-    flags = options.flags()
+def _end_with_this_command(error: Any, name: str) -> None:
+    """End a refusal with the user's own command, with the reading flags that get through."""
+    flags = error.options.flags()
     if name in ("show", "backtest"):
         flags = ["--quantity-column" if word == "--by" else word for word in flags]
     if sys.argv[1:2] != [name] or (name != "combine" and "--by" in flags):
-        return message
+        return
     switches = {_flag(each): kind is bool for each, (kind, *_) in _FLAGS.items()} | {"--by": False}
     kept, words = [], iter(sys.argv[1:])
     for word in words:
@@ -130,4 +130,4 @@ def _for_this_command(message: str, name: str, options: Any) -> str:
             kept.append(word)
         elif not switches.get(word, True):
             next(words, None)
-    return f"{message.rpartition(chr(10))[0]}\n  {shlex.join(['klmodels', *kept, *flags])}"
+    error.lines[-1] = f"  {shlex.join(['klmodels', *kept, *flags])}"

@@ -1,5 +1,6 @@
 """`read` and its kin: from any source to checked tables."""
 
+import gc
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -20,6 +21,8 @@ from .refusals import complete
 from .sources import Source
 from .wording import not_found
 
+_LARGE = 1_000_000  # bytes
+_LONG_HISTORY = 50  # quantities: the checks for coincidences allow one false doubt in 50 tables
 Tables = dict[str, Measurements | InputError]
 
 
@@ -140,6 +143,7 @@ def _histories(source: Any, options: dict[str, Any], *needed: str) -> dict[str, 
         enough = {k: x for k, x in sets.items() if sum(r.number not in excluded for r in x) > 1}
         if skipped := len(sets) - len(enough):
             reader.grid.notes.append(f"quantities skipped for a single row: {skipped}")
+        reader.settled |= {"long_history"} if len(enough) > _LONG_HISTORY else set()
         for name, rows in enough.items():
             table = reader.table(rows, **({"quantity": name} if name else {}))
             assert reader.applied is not None
@@ -152,7 +156,11 @@ def _reading(reader: Reader, options: ReadOptions) -> Iterator[Reader]:
     """An opened reader, whose refusals are completed and whose schema is saved if that is asked."""
     if options.save_schema is not None:
         check_writable(options.save_schema, [reader.source.name or "-"])
+    # The collector would scan a large table's rows again and again, and find no garbage.
+    paused = reader.source.size > _LARGE and gc.isenabled()
     try:
+        if paused:
+            gc.disable()
         yield reader.open()
     except InputError as error:
         complete(error, reader.source, options, reader.history)
@@ -160,6 +168,9 @@ def _reading(reader: Reader, options: ReadOptions) -> Iterator[Reader]:
         if not options.schema:
             _save_schema(reader, options, [error])
         raise
+    finally:
+        if paused:
+            gc.enable()
     _save_schema(reader, options, reader.draft.doubts if reader.draft else ())
 
 

@@ -8,6 +8,8 @@ from datetime import date, timedelta
 from decimal import Context, Decimal
 from typing import Any
 
+import numpy as np
+
 from ..errors import InputError
 from ..tables.measurements import EXACT, Component, Measurements
 from . import vocabulary as v
@@ -91,6 +93,9 @@ class Applied:
 def read_rows(rows: Sequence[Row], schema: Schema, choice: RowChoice) -> Applied:
     """Read each row and bring it to the table's unit. No row is refused yet."""
     reader = RowReader(schema, rows, notation_of(rows, schema))
+    bare = reader.bare_records()
+    if bare and all(any(map(any, record.errors.values())) for record in bare):
+        return Applied(reader, choice, reader.value.unit, list(rows), bare)
     applied, read = Applied(reader, choice), []
     for row in rows:
         try:
@@ -175,7 +180,9 @@ def refuse_unread(applied: Applied) -> None:
     lines = [f"{some(map(choice.place, rows), 3)}: {cause}" for cause, rows in causes.items()]
     more = [f"and {len(lines) - 5:,} more faults in rows"] if len(lines) > 5 else []
     remedies += faulty if len(faulty) <= _MOST_EXCLUSIONS else []
-    raise RefusalError("\n".join(lines[:5] + more), " ".join(dict.fromkeys(remedies)))
+    refusal = RefusalError("; ".join(lines[:5] + more), " ".join(dict.fromkeys(remedies)))
+    refusal.lines = lines[:5] + more
+    raise refusal
 
 
 def measurements(applied: Applied, grid: Grid, notes: Sequence[str], **fields: Any) -> Measurements:
@@ -226,7 +233,7 @@ def _numbers(applied: Applied, column: Field) -> list[float | None]:
 
 
 def _component(name: str, applied: Applied) -> Component:
-    minus, plus = zip(*(r.errors.get(name, (0.0, 0.0)) for r in applied.records), strict=True)
+    minus, plus = np.array([r.errors.get(name, (0.0, 0.0)) for r in applied.records]).T
     relative = name in applied.reader.relative and not applied.reader.takes_logarithm
     return Component(name, minus, plus, relative=relative)
 

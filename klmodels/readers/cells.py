@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
+from itertools import repeat
 from typing import NamedTuple
 
 from ..errors import InputError
@@ -31,6 +32,8 @@ from .wording import RefusalError, brief, some
 Sides = dict[str, tuple[float, float]]  # each component's lower and upper size, by its name
 
 _UNSIGNED = re.compile(r"[0-9]{1,99}(?:\.[0-9]{0,99})?(?:[eE][+-]?[0-9]{1,2})?")
+_SIGNED = re.compile(f"-?{_UNSIGNED.pattern}")
+_PLAIN = ("plain", ".")  # a notation and a decimal mark
 _PLACEHOLDER = re.compile(r"-9{2,}(?:\.9*0*)?")
 _PER_ROW_ROLES = ("factor", "level", "count", "unit", "error unit", "power", "dof")
 # How near the root sum of squares of a total's parts must come to it, since all are rounded.
@@ -94,22 +97,27 @@ class RowReader:
         self.marks: dict[str, str] = {}  # each footnote mark met, by the row's place
         self.row = Row("", [])
         self.stated: Coverage | None = None  # by a cell of the current row
-        self.bare = self._bare_columns()
 
-    def _bare_columns(self) -> list[int]:
-        """The value's and errors' places, if plain numbers there need no conversion at all."""
-        schema = self.schema
-        plain = all(
-            c == Field(c.number, c.header, name=c.name, role="uncertainty", unit=c.unit)
-            and c.unit in ("", self.value.unit)
-            for c in (replace(each, row_coverage="may") for each in self.errors)
-        )
+    def bare_records(self) -> list[Record] | None:
+        """All the records at once, for speed, if they are plain numbers that need no conversion."""
+        schema, unit, label = self.schema, self.value.unit, self.index.get("label")
         special = schema.logarithm or schema.effect or schema.row_factors or self.bounds
-        if not plain or special or schema.notation == "ensdf" or schema.decimal != ".":
-            return []
-        if schema.first(*_PER_ROW_ROLES) or any(c.row_coverage == "must" for c in self.errors):
-            return []
-        return [each.number - 1 for each in (self.value, *self.errors)]
+        if special or schema.first(*_PER_ROW_ROLES) or (schema.notation, schema.decimal) != _PLAIN:
+            return None
+        values, *sizes = (
+            [r.cell(c.number - 1) for r in self.rows] for c in (self.value, *self.errors)
+        )
+        plain = all(map(_needs_no_conversion, self.errors, sizes, repeat(unit)))
+        stating = label is not None and ")\n" in "\n".join(
+            [r.cell(label) for r in self.rows] + [""]
+        )
+        if not plain or stating or not all(map(_SIGNED.fullmatch, values)):
+            return None
+        errors: list[Sides] = [{} for _ in values]
+        for column, texts in zip(self.errors, sizes, strict=True):
+            for sides, size in zip(errors, map(float, texts), strict=True):
+                sides[column.name] = (size, size)
+        return list(map(Record, map(Decimal, values), errors, repeat(unit)))
 
     def converted(self, kind: str, column: Field, text: str, source: str, switch: str) -> None:
         """Record a conversion, once."""
@@ -122,11 +130,6 @@ class RowReader:
     def record(self, row: Row) -> Record:
         """A row's measurement. An error names the cause, and the caller adds the place."""
         self.row, self.stated = row, None
-        if self.bare and not self.cell("label").endswith(")"):
-            value, *sizes = map(row.cell, self.bare)
-            if _UNSIGNED.fullmatch(value.lstrip("-")) and all(map(_UNSIGNED.fullmatch, sizes)):
-                pairs = zip(self.errors, map(float, sizes), strict=True)
-                return Record(Decimal(value), {c.name: (x, x) for c, x in pairs}, self.value.unit)
         return self._effect() if self.schema.effect else self._measurement()
 
     def _measurement(self) -> Record:
@@ -458,6 +461,12 @@ class RowReader:
         if found.factor != 1:
             self.converted("unit", column, f"is converted: {found.text}", *origin)
         return float(found.factor)
+
+
+def _needs_no_conversion(column: Field, texts: list[str], unit: str) -> bool:
+    standard = Field(column.number, column.header, "uncertainty", column.name, column.unit)
+    plain = replace(column, row_coverage="may") == standard and column.row_coverage != "must"
+    return plain and column.unit in ("", unit) and all(map(_UNSIGNED.fullmatch, texts))
 
 
 def _is_relative(column: Field, name: str, unit: str) -> bool:

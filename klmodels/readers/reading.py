@@ -24,7 +24,7 @@ from .wording import RefusalError, brief, flag, not_found, some
 def framed(grid: Grid, options: ReadOptions) -> Grid:
     """A copy of a grid whose rows are only data, under a `header` if it has one."""
     grid = copied(grid)
-    grid.doubts += rules.run("frame", options, grid, options)
+    grid.doubts += rules.run("frame", rules.settled_by(options), grid, options)
     return grid
 
 
@@ -33,6 +33,7 @@ class Reader:
 
     def __init__(self, source: Source, options: ReadOptions, history: bool = False) -> None:
         self.source, self.history, self.options = source, history, options.under_schema()
+        self.settled = rules.settled_by(self.options)
         self.draft: Draft | None = None
         self.schema: Schema | None = None
         self.applied: Applied | None = None
@@ -50,7 +51,7 @@ class Reader:
         columns = [replace(c, unit=grid.column_units.get(c.title, c.unit)) for c in columns]
         columns = columns or [Column(k, "") for k in range(width)]
         self.draft = self.blank = Draft(grid, options, grid.rows, columns, history=self.history)
-        rules.run("headers", options, self.blank)
+        rules.run("headers", self.settled, self.blank)
         self.rows = _selected(self.blank)
         self.saved = options.schema and self._saved_schema()
         try:
@@ -69,7 +70,7 @@ class Reader:
             draft.options = replace(options, value_column=value.number)
         if options.names_sources or options.effect:
             for stage in ("roles",) if options.effect else ("roles", "errors", "meaning"):
-                rules.run(stage, draft.options, draft)
+                rules.run(stage, rules.settled_by(draft.options), draft)
         else:
             roles.named_columns(draft)
         return with_named_columns(saved, proposal.proposed(draft), options)
@@ -81,10 +82,11 @@ class Reader:
             return draft
         try:
             for stage in ("roles",) if self.options.effect else ("roles", "errors"):
-                draft.doubts += rules.run(stage, self.options, draft)
+                draft.doubts += rules.run(stage, self.settled, draft)
         except InputError as error:
-            named = [r.cells[0] for r in rows[:100] if classify(0, r.cells[0]).role == "error"]
-            if self.grid.transposed or not named or len(named[0]) < 2 <= len(rows) - 3:
+            firsts = (classify(0, row.cells[0]) for row in rows[:100])
+            named = [c.title for c in firsts if c.role == "error" and not c.unexplained]
+            if self.grid.transposed or not named or "--effect" in getattr(error, "remedy", ""):
                 raise
             raise RefusalError(
                 f"the first column has the entry '{brief(named[0])}', so if each column is a "
@@ -142,15 +144,15 @@ class Reader:
         options, self.draft, self.applied = self.options, draft, None
         guessing = not (self.saved or options.effect)
         for stage in ("remarks", "meaning", "columns") if guessing else ("remarks",):
-            draft.doubts += rules.run(stage, options, draft)
+            draft.doubts += rules.run(stage, self.settled, draft)
         schema = overridden(self.saved or proposal.proposed(draft), options)
         self.schema = schema = replace(schema, shared=proposal.shared_names(schema))
         self.applied = applied = read_rows(draft.rows, schema, self.choice(schema))
-        rules.run("labels", options, draft, applied.choice)
+        rules.run("labels", self.settled, draft, applied.choice)
         refuse_unread(applied)
         result = Result(draft, applied)
         for stage in ("rows", "conversions") if guessing else ("rows",):
-            draft.doubts += rules.run(stage, options, result) if len(result.rows) > 1 else []
+            draft.doubts += rules.run(stage, self.settled, result) if len(result.rows) > 1 else []
         notes = [f"{column} {text}" if column else text for column, text in draft.notes[:30]]
         doubts = dict.fromkeys([*self.grid.doubts, *self._new_columns(), *draft.doubts])
         fields = (
@@ -159,7 +161,9 @@ class Reader:
             | fields
         )
         table = measurements(applied, self.grid, notes, **fields)
-        return with_correlations(table, replace(options, shared=schema.shared))
+        return with_correlations(
+            table, replace(options, shared=schema.shared) if schema.shared else options
+        )
 
     def _new_columns(self) -> list[Doubt]:
         """A column that a saved schema does not list may bear on the numbers."""

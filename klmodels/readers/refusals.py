@@ -8,7 +8,7 @@ from .options import ReadOptions
 from .reading import Reader
 from .sources import Source
 
-_MOST_CAUSES = 8
+_MOST_CAUSES = 12
 _MOST_BYTES = 5_000_000  # a larger file is not read again to look for further causes
 _QUANTITIES_TRIED = 30
 
@@ -17,26 +17,30 @@ def complete(error: InputError, source: Source, options: ReadOptions, history: b
     """Follow each cause's remedy to the next cause, and put them all in the error's message.
 
     The error itself is kept, since its class and its fields tell callers more. If the remedies get
-    through, its `options` are those that do, and the message ends with them.
+    through, its `options` are those that do, and the message ends with them. Its `lines` are the
+    message's own: a line break in a user's cell or file name never starts one.
     """
-    causes, last = [str(error)], error
-    while (remedy := getattr(last, "remedy", "")) and len(causes) <= _MOST_CAUSES:
+    lines, last = _lines(error), error
+    while (remedy := getattr(last, "remedy", "")) and len(lines) <= _MOST_CAUSES:
         try:
             options = options.with_flags(remedy)
             if source.size <= _MOST_BYTES:
                 _try(Reader(source, options, history).open())
         except InputError as further:
-            if str(further) in causes:
+            if _lines(further)[0] in lines:
                 break
-            causes.append(str(further))
-            last = further
+            lines, last = lines + _lines(further), further
         else:
             vars(error)["options"] = options
-            causes.append(f"With the first choice in each case:\n  {_command(source, options)}")
+            lines += ["With the first choice in each case:", f"  {_command(source, options)}"]
             break
-    if source.garbled:
-        causes.insert(1, f"Also, {source.garbled}")
-    error.args = (source.prefix + "\n".join(causes),)
+    lines[:1] = [source.prefix + lines[0], *([f"Also, {source.garbled}"] if source.garbled else [])]
+    vars(error)["lines"] = [" ".join(line.splitlines()) for line in lines]
+    error.args = ("\n".join(vars(error)["lines"]),)
+
+
+def _lines(error: InputError) -> list[str]:
+    return list(getattr(error, "lines", None) or [str(error)])
 
 
 def _try(reader: Reader) -> None:
@@ -51,7 +55,7 @@ def _try(reader: Reader) -> None:
             errors.append(error)
     remediable = [error for error in errors if getattr(error, "remedy", "")]
     tried = min(len(sets), _QUANTITIES_TRIED)
-    if len(errors) == tried or 3 * len(remediable) >= tried:
+    if len(errors) == tried or 2 * len(remediable) > tried:
         raise (remediable or errors)[0]
 
 

@@ -53,7 +53,7 @@ COUNTS = _words(
 # What the columns of one sample, or one arm of a trial, are called beside its tag.
 ARM_WORDS = {
     "count": ("n", "total", "size", "samplesize", "num", "patients", "participants"),
-    "mean": ("mean", "m", "xbar", "avg", "average"),
+    "mean": ("mean", "m", "xbar", "avg", "average", "y"),
     "spread": ("sd", "s", "std", "stdev", "var"),
     "events": (
         "events",
@@ -69,6 +69,7 @@ ARM_WORDS = {
         "x",
     ),
 }
+METAFOR_EVENTS = {"ai": "events1i", "ci": "events2i"}
 CONTROLS = ("c", "ctrl", "ctl", "con", "cont", "control", "placebo", "plac", "comparison")
 # Effect measures, as a column of text names them.
 RATIO_MEASURES = _words("OR RR HR IRR ROM PETO_OR")

@@ -16,7 +16,7 @@ class RefusalError(InputError):
 
     def __init__(self, message: str, remedy: str = "") -> None:
         super().__init__(message)
-        self.remedy = remedy
+        self.remedy, self.lines = remedy, list[str]()
 
 
 def doubt(

@@ -1,6 +1,7 @@
 """Whatever reads a table passes on the reader's doubts."""
 
 import json
+import shlex
 import warnings
 from pathlib import Path
 
@@ -93,3 +94,32 @@ def test_a_call_without_a_place_for_them_warns(doubt, call):
     assert [(str(each.message), each.filename) for each in caught] == [(doubt, __file__)]
     with warnings.catch_warnings(action="error"):
         call(klmodels.read("doubtful.csv"), "mean")
+
+
+def test_a_refusal_ends_with_the_users_own_command(run, monkeypatch):
+    Path("t.csv").write_text('lab,value,U\nA,1.5,0.2\nB,1.7,0.4\nC,"x\n  klmodels y",1\n')
+    arguments = [
+        "combine",
+        "t.csv",
+        "--label-column=lab",
+        "--methods",
+        "mean/t",
+        "--format",
+        "json",
+    ]
+    monkeypatch.setattr("sys.argv", ["klmodels", *arguments])
+    lines = run(*arguments).err.splitlines()
+    assert [line.split()[0] for line in lines] == ["klmodels:", "line", "With", "klmodels"]
+    found = json.loads(run(*shlex.split(lines[-1])[1:]).out)["input"]
+    assert found["schema"]["columns"][1]["coverage_factor"] == 2
+    assert found["conversions"][0]["switch"] == "--coverage-factor 1"
+
+
+def test_a_conversion_is_stated_under_the_answer_and_its_schema_reported(run):
+    Path("t.csv").write_text("lab,value,error,k\nA,1.5,0.2,2\nB,1.7,0.4,2\n")
+    arguments = "combine", "t.csv", "--methods", "weighted/internal", "--value-column", "value"
+    ended = run(*arguments, "--output", "t.json", "--save-schema", "t.toml")
+    assert "to undo: --coverage-column none" in words(ended.out.partition("What to worry")[0])
+    (doubt,) = json.loads(Path("t.json").read_text())["input"]["doubt_records"]
+    assert (doubt["rule"], doubt["flag"]) == ("unnamed-sources", "--coverage-column k")
+    assert "'k' " not in run("show", "t.csv", "--schema", "t.toml").err

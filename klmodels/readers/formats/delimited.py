@@ -34,7 +34,8 @@ def text_grid(text: str, options: ReadOptions) -> Grid:
         separator, lines[0] = separator or declared[1], ""
     start = _comment_start(options.comments)
     comments = {k: line for k, line in enumerate(lines, 1) if start.match(line)}
-    lines = ["" if k in comments else line for k, line in enumerate(lines, 1)]
+    for number in comments:
+        lines[number - 1] = ""
     _check_length(lines)
     filled = list(islice(filter(str.strip, lines), _SAMPLE))
     # Labels such as "#1" can make every row look like a comment.
@@ -202,8 +203,8 @@ def _rows(lines: list[str], separator: str) -> Iterator[Row]:
                 check_shape(1, len(record))
             if reader.line_num > start and _runs_on(record, separator, reader.line_num, lines):
                 raise InputError(f"line {start}: a quotation mark is not closed")
-            cells = [cell.strip() for cell in record]
-            if not all(map(_RULE_OR_BLANK.fullmatch, cells)):
+            cells = list(map(str.strip, record))
+            if cells and (cells[0][:1].isalnum() or not all(map(_RULE_OR_BLANK.fullmatch, cells))):
                 yield Row(f"line {start}", cells, start)
             start = reader.line_num + 1
     except csv.Error as error:

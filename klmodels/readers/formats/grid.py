@@ -20,7 +20,10 @@ class Row(NamedTuple):
 
     def cell(self, column: int | None) -> str:
         """The text in a column; empty past the end of a short row."""
-        return self.cells[column] if column is not None and column < len(self.cells) else ""
+        try:
+            return "" if column is None else self.cells[column]
+        except IndexError:
+            return ""
 
 
 class Remark(NamedTuple):

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Iterator, Sequence
-from itertools import accumulate, pairwise
+from itertools import accumulate, chain, pairwise
 from statistics import median, median_low
 
 from ...tables.measurements import Doubt
@@ -115,10 +115,11 @@ def errors_in_last_digits(result: Result) -> Iterator[Doubt]:
     columns = (draft.value, *draft.errors)
     if draft.last_digits or not all(result.errors) or any(c.form != "size" for c in columns):
         return
-    texts = [row.cell(c.index) or "0" for c in draft.errors for row in draft.grid.rows[:SAMPLE]]
-    texts += [cell for column in draft.errors for cell in draft[column].cells]
-    texts = texts or [f"{x:g}" for r in records for pair in r.errors.values() for x in pair]
-    if all(re.fullmatch(r"[-+]?\d\d?", text) for text in texts):
+    # The column as a whole counts, and not only the rows of one quantity.
+    rows = chain(result.rows[:SAMPLE], draft.grid.rows[:SAMPLE])
+    cells = (row.cell(column.index) or "0" for row in rows for column in draft.errors)
+    sizes = (f"{x:g}" for record in records for pair in record.errors.values() for x in pair)
+    if all(re.fullmatch(r"[-+]?\d\d?", text) for text in (cells if draft.errors else sizes)):
         step = median(map(result.step, range(len(records))))
         # The scatter is nearer to one error if those are scaled by the step than if they are not.
         if step < 1 and _birge_ratio(result) < min(math.sqrt(step), 0.25):
@@ -327,10 +328,12 @@ def mixed_measures(result: Result) -> None:
 
 def _sets(entries: Sequence[object]) -> list[list[int]]:
     """The rows with each entry; none if most rows are alone with theirs."""
+    if not 1 < len(set(entries)) <= 0.7 * len(entries):
+        return []
     sets: dict[object, list[int]] = {}
     for k, entry in enumerate(entries):
         sets.setdefault(entry, []).append(k)
-    return list(sets.values()) if 1 < len(sets) <= 0.7 * len(entries) else []
+    return list(sets.values())
 
 
 def _gap(result: Result, sets: list[list[int]]) -> float:
@@ -338,8 +341,7 @@ def _gap(result: Result, sets: list[list[int]]) -> float:
     values = ([result.offsets[k] for k in each] for each in sets if len(each) > 1)
     spans = sorted((min(each), max(each)) for each in values)
     gaps = [(b[0] - a[1], a[1] - a[0] + b[1] - b[0] + result.error) for a, b in pairwise(spans)]
-    gap, scatter = max(gaps, default=(0.0, 0.0))
-    return gap / scatter if scatter else 0.0
+    return max((gap / scatter for gap, scatter in gaps if scatter), default=0.0)
 
 
 def _sets_disagree(result: Result, sets: list[list[int]]) -> bool:
@@ -363,12 +365,11 @@ def split_by_a_column(result: Result) -> Iterator[Doubt]:
     draft = result.draft
     unused = [c for c in draft.free() if c.role not in ("error", "bound")][:50]
     named = [draft.roles[role] for role in ("group", "label") if role in draft.roles]
-    found = []
-    for column in unused + named:
-        entries = [row.cell(column.index) for row in result.rows]
-        if how := _how_it_splits(result, column, entries, column in unused):
-            found.append((column, entries[0], how))
-    for column, entry, how in sorted(found, key=lambda each: each[2] != "that lie far apart")[:1]:
+    found = [(c, _how_it_splits(result, c, c in unused)) for c in unused + named]
+    # A column of text names the quantities better than one of numbers that goes with it.
+    found.sort(key=lambda each: (each[1] != "that lie far apart", draft[each[0]].numeric))
+    for column, how in [each for each in found if each[1]][:1]:
+        entry = result.rows[0].cell(column.index)
         name = draft.name(column)
         problem = f"{column} sorts the rows into sets {how}, as if of several quantities"
         each, one = flag("by", name), flag("select", f"{name}={entry}")
@@ -381,15 +382,16 @@ def split_by_a_column(result: Result) -> Iterator[Doubt]:
         yield doubt(f"all rows are pooled, but {problem}", _ONE_QUANTITY, each, one, column=column)
 
 
-def _how_it_splits(result: Result, column: Column, entries: list[str], unused: bool) -> str:
-    sets, labels = _sets(entries), len(set(result.labels))
+def _how_it_splits(result: Result, column: Column, unused: bool) -> str:
+    entries = [row.cell(column.index) for row in result.rows]
+    sets = _sets(entries)
     if _gap(result, sets) > _FAR_APART:
         return "that lie far apart"
     if not (sets and unused):
         return ""
     if column.role == "quantity" or column.is_subject:
         return "by its header"
-    if 2 * labels <= len(entries) + 1:
+    if 2 * (labels := len(set(result.labels))) <= len(entries) + 1:
         once = len(set(zip(result.labels, entries, strict=True))) == len(entries)
         if _gap(result, sets) > 1 or (once and labels * len(sets) <= 1.5 * len(entries)):
             return "with the same labels"
@@ -403,17 +405,18 @@ def split_otherwise(result: Result) -> Iterator[Doubt]:
     headings = [row for row, _ in result.applied.unread if not any(row.cells[1:])]
     bins = [c for c in draft.free() if c.title.endswith(" LOW") and len(draft[c].entries) > 1]
     blocks = list(accumulate((b.number > a.number + 1 for a, b in pairwise(rows)), initial=0))
-    stems = [re.sub(r"[\W_]*\d+[a-z]?$", "", label[:80]) for label in result.labels]
+    stem_of = {x: re.sub(r"[\W_]*\d+[a-z]?$", "", x[:80]) for x in set(result.stems)}
+    stems = [stem_of[each] for each in result.stems]
     if len(headings) > 1 and headings[0] is draft.rows[0]:
         sign = f"{some(map(result.applied.choice.place, headings), 2)} may head sections"
     elif bins:
         sign = f"they are bins ({bins[0]})"
-    elif not draft.lists.get("quantity") and _gap(result, _sets(blocks)) > _FAR_APART:
+    elif _gap(result, _sets(blocks)) > _FAR_APART:
         sign = f"gaps, the first above {rows[blocks.index(1)].place}, part rows that lie far apart"
-    elif stems != result.labels and _gap(result, _sets(stems)) > _FAR_APART:
+    elif stems != result.stems and _gap(result, _sets(stems)) > _FAR_APART:
         sign = f"their labels ({some(map(brief, dict.fromkeys(stems)), 3)}) part them widely"
-    elif not draft.lists.get("quantity") and _have_nothing_in_common(result):
-        sign = "no two rows are near each other"
+    elif _have_nothing_in_common(result):
+        sign = "most lie far from each other"
     else:
         return
     problem = f"all rows are pooled, but {sign}, as if of several quantities"
@@ -421,8 +424,6 @@ def split_otherwise(result: Result) -> Iterator[Doubt]:
 
 
 def _have_nothing_in_common(result: Result) -> bool:
-    """In a list of different constants, no value is within a factor of two of the next."""
-    ranked = sorted(zip(map(abs, result.values), result.errors, strict=True))
-    far = 2 * _FAR_APART
-    apart = (b > 2 * a and b - a > far * max(u, w) > 0 for (a, u), (b, w) in pairwise(ranked))
-    return len(ranked) > 2 and all(apart)
+    """Whether most values differ by tens of errors, and by a good part of their own size."""
+    gross = result.deviation > abs(median(result.values)) / 5
+    return len(result.rows) > 2 and gross and _typical_pull(result) > 3 * _FAR_APART

@@ -96,7 +96,9 @@ def _sizes_headed_as_ends(draft: Draft) -> list[Column]:
 def intervals_for_gaps(draft: Draft) -> Iterator[Doubt]:
     """Rows without the error, if that is a whole one, may have an interval in its place."""
     errors = draft.errors
-    if not errors or any(column.component[:4] in ("stat", "syst") for column in errors):
+    if not errors or not (draft.bounds or draft.free("bound")):
+        return
+    if any(column.component[:4] in ("stat", "syst") for column in errors):
         return
     gaps = draft.rows
     for column in errors:

@@ -11,6 +11,7 @@ from ..wording import RefusalError, doubt, some
 from .draft import Draft
 from .headers import Column
 from .titles import split_title
+from .value import arms_hint
 
 _NAME_THEM = "name it with --uncertainty-column (once for each component)"
 # Sources of error lie within a factor of ten of the largest known one, or of a hundred while they
@@ -385,12 +386,12 @@ def _no_named_error(draft: Draft, likely: list[Column], spare: list[Column]) -> 
         )
     if any(column.words & v.WEIGHTS for column in spare):
         advice = f"weights are not uncertainties; {advice}"
-    if sum(not draft[column].fractional for column in (value, *spare)) > 3:
-        advice += "; counts of two arms need --effect"
     after = [c for c in could_be_errors(draft, likely) if c.index == value.index + 1]
     suited = [c for c in after if draft.suits(value, c) and draft[c].size < draft[value].size / 2]
+    # Whole numbers without errors are more likely counts than measurements.
+    remedy = draft.errors_flags(suited) if suited or draft[value].fractional else ""
     return RefusalError(
-        f"no header names an uncertainty of {value}; {advice}", draft.errors_flags(suited)
+        f"no header names an uncertainty of {value}; {advice}{arms_hint(draft)}", remedy
     )
 
 

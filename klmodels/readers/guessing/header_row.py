@@ -5,6 +5,7 @@ import re
 from .. import vocabulary as v
 from ..coverage import only_coverage, split_coverage
 from ..formats.grid import Grid, Remark, Row
+from ..notation import SIMPLE
 from ..options import ReadOptions
 from ..units import is_unit
 from .contents import is_number
@@ -25,7 +26,10 @@ def _reads_as_header(cell: str) -> bool:
 
 def has_numbers(row: Row) -> bool:
     """Whether any cell of a row is a number."""
-    return any(map(_is_datum, reversed(row.cells)))  # labels, which are slow to tell, come first
+    # Labels, which are slow to tell, come first.
+    return bool(row.cells and SIMPLE.fullmatch(row.cells[-1])) or any(
+        map(_is_datum, row.cells[::-1])
+    )
 
 
 def recognised(cells: list[str]) -> int:

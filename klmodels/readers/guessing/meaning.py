@@ -250,7 +250,8 @@ def _divide(
         yield doubt(problem, leave, divide, column=spread)
         return
     draft.roles["count"] = count
-    if not of_a_mean or (spread.form == "variance" and "spread" not in draft.said.hints):
+    sure = of_a_mean and (count.role == "count" or count.words <= v.COUNTS | v.HARMLESS)
+    if not sure or (spread.form == "variance" and "spread" not in draft.said.hints):
         problem = f"{spread} is taken for the scatter of {count} single observations"
         yield doubt(problem, divide, leave, column=spread)
 

@@ -98,10 +98,14 @@ def _shapes(key: str) -> Iterator[str]:
 
 def _nearest(draft: Draft, count: Column, keys: list[str]) -> Column | None:
     """The column of numbers with the first of these keys that no earlier sample has."""
+
+    def key(column: Column) -> str:
+        return v.METAFOR_EVENTS.get(column.key, column.key)
+
     taken = {column.index for arm in draft.arms for column in arm.columns} | {count.index}
-    found = [c for c in draft.columns if c.key in keys and c.index not in taken]
+    found = [c for c in draft.columns if key(c) in keys and c.index not in taken]
     return min(
-        (c for c in found if draft[c].numeric), key=lambda c: keys.index(c.key), default=None
+        (c for c in found if draft[c].numeric), key=lambda c: keys.index(key(c)), default=None
     )
 
 

@@ -116,7 +116,7 @@ def _decimal_mark(draft: Draft, fields: list[Field]) -> str:
     """The decimal mark, if the numbers show only one. Otherwise each must show its own."""
     wordy = ("label", "group", "quantity", "year", "unit", "error unit", "cluster", "unused")
     indices = [each.number - 1 for each in fields if each.role not in wordy]
-    text = "\n".join([row.cell(index) for row in draft.rows for index in indices])
+    text = "\n".join(["\n".join([row.cell(index) for row in draft.rows]) for index in indices])
     distrusted = draft.grid.separator == ";"
     if "," not in text:
         return "." if not distrusted or Notation([text], None, True).marks == {"."} else ""

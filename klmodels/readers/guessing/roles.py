@@ -64,6 +64,8 @@ def _fits(draft: Draft, column: Column) -> bool:
         # In a list of error sources, "Method" is one of them.
         a_source = listed and column.key == "method" and contents.numeric
         return column.key.startswith(role) or not (contents.fractional or a_source)
+    if column.key in ("source", "ref", "reference"):  # of the whole table, if all are the same
+        return len(contents.entries) > 1
     if role == "excluded":
         return contents.entries <= v.YES | v.NO
     if column.key == "use":  # which may as well say what a result was used for
@@ -149,8 +151,9 @@ def labels(draft: Draft) -> None:
         cells = draft[group].cells
         if len(set(cells)) == len(cells) and not (texts and texts[0].index < group.index):
             draft.roles["label"] = group
-    # A column such as "nuclide" is the label only for want of another, and so is one that repeats.
-    texts.sort(key=lambda column: column.is_subject)
+    # A column such as "nuclide" is the label only for want of another.
+    named = {*v.NAMES["label"].split()} - {"source", "name", "ref", "reference"}
+    texts.sort(key=lambda column: (column.is_subject, not column.words & named))
     for role, column in zip(["label"] if draft.headed else ["label", "group"], texts, strict=False):
         if draft.is_open(role):
             draft.roles[role] = column

@@ -34,8 +34,10 @@ class Result:
         self.rows = [applied.rows[k] for k in self.positions]
         self.records = [applied.records[k] for k in self.positions]
         self.labels = [choice.labels[row.number] for row in self.rows]
+        self.stems = _without_numbers(self.labels)
         self.values = [float(record.value) for record in self.records]
-        self.offsets = [float(r.value - self.records[0].value) for r in self.records]
+        first = self.records[0].value if self.records else 0
+        self.offsets = [float(record.value - first) for record in self.records]
         self.errors = [math.hypot(*map(sum, r.errors.values())) / 2 for r in self.records]
         self.centre, self.error = (median(x or [0.0]) for x in (self.offsets, self.errors))
         self.deviation = median([abs(x - self.centre) for x in self.offsets] or [0.0])
@@ -51,10 +53,8 @@ class Result:
         return abs(self.offsets[k] - self.centre) > _FAR * max(self.deviation, self.error) > 0
 
     def where(self, test: Callable[[str], object], index: int | None) -> list[int]:
-        """The rows whose cell in a column passes a test. Each different cell is tested once."""
-        cells = [row.cell(index) for row in self.rows]
-        passed = {cell for cell in set(cells) if test(cell)}
-        return [k for k, cell in enumerate(cells) if cell in passed] if passed else []
+        """The rows whose cell in a column passes a test."""
+        return _passing(test, [row.cell(index) for row in self.rows])
 
     def doubt(self, found: Sequence[int], problem: str) -> Iterator[Doubt]:
         """One doubt about some rows, unless they are confirmed, with the flags for the first."""
@@ -72,15 +72,14 @@ def summary_rows(draft: Draft, choice: RowChoice) -> None:
     """A row that is plainly a summary, or correlations, must be excluded or confirmed."""
     rows, label = [r for r in draft.rows if r.number not in choice.excluded], draft.index("label")
     keys = {column.index for column in draft.lists.get("quantity", ())}
-    texts = {row.cell(k) for k in {0, label} - keys - {draft.index("value")} for row in rows}
-    names = set(filter(_reads_as_summary, texts))
-    named = [row for row in rows if v.CORRELATION.match(row.cell(label))]
-    kinds = {
-        "a summary of other rows": [
-            r for r in rows if r.cell(0) in names or r.cell(label) in names
-        ],
-        "correlations": [r for r in named if not any(abs(rough_value(x)) > 1 for x in r.cells)],
-    }
+    kinds: dict[str, list[Row]] = {"a summary of other rows": [], "correlations": []}
+    for index in {0, label} - keys - {draft.index("value"), None}:
+        stems = _without_numbers([row.cell(index) for row in rows])
+        kinds["a summary of other rows"] += [rows[k] for k in _passing(_reads_as_summary, stems)]
+        named = [rows[k] for k in _passing(v.CORRELATION.match, stems)] if index == label else []
+        kinds["correlations"] += [
+            r for r in named if not any(abs(rough_value(x)) > 1 for x in r.cells)
+        ]
     for kind, found in kinds.items():
         unconfirmed = [row for row in found if row.number not in choice.confirmed]
         # Rows that are all called "... average" are not summaries of each other.
@@ -101,17 +100,19 @@ def _not_measurements(rows: list[Row], kind: str, choice: RowChoice) -> RefusalE
 
 
 def _reads_as_summary(text: str) -> bool:
-    return len(text) < 80 and _is_summary(_without_numbers(text))
+    return len(text) < 80 and bool(v.SUMMARY.fullmatch(text) or v.ADOPTED.fullmatch(text))
 
 
-def _without_numbers(text: str) -> str:
-    """A label with its long numbers as 0, so that "run 1234" and "run 1235" are judged once."""
-    return re.sub(r"\d\d+", "0", text[:500])
+def _without_numbers(texts: list[str]) -> list[str]:
+    """Labels with their long numbers as 0, so that "run 1234" and "run 1235" are judged once."""
+    stems = re.sub(r"[0-9][0-9]+", "0", "\0".join(texts)).split("\0")
+    return stems if len(stems) == len(texts) else texts
 
 
-@lru_cache(maxsize=10_000)
-def _is_summary(text: str) -> bool:
-    return bool(v.SUMMARY.fullmatch(text) or v.ADOPTED.fullmatch(text))
+def _passing(test: Callable[[str], object], texts: list[str]) -> list[int]:
+    """Where texts pass a test, to which each different one is put once."""
+    passed = set(filter(test, set(texts)))
+    return [k for k, text in enumerate(texts) if text in passed] if passed else []
 
 
 def marked_rows(result: Result) -> Iterator[Doubt]:
@@ -130,17 +131,13 @@ def marked_rows(result: Result) -> Iterator[Doubt]:
 
 def named_like_summaries(result: Result) -> Iterator[Doubt]:
     """A row's name or note may suggest a summary, a reference value, or other rows joined."""
-    labels, count = result.labels, len(result.rows)
-    stems = [_without_numbers(label) for label in labels]
-    suspect = {x for x in set(stems) if v.MAYBE_SUMMARY.search(x[:80].replace("_", " "))}
-    found = [k for k, stem in enumerate(stems) if stem in suspect]
-    if 2 * len(found) <= count:
+    labels, stems = result.labels, result.stems
+    found = _passing(lambda stem: v.MAYBE_SUMMARY.search(stem[:80].replace("_", " ")), stems)
+    if 2 * len(found) <= len(labels):
         yield from result.doubt(found, "it is used, though its name suggests a summary")
-    aside = {x for x in set(stems) if len(x) > 4 and _sets_aside(x)}
-    marked = [k for k, stem in enumerate(stems) if stem in aside]
+    marked = _passing(lambda stem: len(stem) > 4 and _sets_aside(stem), stems)
     yield from result.doubt(marked, "it is used, though its label sets it aside")
-    names = set(labels)
-    joined = [k for k, x in enumerate(labels) if "+" in x or "&" in x]
+    names, joined = set(labels), _passing(re.compile("[+&]").search, stems)
     joined = [k for k in joined if names.issuperset(re.split(r" ?[+&] ?", labels[k]))]
     yield from result.doubt(joined, "it is used, though its name joins those of other rows")
 
@@ -184,7 +181,12 @@ def closing_summary(result: Result) -> Iterator[Doubt]:
         yield from result.doubt([k], "it is used, but equals the mean of the other rows")
     elif result.labels[k] in ("N", "n") and result.values[k] == k:
         yield from result.doubt([k], "it is used, but counts the other rows")
-    elif label is not None and k > 1 and result.where(lambda cell: not cell, label) == [k]:
+    elif (
+        label is not None
+        and k > 1
+        and not result.rows[k].cell(label)
+        and result.where(lambda x: not x, label) == [k]
+    ):
         yield from result.doubt([k], "it is used, but comes last without a label, like a summary")
 
 
@@ -193,14 +195,15 @@ def placeholders(result: Result) -> Iterator[Doubt]:
     found = [
         k
         for k, x in enumerate(result.values)
-        if (x in _SENTINELS or x in (0, 1)) and result.is_far(k)
+        if (x in _SENTINELS or x == 0 or x == 1) and result.is_far(k)
         if x in _SENTINELS or abs(result.offsets[k] - result.centre) > 10 * result.errors[k]
     ]
     yield from result.doubt(found, "it is used, though its value looks like a placeholder")
+    parts = len(result.draft.sources) > 1  # a whole error that is missing has been refused
     huge = [k for k, error in enumerate(result.errors) if error > _HUGE * result.error]
     for column in result.draft.errors:
         found = [k for k in huge if rough_value(result.rows[k].cell(column.index)) in _SENTINELS]
-        found += result.where({"?", "#N/A"}.__contains__, column.index)
+        found += result.where({"?", "#N/A"}.__contains__, column.index) if parts else []
         yield from result.doubt(found, "it is used, though its uncertainty has a placeholder")
 
 

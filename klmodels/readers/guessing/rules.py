@@ -1,7 +1,8 @@
 """The one ordered table of rules. CONTRIBUTING says how to add one.
 
 A rule may change the draft, yield doubts, or raise a refusal. Beside each stand the options that
-settle its question: if any of them is given, the rule is not run.
+settle its question: if any of them is given, the rule is not run. "long_history" marks the rules that
+chance alone would set off in a history of many quantities.
 """
 
 from collections.abc import Callable, Iterable
@@ -142,10 +143,10 @@ RULES: dict[str, dict[Rule, str]] = {
         row_checks.marked_rows: "exclude keep",
         row_checks.named_like_summaries: "",
         row_checks.noted_as_summaries: "",
-        row_checks.weighted_mean_of_the_others: "",
+        row_checks.weighted_mean_of_the_others: "long_history",
         row_checks.closing_summary: "",
         row_checks.placeholders: "",
-        row_checks.repeated_rows: "",
+        row_checks.repeated_rows: "long_history",
         row_checks.notes_on_rows: "",
         row_checks.set_aside_by_a_column: "",
         row_checks.set_aside_by_a_remark: "",
@@ -157,24 +158,30 @@ RULES: dict[str, dict[Rule, str]] = {
         agreement.length_of_a_year: "",
         agreement.lost_signs: "",
         agreement.split_by_a_column: "one_quantity",
-        agreement.split_otherwise: "one_quantity",
+        agreement.split_otherwise: "one_quantity long_history",
     },
     "conversions": {
         agreement.unnamed_sources: "",
         agreement.worse_after_conversion: "",
         agreement.errors_in_last_digits: "notation",
-        agreement.errors_on_another_scale: "uncertainty_unit",
+        agreement.errors_on_another_scale: "uncertainty_unit long_history",
         agreement.restated_errors: "names_errors coverage_factor",
         agreement.lopsided_bounds: "no_log",
     },
 }
 
 
-def run(stage: str, options: ReadOptions, *subjects: Any) -> list[Doubt]:
-    """Run a stage's rules that no option settles, and give their doubts with the rules' names."""
-    doubts = []
-    for rule, settled_by in RULES[stage].items():
-        if not any(getattr(options, name) for name in settled_by.split()):
-            name = rule.__name__.replace("_", "-")
-            doubts += [replace(each, rule=name) for each in rule(*subjects) or ()]
-    return doubts
+def settled_by(options: ReadOptions) -> set[str]:
+    """The names in the table that these options give."""
+    names = {name for stage in RULES.values() for each in stage.values() for name in each.split()}
+    return {name for name in names if getattr(options, name, None)}
+
+
+def run(stage: str, settled: set[str], *subjects: Any) -> list[Doubt]:
+    """Run a stage's rules that are not settled, and give their doubts with the rules' names."""
+    return [
+        replace(doubt, rule=rule.__name__.replace("_", "-"))
+        for rule, names in RULES[stage].items()
+        if settled.isdisjoint(names.split())
+        for doubt in rule(*subjects) or ()
+    ]

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from itertools import islice
+from itertools import groupby, islice
 
 from ...errors import InputError
 from .. import vocabulary as v
@@ -129,20 +129,14 @@ def _split(grid: Grid) -> list[Grid]:
         return [grid]
     rows, starts = grid.rows, [0]
     header: list[str] = []
-    last_numeric = -1
-    for index, row in enumerate(rows):
-        if not has_numbers(row):
-            continue
-        between = range(last_numeric + 1, index)
-        heads = [k for k in between if _is_header(rows[k], row, header)]
-        if (
-            heads
-            and last_numeric >= 0
-            and _starts_a_table(grid, rows[last_numeric], heads[-1], header)
-        ):
-            starts.append(_first_title(rows, between.start, heads[0]))
-        header = rows[heads[-1]].cells if heads else header
-        last_numeric = index
+    worded = [k for k, row in enumerate(rows) if not has_numbers(row)]
+    for _, run in groupby(enumerate(worded), key=lambda pair: pair[1] - pair[0]):
+        between = [k for _, k in run]
+        below = rows[between[-1] + 1 : between[-1] + 2]
+        if heads := [k for k in between if below and _is_header(rows[k], below[0], header)]:
+            if between[0] and _starts_a_table(grid, rows[between[0] - 1], heads[-1], header):
+                starts.append(_first_title(rows, between[0], heads[0]))
+            header = rows[heads[-1]].cells
     if len(starts) == 1:
         return [grid]
     parts = []

@@ -51,7 +51,10 @@ def _pair_of_arms(draft: Draft, width: int | None) -> list[Arm]:
     """The first two arms of one kind, with the one that is called a control last."""
     for size in [width] if width else (3, 2):
         if len(arms := [arm for arm in draft.arms if len(arm.columns) == size][:2]) == 2:
-            return sorted(arms, key=lambda arm: arm.tag in v.CONTROLS or "control" in arm.tag)
+            return sorted(
+                arms,
+                key=lambda arm: arm.tag in v.CONTROLS or bool(re.match("no.|.*control", arm.tag)),
+            )
     return []
 
 
@@ -73,10 +76,22 @@ def value_column(draft: Draft) -> None:
     names = [f"{c} ({c.index + 1})" if draft.name(c) != c.title else c for c in ranked]
     found = f"could be any of {some(names)}" if ranked else "was not found"
     among = f" among {some(draft.free())}" if draft.free() and not ranked else ""
+    # Without errors beside it, or alone in having decimals, the first is no likelier than the rest.
+    decimals = [column for column in ranked if draft[column].fractional]
+    likely = [column for column in ranked[:1] if _promise(draft, column)[0] or decimals == [column]]
+    # One arm of a trial is never offered for the whole.
+    if any(column.words & {*v.CONTROLS} for column in ranked if _promise(draft, column)[0]):
+        likely, among = [], ", which may be arms of a trial, whose contrast needs --effect"
     raise RefusalError(
-        f"the column of values {found}{among}; name it with --value-column",
-        draft.flag("value", *ranked[:1]),
+        f"the column of values {found}{among}; name it with --value-column{arms_hint(draft)}",
+        draft.flag("value", *likely),
     )
+
+
+def arms_hint(draft: Draft) -> str:
+    """The end of a refusal, where four or more columns of whole numbers could be two arms."""
+    counts = [c for c in draft.columns if draft[c].numeric and not draft[c].fractional]
+    return ", or counts of two arms with --effect, --treated and --control" if counts[3:] else ""
 
 
 def _promise(draft: Draft, column: Column) -> tuple[bool, ...]:
@@ -177,7 +192,9 @@ def _by_name(draft: Draft, candidates: list[Column]) -> list[Column]:
     # The words of "Result (95% CI)" are those that its coverage leaves.
     names = {*v.NAMES["value"].split()} - v.AXES
     named = [c for c in candidates if c.key in names or (c.coverage and "".join(c.words) in names)]
-    return named if len(named) < 2 else _with_own_errors(draft, candidates) or named
+    owners = {error.owner for error in draft.errors or draft.free("error")}
+    owning = [column for column in candidates if column.index in owners]
+    return owning if len(named) > 1 and owning else named
 
 
 def _with_own_errors(draft: Draft, candidates: list[Column]) -> list[Column]:

@@ -1,0 +1,48 @@
+"""Reading large tables: CPU seconds from a file's bytes to `Measurements`, or to its refusal.
+
+Run as a script, it prints this part's figures alone. An argument sets the number of rows.
+"""
+
+import io
+import sys
+import time
+from contextlib import suppress
+
+import numpy as np
+
+import klmodels
+from klmodels import limits
+
+LAYOUTS = {
+    "Plain rows": ("label,value,error", "run {},{:.4f},{:.4f}"),
+    "`x ± stat ± syst` cells": ("label,value", "run {},{:.4f} ± {:.4f} ± 0.25"),
+}
+
+
+def _file(header: str, form: str, rows: int) -> bytes:
+    generator = np.random.default_rng(0)
+    errors = generator.uniform(0.2, 0.9, rows)
+    lines = map(form.format, range(rows), generator.normal(100, errors), errors)
+    return "\n".join([header, *lines]).encode()
+
+
+def _seconds(data: bytes) -> float:
+    start = time.process_time()
+    with suppress(klmodels.InputError):
+        klmodels.read(io.BytesIO(data))
+    return time.process_time() - start
+
+
+def table(rows: int = 100_000) -> str:
+    """The figures, as a Markdown table."""
+    _seconds(_file(*LAYOUTS["Plain rows"], 10))  # the imports
+    times = {f"{name}, {rows:,}": _seconds(_file(*each, rows)) for name, each in LAYOUTS.items()}
+    if rows >= 100_000:
+        too_long = b"label,value,error\n" + b"run,100.25,0.5\n" * (limits.ROWS + 1)
+        times[f"Refusing {limits.ROWS + 1:,} rows"] = _seconds(too_long)
+    lines = [f"| {name} | {seconds:.2f} |" for name, seconds in times.items()]
+    return "\n".join(["| File | CPU seconds |", "|---|---|", *lines])
+
+
+if __name__ == "__main__":
+    print(table(*map(int, sys.argv[1:])))
