@@ -194,7 +194,7 @@ def measurements(applied: Applied, grid: Grid, notes: Sequence[str], **fields: A
     named = choice.column is not None or applied.unread
     names = dict.fromkeys(name for record in records for name in record.errors)
     return Measurements(
-        [_value(record, reader) for record in records],
+        [final_value(record, reader) for record in records],
         components=[_component(name, applied) for name in names],
         labels=[choice.labels[row.number] for row in rows] if named else None,
         groups=groups and ["(none)" if each.lower() in v.NO_GROUP else each for each in groups],
@@ -212,7 +212,8 @@ def measurements(applied: Applied, grid: Grid, notes: Sequence[str], **fields: A
     )
 
 
-def _value(record: Record, reader: RowReader) -> Decimal:
+def final_value(record: Record, reader: RowReader) -> Decimal:
+    """A record's value on the table's scale."""
     return record.value.ln(_LOGARITHMS) if reader.takes_logarithm else record.value
 
 
@@ -322,4 +323,4 @@ def _truth(row: Row, known: Applied) -> tuple[Decimal, float]:
             record = _in_unit(record, row, known)
     except InputError as error:
         raise InputError(f"{row.place}, under {known.reader.value}: {error}") from None
-    return _value(record, known.reader), math.hypot(*map(max, record.errors.values()))
+    return final_value(record, known.reader), math.hypot(*map(max, record.errors.values()))

@@ -138,7 +138,7 @@ def test_a_doubt_names_the_flag_that_settles_it(layout, flags):
         ("lab,value,error,confidence\n<s>,<x>,<u>,<'95 pct' if i == 1 else '1 sigma'>", "95 pct"),
         (PLAIN + "\nUncertainties are given in parts per thousand", "relative errors"),
         (PLAIN + "\nThere is also a 0.3% normalisation error", "further error"),
-        ("lab,f (Hz),error (10^-6)\n<s>,<x>,<i>", "1e-6 relative"),
+        ("lab,f (Hz),error (10^-6)\n<s>,<x>,<i>", "10^-6 relative"),
     ],
 )
 def test_what_holds_for_some_rows_or_may_be_relative_is_doubted(layout, words):

@@ -221,3 +221,45 @@ def test_astronomers_tables(text, monkeypatch):
 def test_a_votable_never_opens_another_file():
     with pytest.raises(InputError, match="another file"):
         from_text('<VOTABLE><BINARY><STREAM href="missing.bin"/></BINARY></VOTABLE>')
+
+
+@pytest.mark.parametrize(
+    ("layout", "words"),
+    [
+        ("lab,value,syst\n<s>,<x> ± <u>,0.1", "--uncertainty-column syst"),
+        ("lab,value,error\n<s>,<x> ± <u>,<u>", "--uncertainty-column none"),
+        ("lab,value,err_plus\n<s>,<x>,<u>", "--uncertainty-column err_plus"),
+        ("lab,ai,n1i,ci,n2i\n<s>,<i>,40,<2*i>,41", "--treated ai,n1i --control ci,n2i"),
+        ("lab,a,b,error\n<s>,<x+u>,<x>,<u>", "--value-column b"),
+        ("<x> +<u> -<u>", "--minus-column 3 --plus-column 2"),
+        ("lab,r,ni,weeks\n<s>,0.<i>,40,<9*i>", "--uncertainty-column none"),
+        # No flag is likelier than another, or the likeliest would misread.
+        ("lab,good,bad,lost\n<s>,<9*i>,<7*i>,<5*i>", None),
+        ("lab,con_mean,con_se,exp_mean,exp_se\n<s>,<x>,<u>,<x+1>,<u>", None),
+    ],
+)
+def test_the_command_of_a_refusal(layout, words):
+    with pytest.raises(InputError) as refusal:
+        from_text(written(layout))
+    options = getattr(refusal.value, "options", None)
+    assert words in shlex.join(options.flags()) if words else options is None
+
+
+@pytest.mark.parametrize(("last", "doubted"), [("19.1", True), ("6.1", False)])
+def test_rows_that_mostly_lie_far_apart(last, doubted):
+    table = from_text(f"value,error\n0.03,0.01\n6.2,0.02\n6.15,0.02\n{last},0.02\n{last}1,0.03")
+    assert [doubt.rule for doubt in table.doubts] == (["split-otherwise"] if doubted else [])
+
+
+def test_bounds_show_that_errors_are_those_of_logarithms():
+    text = written(
+        "lab,effect,se,lower95,upper95\n<s>,1.<i>,<u>,<(1+i/10)/exp(z*u)>,<(1+i/10)*exp(z*u)>"
+    )
+    assert [doubt.flag for doubt in from_text(text).doubts] == ["--no-log"]
+    assert_allclose(from_text(text, "--log").uncertainties, [0.4, 0.6, 0.8])
+
+
+def test_last_digits_of_values_that_are_stored_as_numbers():
+    numbers, texts = {"value": [31.2, 31.5]}, {"value": ["31.2", "31.5"]}
+    tables = [read(each | {"error": [4, 6]}, notation="ensdf") for each in (numbers, texts)]
+    assert [[doubt.rule for doubt in table.doubts] for table in tables] == [["lost-zeros"], []]

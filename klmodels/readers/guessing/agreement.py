@@ -86,12 +86,10 @@ def worse_after_conversion(result: Result) -> Iterator[Doubt]:
         if len(before.rows) == len(after.rows) and _is_worse(after, before, change):
             problem = f"{change.subject} {change.text}, after which the rows agree much worse"
             column = draft.columns[change.number - 1]
-            yield doubt(
-                problem,
-                confirm or flag("uncertainty-unit", column.unit or "UNIT"),
-                change.switch,
-                column=column,
-            )
+            confirm = confirm or flag("uncertainty-unit", column.unit or "UNIT")
+            bare = change.kind == "unit" and not split_power(column.unit)[1]
+            others = [flag("uncertainty-unit", f"{column.unit} relative")] if bare else []
+            yield doubt(problem, confirm, change.switch, *others, column=column)
 
 
 def _is_worse(after: Result, before: Result, change: Conversion) -> bool:
@@ -171,21 +169,10 @@ def _odd_scale(result: Result, error: Column, spread: float) -> tuple[str, str, 
     least = 50 * spread if presumed else max(100 * spread, *map(abs, result.values))
     if min(result.errors) > least:
         return "dwarfs the values and their scatter, as if in another unit", SAME, "UNIT"
-    return _odd_power(result, error) if result.deviation > 3 * _FAR_APART * result.error else None
-
-
-def _odd_power(result: Result, error: Column) -> tuple[str, str, str] | None:
-    """Errors far below the scatter may not have the power of ten that the headers suggest."""
-    value, (power, name) = result.draft.value, split_power(error.unit)
-    if not (error.unit or error.relative) and split_power(value.unit)[0]:
-        return f"is far below the scatter, with the power of ten of {value}", SAME, "1e0"
-    if power and not name and not error.relative and error.unit != value.unit:
-        confirm = f"--uncertainty-unit 1e{power}"
-        return (
-            "is taken as absolute, but is far below the scatter",
-            confirm,
-            f"'1e{power} relative'",
-        )
+    # Errors far below the scatter may not share the power of ten in the value's header.
+    shared = not (error.unit or error.relative) and split_power(draft.value.unit)[0]
+    if shared and result.deviation > 3 * _FAR_APART * result.error:
+        return f"is far below the scatter, with the power of ten of {draft.value}", SAME, "1e0"
     return None
 
 
@@ -425,5 +412,6 @@ def split_otherwise(result: Result) -> Iterator[Doubt]:
 
 def _have_nothing_in_common(result: Result) -> bool:
     """Whether most values differ by tens of errors, and by a good part of their own size."""
-    gross = result.deviation > abs(median(result.values)) / 5
+    size = 1 if result.applied.reader.takes_logarithm else abs(median(result.values))
+    gross = result.deviation > size / 5
     return len(result.rows) > 2 and gross and _typical_pull(result) > 3 * _FAR_APART

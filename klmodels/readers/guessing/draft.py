@@ -93,11 +93,14 @@ class Draft:
     def sources(self) -> list[Column]:
         """The columns that the uncertainty is read from. The value's is one if it holds errors."""
         found = [*self.errors, *self.bounds]
-        return [*found, self.value] if not found or self[self.value].has_errors else found
+        value = self.roles.get("value")
+        return [*found, value] if value and (not found or self[value].has_errors) else found
 
     def holds_intervals(self, column: Column) -> bool:
         """Whether a source of the uncertainty gives the ends of an interval."""
-        return self[column].has_intervals if column is self.value else column in self.bounds
+        return column in self.bounds or (
+            column is self.roles.get("value") and self[column].has_intervals
+        )
 
     def index(self, role: str) -> int | None:
         """Where a role's column is, if there is one."""

@@ -217,14 +217,6 @@ def beside_the_value(draft: Draft) -> None:
     draft.errors = [column for column in draft.errors if not (near and is_anothers(column))]
 
 
-def not_before_the_value(draft: Draft) -> None:
-    """A nameless error between other numbers and the value is that of those numbers."""
-    rivals = [column.index for column in draft.measured() if not column.is_covariate]
-    if rivals and draft.value.role != "value":
-        theirs = range(min(rivals), draft.value.index)
-        draft.errors = [c for c in draft.errors if c.owner is not None or c.index not in theirs]
-
-
 def sides_by_sign(draft: Draft) -> None:
     """Of err1 and err2, one that is always negative is the other's lower side."""
     negative = [c for c in draft.errors if all(x[0] in "-−" for x in draft[c].cells)]

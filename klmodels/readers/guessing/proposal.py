@@ -16,7 +16,7 @@ def proposed(draft: Draft) -> Schema:
     fields = (
         [_field(value, "value", unit=draft.unit, unit_source=_why_logged(draft))] if value else []
     )
-    fields += [_source(draft, column) for column in (draft.sources if value else draft.errors)]
+    fields += [_source(draft, column) for column in draft.sources]
     for role, column in draft.roles.items():
         if role not in ("value", "lower", "interval"):
             fields.append(_field(column, role, unit=column.unit if role[:5] == "truth" else ""))
@@ -68,7 +68,7 @@ def _source(draft: Draft, column: Column) -> Field:
         row_coverage="cell" if column.standard else _row_coverage(draft, column),
         root_n="count" in draft.roles and column in spreads,
     )
-    if "value" in draft.roles and draft.holds_intervals(column):
+    if draft.holds_intervals(column):
         role = "lower" if column is draft.roles.get("lower") else "interval"
         return replace(field, role=role, fallback=draft.fallback)
     if column is draft.roles.get("value"):

@@ -9,7 +9,7 @@ from statistics import median, quantiles, stdev
 
 from ...tables.measurements import EXACT, Doubt
 from .. import vocabulary as v
-from ..applying import Applied, RowChoice
+from ..applying import Applied, RowChoice, final_value
 from ..formats.grid import Remark, Row
 from ..notation import split_mark
 from ..numerals import tidy
@@ -26,7 +26,9 @@ _SENTINELS = {-999.0, -9999.0, -99.0, -99.9, -99.99, -999.9, -999.99, 99.99, 999
 
 
 class Result:
-    """The rows that enter one consensus, as the checks see them: `offsets` are from the first."""
+    """The rows that enter one consensus, as the checks see them: `offsets` are from the first,
+    on the table's scale, and `values` are as written.
+    """
 
     def __init__(self, draft: Draft, applied: Applied) -> None:
         self.draft, self.applied, choice = draft, applied, applied.choice
@@ -36,8 +38,8 @@ class Result:
         self.labels = [choice.labels[row.number] for row in self.rows]
         self.stems = _without_numbers(self.labels)
         self.values = [float(record.value) for record in self.records]
-        first = self.records[0].value if self.records else 0
-        self.offsets = [float(record.value - first) for record in self.records]
+        scaled = [final_value(record, applied.reader) for record in self.records]
+        self.offsets = [float(value - scaled[0]) for value in scaled]
         self.errors = [math.hypot(*map(sum, r.errors.values())) / 2 for r in self.records]
         self.centre, self.error = (median(x or [0.0]) for x in (self.offsets, self.errors))
         self.deviation = median([abs(x - self.centre) for x in self.offsets] or [0.0])
@@ -199,7 +201,7 @@ def placeholders(result: Result) -> Iterator[Doubt]:
         if x in _SENTINELS or abs(result.offsets[k] - result.centre) > 10 * result.errors[k]
     ]
     yield from result.doubt(found, "it is used, though its value looks like a placeholder")
-    parts = len(result.draft.sources) > 1  # a whole error that is missing has been refused
+    parts = len(result.draft.errors) > 1  # a whole error that is missing has been refused
     huge = [k for k, error in enumerate(result.errors) if error > _HUGE * result.error]
     for column in result.draft.errors:
         found = [k for k in huge if rough_value(result.rows[k].cell(column.index)) in _SENTINELS]

@@ -1,8 +1,8 @@
 """The one ordered table of rules. CONTRIBUTING says how to add one.
 
 A rule may change the draft, yield doubts, or raise a refusal. Beside each stand the options that
-settle its question: if any of them is given, the rule is not run. "long_history" marks the rules that
-chance alone would set off in a history of many quantities.
+settle its question: if any of them is given, the rule is not run. "long_history" marks the rules
+that chance alone would set off in a history of many quantities.
 """
 
 from collections.abc import Callable, Iterable
@@ -82,7 +82,6 @@ RULES: dict[str, dict[Rule, str]] = {
         errors.about_something_else: "names_sources",
         errors.best_named: "names_sources",
         errors.beside_the_value: "names_sources",
-        errors.not_before_the_value: "names_sources",
         errors.sides_by_sign: "names_sources",
         errors.not_also_in_the_cells: "names_sources",
         errors.whole_or_parts: "names_sources",
