@@ -149,6 +149,7 @@ def conversion(old: str, new: str) -> Factor | None:
     offset = found[1].scaleb(-new_power)
     years = [bool(re.search(rf"\b{_YEARS}\b", name)) for name in names]
     text = f"1 {old} = {float(factor):.10g} {new}".strip()
+    text = text if old_name or new_name else f"times {float(factor):.10g}, from {old} to {new}"
     text += f", from a zero at {float(offset):.10g} {new}" if offset else ""
     uses_year = years[0] != years[1]
     text += f" (a year is {DAYS_IN_A_YEAR} days)" if uses_year else ""

@@ -118,8 +118,9 @@ def test_a_refusal_ends_with_the_users_own_command(run, monkeypatch):
 def test_a_conversion_is_stated_under_the_answer_and_its_schema_reported(run):
     Path("t.csv").write_text("lab,value,error,k\nA,1.5,0.2,2\nB,1.7,0.4,2\n")
     arguments = "combine", "t.csv", "--methods", "weighted/internal", "--value-column", "value"
-    ended = run(*arguments, "--output", "t.json", "--save-schema", "t.toml")
+    ended = run(*arguments, "--report", "t.html", "--save-schema", "t.toml")
     assert "to undo: --coverage-column none" in words(ended.out.partition("What to worry")[0])
-    (doubt,) = json.loads(Path("t.json").read_text())["input"]["doubt_records"]
+    (doubt,) = json.loads(run(*arguments, "--format", "json").out)["input"]["doubt_records"]
     assert (doubt["rule"], doubt["flag"]) == ("unnamed-sources", "--coverage-column k")
-    assert "'k' " not in run("show", "t.csv", "--schema", "t.toml").err
+    assert "[[columns]]" in Path("t.html").read_text(encoding="utf-8")
+    assert run("show", "t.csv", "--schema", "t.toml").err == ""

@@ -173,7 +173,7 @@ def _without_a_name(column: Column, names: Mapping[str, object]) -> Iterator[tup
     understood = column.role and not column.unexplained and column.key not in ("dx", "dy", "ux")
     for cut in range(1, 0 if understood else min(len(column.key), 40)):
         start, end = column.key[:cut], column.key[cut:]
-        found += [(end, start)] + [(start, end)] * (len(end) > 1)
+        found += [(end, start), (start, end)] if len(end) > 1 else [(end, start)]
     return iter(sorted((x for x in found if x[0] in names), key=lambda x: -len(x[0])))
 
 

@@ -127,16 +127,7 @@ def _split(grid: Grid) -> list[Grid]:
     """Cut a grid where a new header follows rows of numbers."""
     if grid.header is not None:
         return [grid]
-    rows, starts = grid.rows, [0]
-    header: list[str] = []
-    worded = [k for k, row in enumerate(rows) if not has_numbers(row)]
-    for _, run in groupby(enumerate(worded), key=lambda pair: pair[1] - pair[0]):
-        between = [k for _, k in run]
-        below = rows[between[-1] + 1 : between[-1] + 2]
-        if heads := [k for k in between if below and _is_header(rows[k], below[0], header)]:
-            if between[0] and _starts_a_table(grid, rows[between[0] - 1], heads[-1], header):
-                starts.append(_first_title(rows, between[0], heads[0]))
-            header = rows[heads[-1]].cells
+    rows, starts = grid.rows, _starts(grid)
     if len(starts) == 1:
         return [grid]
     parts = []
@@ -159,6 +150,20 @@ def _split(grid: Grid) -> list[Grid]:
             )
         )
     return parts
+
+
+def _starts(grid: Grid) -> list[int]:
+    """Where each table begins among the rows."""
+    rows, starts, header = grid.rows, [0], list[str]()
+    worded = [k for k, row in enumerate(rows) if not has_numbers(row)]
+    for _, run in groupby(enumerate(worded), key=lambda pair: pair[1] - pair[0]):
+        between = [k for _, k in run]
+        below = rows[between[-1] + 1 : between[-1] + 2]
+        if heads := [k for k in between if below and _is_header(rows[k], below[0], header)]:
+            if between[0] and _starts_a_table(grid, rows[between[0] - 1], heads[-1], header):
+                starts.append(_first_title(rows, between[0], heads[0]))
+            header = rows[heads[-1]].cells
+    return starts
 
 
 def _is_header(row: Row, below: Row, earlier: list[str]) -> bool:

@@ -87,7 +87,7 @@ def split_title(title: str) -> Title:
     text = re.sub(r"^[δΔdσu]_?\(?(\w{1,3})\)?/\1\b", "relative error", text)  # as in δx/x
     power = ""
     if match := find_power(text):
-        power = match[0].replace(" ", "")
+        power = match[0].replace(" ", "").removesuffix("" if "(" in match[0] else ")")
         # A power before the name multiplies it, like one after a times sign.
         power = "×" + power.lstrip("×x*") if match[1] or not match.start() else power
         text = re.sub(rf"/? ?{re.escape(match[0])}", " ", text)

@@ -69,9 +69,12 @@ def value_column(draft: Draft) -> None:
         named = {column.index for column in draft.errors}
         unaided = [c for c in _narrowed(replace(draft, errors=[])) if c.index not in named]
         candidates = unaided if len(unaided) == 1 else candidates
-    if len(candidates) == 1:
-        draft.roles["value"] = candidates[0]
-        return
+    if len(candidates) != 1:
+        raise _no_one_value(draft, candidates)
+    draft.roles["value"] = candidates[0]
+
+
+def _no_one_value(draft: Draft, candidates: list[Column]) -> InputError:
     ranked = sorted(candidates, key=lambda column: _promise(draft, column), reverse=True)
     names = [f"{c} ({c.index + 1})" if draft.name(c) != c.title else c for c in ranked]
     found = f"could be any of {some(names)}" if ranked else "was not found"
@@ -82,7 +85,7 @@ def value_column(draft: Draft) -> None:
     # One arm of a trial is never offered for the whole.
     if any(column.words & {*v.CONTROLS} for column in ranked if _promise(draft, column)[0]):
         likely, among = [], ", which may be arms of a trial, whose contrast needs --effect"
-    raise RefusalError(
+    return RefusalError(
         f"the column of values {found}{among}; name it with --value-column{arms_hint(draft)}",
         draft.flag("value", *likely),
     )
