@@ -56,6 +56,7 @@ nav:
       - Which method when: which-method.md
   - Tables and results:
       - Input: input.md
+      - Schemas: schema.md
       - Correlations: correlations.md
       - Output: output.md
   - Methods:

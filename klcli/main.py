@@ -59,7 +59,8 @@ def _run(given: Sequence[str]) -> None:
     try:
         app.run(given)
     except InputError as error:
-        _fail(str(error))
+        # Only a refusal's own lines are lines: a break in a user's text never starts one.
+        _fail(getattr(error, "lines", None) or str(error))
     except MemoryError:
         _fail("out of memory; ask for fewer replicates, draws or methods")
     except OSError as error:
@@ -97,8 +98,9 @@ def shadowed(package: str) -> str | None:
     )
 
 
-def _fail(message: str, code: int = BAD_INPUT) -> NoReturn:
+def _fail(message: str | Sequence[str], code: int = BAD_INPUT) -> NoReturn:
     from .render.text import plain
 
-    print("klmodels:", "\n".join(map(plain, message.split("\n"))), file=sys.stderr)
+    lines = [message] if isinstance(message, str) else message
+    print("klmodels:", "\n".join(map(plain, lines)), file=sys.stderr)
     sys.exit(code)
