@@ -9,6 +9,9 @@ from numbers import Real
 
 from .text import cell, plain
 
+_NUMBERS = (float, Decimal, Real)
+_FORMULA_STARTS = tuple("=+-@＝＋－＠")
+
 
 def dumps(header: Iterable[object], rows: Iterable[Sequence[object]]) -> str:
     """A header and rows as CSV. A missing number is an empty field.
@@ -23,9 +26,10 @@ def dumps(header: Iterable[object], rows: Iterable[Sequence[object]]) -> str:
 
 
 def _field(value: object) -> str:
-    if isinstance(value, Real | Decimal):
+    # The plain types come first, since a test against `Real` is slow.
+    if not isinstance(value, str) and isinstance(value, _NUMBERS):
         return "" if math.isnan(value) else str(value)
     if value is None or type(value).__name__ in ("NAType", "NaTType"):
         return cell(value)
     text = plain(value)
-    return "'" + text if text.lstrip().startswith(tuple("=+-@＝＋－＠")) else text
+    return "'" + text if text.lstrip().startswith(_FORMULA_STARTS) else text

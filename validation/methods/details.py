@@ -7,7 +7,7 @@ A record that only one family of methods gives is declared in that family's file
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import dataclass, field, fields
 from decimal import Decimal
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -51,12 +51,23 @@ class Details(ShownByFields):
 
     def entries(self) -> dict[str, Any]:
         """The record in JSON's types. A field that defaults to None, and is None, is left out."""
-        optional = {each.name for each in fields(self) if each.default is None}
+        given = ((field, getattr(self, field.name)) for field in fields(self))
         return {
-            name: list(value) if isinstance(value, tuple) else value
-            for name, value in asdict(self).items()
-            if value is not None or name not in optional
+            field.name: _in_json_types(value)
+            for field, value in given
+            if value is not None or field.default is not None
         }
+
+
+def _in_json_types(value: Any) -> Any:
+    """As `dataclasses.asdict`, but without its copy of every number, which is slow."""
+    if isinstance(value, tuple | list):
+        return [_in_json_types(item) for item in value]
+    if isinstance(value, dict):
+        return {key: _in_json_types(item) for key, item in value.items()}
+    if is_dataclass(value):
+        return {field.name: _in_json_types(getattr(value, field.name)) for field in fields(value)}
+    return value
 
 
 @dataclass(frozen=True)
