@@ -14,6 +14,7 @@ from collections.abc import Iterator, Sequence
 from itertools import groupby
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from klcli.render.progress import progress
@@ -21,7 +22,7 @@ from klmodels.figures.style import GREY, MARKERS, PALETTE, new_figure, save
 from klmodels.files import make_folder, write_text
 from validation import TruthBacktest, truth_cases
 from validation.backtesting import track_record
-from validation.backtesting.cases import TruthCase
+from validation.backtesting.cases import PARTS, TruthCase
 from validation.backtesting.record_format import SIZES
 from validation.backtesting.recording import entry_of, record_text
 from validation.backtesting.running import KNOWN, describe
@@ -46,6 +47,7 @@ CREDITS = {
 }
 # Each half must have the 100 cases that calibrate 95%, with some to spare.
 LEAST_FOR_HALVES = 300
+HALVINGS = 50
 DRAWN = (HEADLINE, "mfv/hpb", "reml/hksj", "weighted/birge")
 
 
@@ -100,6 +102,27 @@ def of_particle_physics(name: str) -> pd.DataFrame:
         judging = rows["method"].isin(HELD_OUT).map({True: "held-out", False: "all"})
         rows = rows[(rows["selection"] == "all-listed") & (rows["part"] == judging)]
     return rows[rows["part"] == "held-out"] if name == "differences" else rows
+
+
+def random_halves(scores: pd.DataFrame) -> pd.DataFrame:
+    """The check of calibration over random halvings, of which the fixed one is a single draw."""
+    scores = scores[scores["method"].isin([HEADLINE, "weighted/birge"])]
+    codes, clusters = pd.factorize(scores["particle"])
+    halvings = np.random.default_rng(0).choice(PARTS, (HALVINGS, len(clusters)))
+    rows = pd.DataFrame(
+        row for parts in halvings for row in calibration_check(scores.assign(part=parts[codes]))
+    )
+    rows["within_2_se"] = (rows["held"] - rows["level"]).abs() <= 2 * rows["held_se"]
+    return (
+        rows[rows["withheld"] == 0]
+        .groupby(["method", "level"], as_index=False)
+        .agg(
+            halvings=("held", "size"),
+            held=("held", "mean"),
+            held_mcse=("held", "sem"),
+            within_2_se=("within_2_se", "mean"),
+        )
+    )
 
 
 def plot(summary: pd.DataFrame, file: Path) -> None:
@@ -179,6 +202,7 @@ def main() -> None:
         return
     names = ("summary", "differences", "calibration")
     parts = {name: {"particle": of_particle_physics(name)} for name in names}
+    halves = {}
     for field, scores in fields.items():
         entries = {name: entry_of(rows) for name, rows in scores.groupby("method", sort=False)}
         write_text(track_record.FOLDER / f"{field}.json", record_text(CREDITS[field], entries))
@@ -187,6 +211,7 @@ def main() -> None:
         parts["differences"][field] = result.differences()
         if result.quantities >= LEAST_FOR_HALVES:
             parts["calibration"][field] = pd.DataFrame(calibration_check(scores))
+            halves[field] = random_halves(scores)
     summary, differences, calibration = (
         pd.concat(parts[name], names=["field"]).droplevel(-1).reset_index() for name in names
     )
@@ -197,6 +222,8 @@ def main() -> None:
         columns = frame.columns.difference(["selection", "part"], sort=False)
         columns = columns[~columns.str.match(r"held_\d")]
         frame[columns].to_csv(HERE / f"{name}.csv", index=False, float_format="%.4g")
+    averaged = pd.concat(halves, names=["field"]).droplevel(-1)
+    averaged.to_csv(HERE / "halvings.csv", float_format="%.4g")
     write_text(HERE / "results.md", "\n".join(markdown(summary, calibration)) + "\n")
     plot(summary, HERE / "coverage.png")
 
