@@ -70,7 +70,7 @@ ARM_WORDS = {
     ),
 }
 METAFOR_EVENTS = {"ai": "events1i", "ci": "events2i"}
-CONTROLS = ("c", "ctrl", "ctl", "con", "cont", "control", "placebo", "plac", "comparison")
+CONTROLS = ("c", "ctrl", "ctl", "con", "cont", "control", "p", "placebo", "plac", "comparison")
 # Effect measures, as a column of text names them.
 RATIO_MEASURES = _words("OR RR HR IRR ROM PETO_OR")
 MEASURES = RATIO_MEASURES | _words("MD SMD RD")

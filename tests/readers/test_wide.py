@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 from numpy.testing import assert_allclose
-from readers.support import from_text, keywords, written
+from readers.support import assert_known, from_text, keywords, written
 
 from klmodels import InputError, read, read_many
 from klmodels.readers.units import conversion
@@ -17,7 +17,7 @@ FOLDER = Path(__file__).with_name("wide")
 CASES = json.loads((FOLDER / "expected.json").read_text(encoding="utf-8"))
 # Where the file is not simply read: the rule that doubts it, or words of its refusal.
 DOUBTED = {
-    "effect_with_outcome_units.csv": "worse-after-conversion",
+    "effect_with_outcome_units.csv": "unnamed-sources worse-after-conversion",
     "two_keys.csv": "split-by-a-column",
     "margin_header.csv": "unread-header-words",
 }
@@ -44,7 +44,7 @@ def test_case(case):
         assert REFUSED[name] in str(refusal.value)
         return
     table = read(FOLDER / name, **options)
-    assert [doubt.rule for doubt in table.doubts] == ([DOUBTED[name]] if name in DOUBTED else [])
+    assert [doubt.rule for doubt in table.doubts] == DOUBTED.get(name, "").split()
     if name == "effect_with_outcome_units.csv":
         table = read(FOLDER / name, unit_column="none")
     if "values" in case:
@@ -230,6 +230,7 @@ def test_a_votable_never_opens_another_file():
         ("lab,value,error\n<s>,<x> ± <u>,<u>", "--uncertainty-column none"),
         ("lab,value,err_plus\n<s>,<x>,<u>", "--uncertainty-column err_plus"),
         ("lab,ai,n1i,ci,n2i\n<s>,<i>,40,<2*i>,41", "--treated ai,n1i --control ci,n2i"),
+        ("lab,ill_drug,n_drug,ill_none,n_none\n<s>,<3*i>,40,<4*i>,41", "--treated ill_drug,n_drug"),
         ("lab,a,b,error\n<s>,<x+u>,<x>,<u>", "--value-column b"),
         ("<x> +<u> -<u>", "--minus-column 3 --plus-column 2"),
         ("lab,r,ni,weeks\n<s>,0.<i>,40,<9*i>", "--uncertainty-column none"),
@@ -263,3 +264,33 @@ def test_last_digits_of_values_that_are_stored_as_numbers():
     numbers, texts = {"value": [31.2, 31.5]}, {"value": ["31.2", "31.5"]}
     tables = [read(each | {"error": [4, 6]}, notation="ensdf") for each in (numbers, texts)]
     assert [[doubt.rule for doubt in table.doubts] for table in tables] == [["lost-zeros"], []]
+
+
+@pytest.mark.parametrize(
+    ("layout", "flags", "rules"),
+    [
+        (
+            "lab,upper95,lower95,value,se\nAa,,,31.2,0.4\nBb,32.675978391,30.324021609,31.5,\nCc,,,30.9,.8",
+            "",
+            [],
+        ),
+        (
+            "lab,x,se,lower,upper\nAa,31.2,.4,,\nBb,31.5,,30.324021609,32.675978391\nCc,30.9,.8,,",
+            "",
+            ["usual-level"],
+        ),
+        ("lab,x,u(x),σ above model\n<s>,<x>,<u>,<40*i>", "", []),
+        ("<s> <x> <u> see Toy J. 1, 2", "--value-column 2 --uncertainty-column 3", []),
+        ("lab,value,error\nAa\0,31.2,0.4\nBb,31.5,0.6\nCc,30.9,0.8", "", []),
+        ("lab,value,error,group\nAa,31.2,.4,bé\nBb,31.5,.6,be\u0301\nCc,30.9,.8,x", "", []),
+        (
+            "lab,unit,raw,yi,sei\nAa,m,7.5,31.2,.4\nBb,m,2.5,31.5,.6\nCc,cm,1.5,3090,80",
+            "",
+            ["unnamed-sources"],
+        ),
+    ],
+)
+def test_other_files_of_these_kinds(layout, flags, rules):
+    table = from_text(written(layout), flags)
+    assert_known(table)
+    assert [doubt.rule for doubt in table.doubts] == rules

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import unicodedata
 
 from ...errors import InputError
 from ..wording import brief
@@ -39,7 +40,9 @@ def decode(data: bytes, encoding: str | None) -> tuple[str, list[str], str]:
             how = "not UTF-8, so taken as Windows-1252 (if labels look wrong, use --encoding)"
     except (LookupError, ValueError):
         raise InputError(f"unknown encoding '{name}'; try utf-8, utf-16 or cp1252") from None
-    text = text.replace("\ufeff", "").rstrip("\x1a\0")
+    text = unicodedata.normalize("NFC", text).replace("\ufeff", "").rstrip("\x1a\0")
+    if "\0" in text:  # fixed-width exports pad their texts with it
+        text = re.sub(r'(?<=\w)\0+(?=[,;\t"\r\n])', "", text)
     if "\0" in text:
         raise InputError("it is neither text nor in a format that is read; save the table as CSV")
     text = re.sub(r"(?m)^```\w*$", "", re.sub("\r+\n|[\r\x85\u2028]", "\n", text))

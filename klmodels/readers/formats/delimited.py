@@ -20,7 +20,7 @@ _END_COMMENT = re.compile(r'(?<=[^\s,;|])[ \t]+#(?![A-Z/0]+[!?]|N/A|\d)([^"]*)$'
 _RULE_OR_BLANK = re.compile(r":?[-=+]{3,}:?|")
 _WITH_BRACKETS = re.compile(r"[-−+]?\d+(?:[.,]\d+)?(?: ?± ?[\d.,]+)? ?[(\[][^()\[\]]*[)\]]")
 _TABS_AND_SPACES = re.compile(r"(?=.*\t)(?=.*\d {2,}[-+]?\d)[-+.\deE \t]+")
-_NUMBERS_THEN_TEXT = re.compile(r"(?:[-+]?\d+\.?\d* +){3}|(?:[-+]?\d+\.?\d* {2,}){2}")
+_NUMBERS_THEN_TEXT = re.compile(r"(?:[^\s,]+ +){0,3}(?:[-+]?\d+\.?\d* +){2}")
 _DATE = re.compile(r"\d{4}-\d\d-\d\d")
 _SAMPLE = 200
 _WORD = re.compile(r'"((?:[^"]|"")*)"|([^ \t]+)')
@@ -125,7 +125,7 @@ def _separator(lines: list[str], decimal: str | None) -> str:
         if splits(separator):
             return separator
     # Free text, with commas in it, may follow numbers that spaces part.
-    if not words and data and all(map(_NUMBERS_THEN_TEXT.match, data)):
+    if data and "," not in "".join(words[-1:]) and all(map(_NUMBERS_THEN_TEXT.match, data)):
         return " "
     return _comma_or_blank(lines, data, words, decimal, splits(","))
 

@@ -59,9 +59,15 @@ _COVERAGE_ROLES = (("factor", "coverage"), ("level", "coverage"))
 
 
 def unnamed_sources(result: Result) -> Iterator[Doubt]:
-    """The user named the value or its errors, but not the column or remark that changes them."""
-    options = result.draft.options
-    changes = result.applied.conversions if options.value_column or options.names_sources else []
+    """The user named the value or its errors, but not the column or remark that changes them.
+
+    A column of units that other numbers part from the values is doubted in any case.
+    """
+    draft, changes = result.draft, result.applied.conversions
+    if not (draft.options.value_column or draft.options.names_sources):
+        ends = sorted([draft.index("unit") or 0, draft.value.index]) if changes else [0, 0]
+        parted = ends[1] and any(ends[0] < column.index < ends[1] for column in draft.measured())
+        changes = [each for each in changes if parted and each.switch == "--unit-column none"]
     for change in {each.source: each for each in reversed(changes)}.values():
         if confirm := _confirmation(result, change):
             problem = f"{change.subject} {change.text}, by {change.source}, which no flag names"

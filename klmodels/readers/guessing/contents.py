@@ -57,7 +57,7 @@ def bare(cell: str) -> str:
 def rough_value(cell: str) -> float:
     """A cell's leading number, good enough to compare sizes; NaN if it has none."""
     try:
-        return float(cell)
+        return number if math.isfinite(number := float(cell)) else math.nan
     except ValueError:
         match = re.match(r"[$(±<> ]*([+-]?\d*[.,]?\d+(?:[eE][+-]?\d+)?)", tidy(cell[:100]))
         return float(match[1].replace(",", ".")) if match else math.nan

@@ -18,6 +18,9 @@ _NAME_THEM = "name it with --uncertainty-column (once for each component)"
 # stay below a fifth of the value.
 _ALIKE, _STILL_ALIKE, _PART_OF_THE_VALUE = 10, 100, 0.2
 _LARGEST_PERCENT = 50  # above it, a column in percent is a yield or a recovery
+_SAID_OF_A_SOURCE = (
+    v.SOURCES | v.ERRORS - {"σ", "sigma", "dev", "deviation"} | {*v.COMPONENTS, *v.SIDES}
+)
 _MOST_PARTS = 200  # in a longer list of sources, sums are not looked for
 
 
@@ -173,7 +176,7 @@ def headed_as_errors(draft: Draft) -> None:
 
 
 def about_something_else(draft: Draft) -> None:
-    """Beside a plain error, drop a statistic, a data set's size, and a value with its own error."""
+    """Beside a plain error, drop a statistic, what is signed or far larger, and another value."""
     plain = [c for c in draft.errors if not (c.component or c.weak or draft[c].has_errors)]
 
     def is_other(column: Column) -> bool:
@@ -181,9 +184,12 @@ def about_something_else(draft: Draft) -> None:
         signs = {x > 0 for x in contents.numbers if x}
         if column.words & v.STATISTICS or column.key in ("deviationσ", "deviationsigma"):
             return True
+        huge = contents.size > 3 * _ALIKE * draft[plain[0]].size
         if column.key == "lumi":
-            return contents.size > 3 * _ALIKE * draft[plain[0]].size
-        if column.unexplained and not column.side and len(signs) > 1:
+            return huge
+        # As "σ above model" is, beside "u(G)". A source of error would say that it is one.
+        odd = len(signs) > 1 or (huge and plain[0].owner is not None)
+        if odd and column.unexplained and not column.words & _SAID_OF_A_SOURCE:
             return True
         return bool(contents.cells) and all(re.match(r"[-+.\d]+ ?±", x) for x in contents.cells)
 

@@ -75,9 +75,9 @@ def _first_above(counts: list[int], least: int) -> int:
 
 
 def _could_head(row: Row, below: list[Row], grid: Grid) -> bool:
-    """Between spaces, unknown words above longer rows of bare numbers are only a title."""
-    longer = [each for each in below if len(each.cells) > len(row.cells) + 1]
-    return grid.separator != " " or not any(all(map(is_number, each.cells)) for each in longer)
+    """Between spaces, unknown words above ragged and longer rows of numbers are only a title."""
+    widths = {len(each.cells) for each in below if all(map(is_number, each.cells))}
+    return grid.separator != " " or len(widths) < 2 or max(widths) <= len(row.cells)
 
 
 def _add_upper_rows(grid: Grid, above: list[Row], number: int) -> None:

@@ -128,7 +128,7 @@ def rows_set_aside(grid: Grid, options: ReadOptions) -> Iterator[Doubt]:
     most_words = max(_words(" ".join(row.cells)) for row in top)
 
     def is_alike(row: Row) -> bool:
-        if row.cells == grid.header and options.value_column is not None:
+        if row.cells == grid.header and (options.value_column or options.effect):
             return False
         if not spaced and all(row.cell(k) for k in measured[:2]):
             in_place = [row.cell(k) for k in numeric]

@@ -197,7 +197,7 @@ def usual_level(draft: Draft) -> Iterator[Doubt]:
                 "of standard errors, and give the values alone"
             )
         problem = f"the level of the bounds in {column} is not stated"
-        if not (column.words & v.INTERVALS or draft.options.lower_column is not None):
+        if not (column.words & v.INTERVALS or draft.options.lower_column or draft.fallback):
             remedy = "--bounds-level 0.95"
             raise RefusalError(f"{problem}; give it with --bounds-level, such as 0.95", remedy)
         draft.coverages[column.index] = Coverage(normal_factor(0.95), "the usual 95%", "level")

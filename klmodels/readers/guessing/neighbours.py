@@ -42,10 +42,12 @@ def symbols(draft: Draft) -> None:
         if re.fullmatch(r"(sigma|σ|n|k) (d|δ|delta)\1", f"{left.key} {right.key}"):
             _read_as(draft, left, "symbol")
             _read_as(draft, right, "error", owner=left.index)
-        elif _are_ends(left.key, right.key):
-            level = "".join(re.findall(r"(?<!\d)(68|9[059])(?!\d)", left.key)[:1])
-            _read_as(draft, left, f"lower {level}% CI" if level else "lower CI")
-            _read_as(draft, right, f"upper {level}% CI" if level else "upper CI")
+        for lower, upper in (
+            x for x in ((left, right), (right, left)) if _are_ends(x[0].key, x[1].key)
+        ):
+            level = "".join(re.findall(r"(?<!\d)(68|9[059])(?!\d)", lower.key)[:1])
+            _read_as(draft, lower, f"lower {level}% CI" if level else "lower CI")
+            _read_as(draft, upper, f"upper {level}% CI" if level else "upper CI")
 
 
 def _are_ends(left: str, right: str) -> bool:
@@ -82,9 +84,26 @@ def samples(draft: Draft) -> None:
                 _read_as(draft, spread, "sd", form=form, owner=mean.index)
                 draft.arms.append(Arm(shape.format(""), (mean, spread, count)))
                 break
+            events = events or _tagged_counts(draft, count, shape)
             if events and not draft[events].fractional:
                 draft.arms.append(Arm(shape.format(""), (events, count)))
                 break
+
+
+def _tagged_counts(draft: Draft, count: Column, shape: str) -> Column | None:
+    """A column with a sample's tag whose numbers never exceed its size, whatever it counts."""
+    before, after = shape.split("{}")
+    for column in draft.free("") if len(before + after) > 1 else ():
+        pairs = zip(draft[column].by_row, draft[count].by_row, strict=True)
+        tagged = column.key.startswith(before) and column.key.endswith(after)
+        if (
+            tagged
+            and column != count
+            and draft[column].numeric
+            and not any(x > n for x, n in pairs)
+        ):
+            return column
+    return None
 
 
 def _shapes(key: str) -> Iterator[str]:

@@ -30,7 +30,7 @@ def two_arms(draft: Draft) -> None:
 
 def _has_effects(draft: Draft) -> bool:
     armed = {column.index for arm in draft.arms for column in arm.columns}
-    others = [c for c in draft.free() if c.index not in armed and draft[c].numeric]
+    others = [c for c in draft.free() if armed.isdisjoint((c.index, c.owner)) and draft[c].numeric]
     found = any(c.role in ("error", "bound") or draft[c].has_errors for c in others)
     return found or draft.options.names_sources
 
