@@ -1,12 +1,15 @@
 """The three stages in turn: a source's grid, a saved or proposed schema, and its tables."""
 
 import re
+from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 from ..errors import InputError
 from ..tables.measurements import Doubt, Measurements
 from .applying import Applied, RowChoice, measurements, read_rows, refuse_unread
+from .cells import RowReader
 from .correlations import with_correlations
 from .formats.grid import Grid, Row
 from .guessing import proposal, roles, rules
@@ -14,6 +17,7 @@ from .guessing.draft import Draft, copied
 from .guessing.headers import Column, classify
 from .guessing.row_checks import Result
 from .guessing.tables import choose_table
+from .numerals import Notation
 from .options import ReadOptions
 from .overriding import fitted, overridden, with_named_columns
 from .schema import Schema
@@ -143,10 +147,7 @@ class Reader:
     def _table(self, draft: Draft, fields: dict[str, Any]) -> Measurements:
         options, self.draft, self.applied = self.options, draft, None
         guessing = not (self.saved or options.effect)
-        for stage in ("remarks", "meaning", "columns") if guessing else ("remarks",):
-            draft.doubts += rules.run(stage, self.settled, draft)
-        schema = overridden(self.saved or proposal.proposed(draft), options)
-        self.schema = schema = replace(schema, shared=proposal.shared_names(schema))
+        self.schema = schema = self._plain_schema or self._schema_of(draft)
         self.applied = applied = read_rows(draft.rows, schema, self.choice(schema))
         rules.run("labels", self.settled, draft, applied.choice)
         refuse_unread(applied)
@@ -164,6 +165,26 @@ class Reader:
         return with_correlations(
             table, replace(options, shared=schema.shared) if schema.shared else options
         )
+
+    def _schema_of(self, draft: Draft) -> Schema:
+        guessing = not (self.saved or self.options.effect)
+        for stage in ("remarks", "meaning", "columns") if guessing else ("remarks",):
+            draft.doubts += rules.run(stage, self.settled, draft)
+        schema = overridden(self.saved or proposal.proposed(draft), self.options)
+        return replace(schema, shared=proposal.shared_names(schema))
+
+    @cached_property
+    def _plain_schema(self) -> Schema | None:
+        """The one schema of many quantities, if they have nothing but bare values and errors."""
+        whole = self.whole.on(self.rows)
+        if self.refusal or not whole.lists.get("quantity") or whole.free() or self.grid.remarks:
+            return None
+        with suppress(InputError):
+            schema = self._schema_of(whole)
+            bare = RowReader(schema, self.rows, Notation()).bare_records()
+            if bare and len(whole.errors) == 1 and not (whole.doubts or whole.notes):
+                return schema
+        return None
 
     def _new_columns(self) -> list[Doubt]:
         """A column that a saved schema does not list may bear on the numbers."""

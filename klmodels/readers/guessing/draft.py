@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import Any, NamedTuple
 
 from ...errors import InputError
@@ -108,10 +109,9 @@ class Draft:
 
     def free(self, *roles: str) -> list[Column]:
         """The columns that have cells and no use so far, and whose headers suggest any `roles`."""
-        used = {c.index for each in (self.roles.values(), self.errors) for c in each}
-        used.update(c.index for each in self.lists.values() for c in each)
-        unused = (c for c in self.columns if c.index not in used and (c.role in roles or not roles))
-        return [column for column in unused if self[column].cells]
+        used = {c.index for c in chain(self.roles.values(), self.errors, *self.lists.values())}
+        unused = [c for c in self.columns if c.index not in used]
+        return [c for c in unused if (c.role in roles or not roles) and self[c].cells]
 
     def measured(self) -> list[Column]:
         """The free columns of numbers that are not errors, years, row numbers or the like."""

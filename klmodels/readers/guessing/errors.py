@@ -18,9 +18,7 @@ _NAME_THEM = "name it with --uncertainty-column (once for each component)"
 # stay below a fifth of the value.
 _ALIKE, _STILL_ALIKE, _PART_OF_THE_VALUE = 10, 100, 0.2
 _LARGEST_PERCENT = 50  # above it, a column in percent is a yield or a recovery
-_SAID_OF_A_SOURCE = (
-    v.SOURCES | v.ERRORS - {"σ", "sigma", "dev", "deviation"} | {*v.COMPONENTS, *v.SIDES}
-)
+_SAID_OF_A_SOURCE = v.ERRORS - {"σ", "sigma", "dev", "deviation"} | {*v.COMPONENTS, *v.SIDES}
 _MOST_PARTS = 200  # in a longer list of sources, sums are not looked for
 
 
@@ -188,7 +186,7 @@ def about_something_else(draft: Draft) -> None:
         if column.key == "lumi":
             return huge
         # As "σ above model" is, beside "u(G)". A source of error would say that it is one.
-        odd = len(signs) > 1 or (huge and plain[0].owner is not None)
+        odd = plain[0].owner is not None and (huge or len(signs) > 1)
         if odd and column.unexplained and not column.words & _SAID_OF_A_SOURCE:
             return True
         return bool(contents.cells) and all(re.match(r"[-+.\d]+ ?±", x) for x in contents.cells)

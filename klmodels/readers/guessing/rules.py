@@ -7,6 +7,7 @@ that chance alone would set off in a history of many quantities.
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 from ...tables.measurements import Doubt
@@ -170,17 +171,21 @@ RULES: dict[str, dict[Rule, str]] = {
 }
 
 
-def settled_by(options: ReadOptions) -> set[str]:
+def settled_by(options: ReadOptions) -> frozenset[str]:
     """The names in the table that these options give."""
     names = {name for stage in RULES.values() for each in stage.values() for name in each.split()}
-    return {name for name in names if getattr(options, name, None)}
+    return frozenset(name for name in names if getattr(options, name, None))
 
 
-def run(stage: str, settled: set[str], *subjects: Any) -> list[Doubt]:
+@lru_cache(maxsize=100)
+def _open_rules(stage: str, settled: frozenset[str]) -> list[Rule]:
+    return [rule for rule, names in RULES[stage].items() if settled.isdisjoint(names.split())]
+
+
+def run(stage: str, settled: frozenset[str], *subjects: Any) -> list[Doubt]:
     """Run a stage's rules that are not settled, and give their doubts with the rules' names."""
     return [
         replace(doubt, rule=rule.__name__.replace("_", "-"))
-        for rule, names in RULES[stage].items()
-        if settled.isdisjoint(names.split())
+        for rule in _open_rules(stage, settled)
         for doubt in rule(*subjects) or ()
     ]
