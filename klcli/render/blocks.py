@@ -31,10 +31,6 @@ class Medium(Flag):
     BRIEF = TERMINAL | LATEX
     SCREEN = TERMINAL | HTML
     ANY = TERMINAL | LATEX | HTML
-    PAGE = HTML
-
-
-Room = Medium
 
 
 @dataclass(frozen=True)
