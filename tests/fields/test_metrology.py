@@ -204,6 +204,13 @@ def test_the_median_leaf_respects_the_quoted_errors():
     assert not result.warnings
 
 
+def test_laplace_errors_draw_a_warning_only_where_the_rows_scatter():
+    # For two rows, Q has p = 0.10 at a distance of 2.33 errors.
+    tables = ([0.0, 2.3], [0.0, 2.4], 9 * np.arange(15.0))
+    found = (compare(Measurements(x, 1.0), "weighted-median", replicates=200) for x in tables)
+    assert [len(each.results[0].warnings) for each in found] == [0, 1, 0]
+
+
 def test_the_other_size_of_the_test_of_symmetry_is_named_where_it_changes_the_leaf():
     def said(table, size):
         decision = decide(table, Settings(symmetry_size=size))

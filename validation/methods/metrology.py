@@ -10,7 +10,7 @@ import numpy as np
 from klmodels.classical import metrology
 from klmodels.classical.metrology import Leaf, TreeTests, tree
 from klmodels.classical.metrology.linear_pool import FEWEST_DOF
-from klmodels.classical.metrology.medians import redraws_rows
+from klmodels.classical.metrology.medians import FEWEST_TO_REDRAW, redraws_rows
 from klmodels.distributions import Draws
 from klmodels.levels import ONE_SIGMA
 from klmodels.tables.batch import Batch
@@ -209,8 +209,15 @@ def _weighted_median(workspace: Workspace) -> Estimates:
     se = np.quantile(np.abs(draws.ordered - estimate[:, None]), ONE_SIGMA, axis=1)
 
     def explain() -> Explanation:
-        kind = "redrawn rows" if redraws_rows(batch.values[0, batch.mask[0]]) else "Laplace errors"
-        return Explanation.of(MedianBootstrap(*_monte_carlo(workspace, draws, 0.0), kind))
+        redrawn, warnings = redraws_rows(batch.values[batch.mask]), []
+        if not redrawn and tree.cochran(batch)[1][0] < tree.HOMOGENEITY_SIZE:
+            warnings.append(
+                f"with under {FEWEST_TO_REDRAW} distinct values its bootstrap takes the quoted "
+                "errors as right, and these rows scatter too much for the Decision Tree to use it"
+            )
+        kind = "redrawn rows" if redrawn else "Laplace errors"
+        record = MedianBootstrap(*_monte_carlo(workspace, draws, 0.0), kind)
+        return Explanation.of(record, warnings=warnings)
 
     return Estimates(estimate, draws, se, explain=explain)
 

@@ -76,9 +76,7 @@ def decision_tree(
     'NORMAL_EFFECTS'
     """
     replicates = max(replicates, FEWEST_REPLICATES)
-    errors = batch.quoted()
-    q = least_squares(batch.values, errors, batch.mask, None).chi_square
-    homogeneity_p = special.chdtrc(batch.counts - 1.0, q)
+    (q, homogeneity_p), errors = cochran(batch), batch.quoted()
     testable = (batch.counts >= FEWEST_ROWS) & (batch.counts <= MOST_ROWS)
     shapiro_w, normality_p, asymmetry, symmetry_p = np.full((4, len(batch)), np.nan)
     for dataset in np.flatnonzero(testable):
@@ -91,6 +89,12 @@ def decision_tree(
             asymmetry[dataset], symmetry_p[dataset] = _symmetry(values, replicates, random)
     leaf = leaves(homogeneity_p, normality_p, symmetry_p, symmetry_size)
     return TreeTests(q, homogeneity_p, shapiro_w, normality_p, asymmetry, symmetry_p, leaf)
+
+
+def cochran(batch: Batch) -> tuple[np.ndarray, np.ndarray]:
+    """Cochran's Q and its p-value, taking the rows as independent."""
+    q = least_squares(batch.values, batch.quoted(), batch.mask, None).chi_square
+    return q, special.chdtrc(batch.counts - 1.0, q)
 
 
 def leaves(
