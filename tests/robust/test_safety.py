@@ -62,9 +62,12 @@ def test_the_slip_is_named_only_if_it_fits(value, error, repair):
     assert (suspect.row, suspect.label, suspect.repair) == (3, "4", repair)
 
 
-def test_no_slip_is_offered_that_leaves_the_row_out_of_line():
-    (suspect,) = validation.compare(Measurements([10, 10.1, 9.9, 10, 112], 0.1), HEADLINE).suspects
-    assert suspect.repair is None
+@pytest.mark.parametrize(("value", "repair"), [(104, "dividing it by 10"), (106, None)])
+def test_no_slip_is_offered_that_leaves_the_row_out_of_line(value, repair):
+    """The row's error, the consensus's and tau together come to about 0.16."""
+    table = Measurements([10, 10.1, 9.9, 10, value], 0.1)
+    (suspect,) = validation.compare(table, HEADLINE).suspects
+    assert suspect.repair == repair
 
 
 def test_no_factor_is_offered_for_a_logarithm():
