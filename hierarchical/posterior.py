@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import inspect
 import itertools
 from collections.abc import Iterable
-from dataclasses import asdict, replace
-from decimal import Decimal
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -112,11 +110,7 @@ class Posterior(FittedTable):
 
         With `relative`, locations are less the table's `offset`, so that they keep every digit.
         """
-        choice = self.specification
-        batch = replace(self.batch, offset=Decimal(0)) if relative else self.batch
-        varied = sensitivity.variations(choice, batch, self.table.unit, priors)
-        sampler = self.fitted.sampler
-        return sensitivity.tabulate(varied, batch, level, sampler, self.seed, self.execution)
+        return sensitivity.tabulate(self, priors, level, relative)
 
     def to_arviz(self) -> Any:
         """An `InferenceData` under ArviZ 0.x, or a `DataTree` under 1.x."""
@@ -237,15 +231,9 @@ def prior_sensitivity(
     ['half-Cauchy(1)', 'half-normal(1)']
     """
     table = as_table_with_warnings(table)
-    choice, batch = ModelChoice.of(model), Batch.from_table(table)
-    quadrature = choice.record.quadrature
-    if quadrature and not options and (quadrature.uses_dof or not has_dof(batch)):
-        varied = sensitivity.variations(choice, batch, table.unit, priors)
-        return sensitivity.tabulate(varied, batch, level, None, 0, None)
-    given = inspect.signature(fit).bind(table, model, **options)
-    given.apply_defaults()
-    asked = given.arguments
-    choice = ModelChoice.of(model, asked["tau_prior"], asked["effect_dof"], asked["asymmetric"])
-    sampler = asked["sampler"].resized(asked["chains"], asked["warmup"], asked["draws"])
-    varied = sensitivity.variations(choice, batch, table.unit, priors)
-    return sensitivity.tabulate(varied, batch, level, sampler, asked["seed"], asked["execution"])
+    quadrature = ModelChoice.of(model).record.quadrature
+    if quadrature and not options and (quadrature.uses_dof or not has_dof(Batch.from_table(table))):
+        return integrate(table, model).prior_sensitivity(priors, level=level)
+    if priors is not None and not isinstance(priors, str) and (priors := list(priors)):
+        options["tau_prior"] = priors[0]  # So that the first fit is one of those asked for.
+    return fit(table, model, **options).prior_sensitivity(priors, level=level)

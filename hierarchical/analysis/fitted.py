@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,11 +17,13 @@ from klmodels.tables.batch import Batch
 from klmodels.tables.measurements import Measurements
 from klmodels.tables.shared_errors import error_shared_by_the_mean, own_errors_of
 
+from ..models import integrated
 from ..models.choice import ModelChoice
 from ..models.data import Data
 from ..models.inference import Inference
 from ..models.record import Kind, Sites, Studies
 from ..models.studies import NormalStudies
+from ..sampling.sampler import THOROUGH
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -188,6 +190,21 @@ class FittedTable:
     def random(self, purpose: str) -> np.random.Generator:
         """A generator that follows the seed, and is independent of those for other purposes."""
         return np.random.default_rng([self.seed, *purpose.encode()])
+
+    def refitted(self, choice: ModelChoice, data: Data | None = None) -> Self:
+        """The same rows under other options, by the same means; or a variation of their `data`.
+
+        A quadrature knows no such variation, which is therefore sampled.
+        """
+        if data is None and choice == self.specification:
+            return self
+        if data is None and self.fitted.sampler is None:
+            return replace(self, fitted=integrated.run(choice, self.batch))
+        from ..sampling import batched
+
+        given, sampler = data or choice.sampled_data(self.batch), self.fitted.sampler or THOROUGH
+        fitted = batched.run(choice, self.batch, given, sampler, self.seed, self.execution)
+        return replace(self, fitted=fitted)
 
     def true_values(self) -> np.ndarray:
         """Each study's own true value at each draw: (chains, draws, studies), standardised."""

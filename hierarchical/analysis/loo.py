@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,7 +12,6 @@ from scipy import special
 from klmodels.errors import InputError
 from klmodels.notebook import as_html
 
-from ..sampling.sampler import THOROUGH
 from .arviz_adapter import psis_loo
 from .fitted import FittedTable
 
@@ -56,19 +55,6 @@ class LeaveOneOut:
         return as_html(self._title(), self.studies, number="{:.2f}")
 
 
-def _without(posterior: FittedTable, study: int) -> FittedTable:
-    """The fit by NUTS with one row masked, which keeps the priors and the compiled sampler."""
-    from ..sampling import batched
-
-    batch, fitted = posterior.batch, posterior.fitted
-    data = fitted.data.replace(real=batch.mask & (np.arange(batch.width) != study))
-    sampler = fitted.sampler or THOROUGH
-    refit = batched.run(
-        posterior.specification, batch, data, sampler, posterior.seed, posterior.execution
-    )
-    return replace(posterior, fitted=refit)
-
-
 def leave_one_out(posterior: FittedTable) -> LeaveOneOut:
     """Pareto-smoothed importance sampling, and a refit for each study where that is unreliable.
 
@@ -80,7 +66,9 @@ def leave_one_out(posterior: FittedTable) -> LeaveOneOut:
     elpd, pareto_k = psis_loo(posterior.draws("mu"), posterior.log_likelihood())
     refitted, poor = ~(pareto_k <= _RELIABLE_K), np.full(batch.width, posterior.poor)
     for study in np.flatnonzero(refitted):
-        without = _without(posterior, int(study))
+        # Masking the row keeps the priors and the compiled sampler.
+        masked = posterior.fitted.data.replace(real=batch.mask & (np.arange(batch.width) != study))
+        without = posterior.refitted(posterior.specification, masked)
         densities = without.log_likelihood()[..., study]
         elpd[study] = special.logsumexp(densities) - np.log(densities.size)
         poor[study] = without.poor

@@ -4,20 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import replace
+from decimal import Decimal
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from klmodels.errors import InputError, check_level
-from klmodels.runtime import Execution
 from klmodels.tables.batch import Batch
 
-from ..models import integrated
 from ..models.choice import ModelChoice
-from ..models.inference import Inference
 from ..models.priors import TauPrior, typical_error
 from ..models.record import Kind
-from ..sampling.sampler import Sampler
+from .fitted import FittedTable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -46,25 +44,15 @@ def variations(
 
 
 def tabulate(
-    varied: list[tuple[str, ModelChoice]],
-    batch: Batch,
-    level: float,
-    sampler: Sampler | None,
-    seed: int,
-    execution: Execution | None,
+    posterior: FittedTable, priors: Iterable[TauPrior | str] | None, level: float, relative: bool
 ) -> pd.DataFrame:
-    """The frame of `prior_sensitivity`: by NUTS, or by quadrature if there is no `sampler`."""
+    """The frame of `Posterior.prior_sensitivity`."""
     import pandas as pd
 
-    def infer(choice: ModelChoice) -> Inference:
-        if sampler is None:
-            return integrated.run(choice, batch)
-        from ..sampling import batched
-
-        return batched.run(choice, batch, choice.sampled_data(batch), sampler, seed, execution)
-
     check_level(level)
-    fits = [infer(choice) for _, choice in varied]
+    batch = replace(posterior.batch, offset=Decimal(0)) if relative else posterior.batch
+    varied = variations(posterior.specification, batch, posterior.table.unit, priors)
+    fits = [posterior.refitted(choice).fitted for _, choice in varied]
     probabilities = [0.5, (1 - level) / 2, (1 + level) / 2]
     median, low, high = np.transpose([fit.location.quantile(probabilities)[0] for fit in fits])
     model, scales = fits[0].specification, np.ravel([fit.scale for fit in fits])

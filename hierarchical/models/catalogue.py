@@ -1,4 +1,4 @@
-"""Every hierarchical model, by name. A new model is one file, and one line in `MODELS`."""
+"""Every hierarchical model, by name. A new model is one file, and one entry in `MODELS`."""
 
 from .grouped import GROUPED
 from .laplace import LAPLACE
@@ -11,15 +11,5 @@ from .skew import SKEW
 from .student import STUDENT
 
 MODELS: dict[str, Model] = {
-    model.name: model
-    for model in (
-        NORMAL,
-        STUDENT,
-        LAPLACE,
-        SCALE,
-        GROUPED,
-        MIXED,
-        SKEW,
-        ROBUST,
-    )
+    model.name: model for model in (NORMAL, STUDENT, LAPLACE, SCALE, GROUPED, MIXED, SKEW, ROBUST)
 }

@@ -1,6 +1,8 @@
-"""Parts of a record that several models have in common. A model names those that it takes."""
+"""Parts of a record that several models have in common."""
 
 from __future__ import annotations
+
+from functools import partial
 
 import numpy as np
 
@@ -8,7 +10,7 @@ from klmodels.tables.batch import Batch
 
 from .data import Data
 from .priors import has_variance, log_kernel
-from .record import Kind, Options, Sites
+from .record import Kind, Model, Options, Sites
 
 FAMILY = "Hierarchical Bayes"
 GELMAN_2006 = (
@@ -47,11 +49,6 @@ def variance_under_tau_prior(batch: Batch, options: Options) -> np.ndarray:
     return has_variance(options.tau_prior.family, batch.counts)
 
 
-def no_cautions(batch: Batch, options: Options) -> list[str]:
-    """For a model with nothing to add to the cautions that all models get."""
-    return []
-
-
 def log_step(data: Data) -> float:
     """A step in the log of a spread or a factor: about the posterior SD that n rows leave it."""
     return float(np.clip(0.7 / np.sqrt(data.real.sum()), 0.06, 0.35))
@@ -79,3 +76,25 @@ def group_counts(batch: Batch) -> np.ndarray:
         return np.ones(len(batch), int)
     # Codes are in order of first appearance, and padding is at the end.
     return np.maximum.accumulate(batch.groups)[batch.counts - 1] + 1
+
+
+# The record of a model with a flat prior on mu, the user's prior on tau, and the likelihood of
+# `blocks.observe`. A model's own file adds the other fields, and replaces those that differ.
+usual_model = partial(
+    Model,
+    family=FAMILY,
+    uses_correlations=True,
+    uses_both_sides=True,
+    uses_dof=True,
+    uses_groups=False,
+    data=plain_data,
+    parameters=mu_and_tau,
+    scale_name="tau",
+    priors=tau_priors,
+    variants={},
+    has_variance=variance_under_tau_prior,
+    cautions=lambda batch, options: [],
+    prior_grid=tau_grid,
+    simulation_cuts={},
+    quadrature=None,
+)

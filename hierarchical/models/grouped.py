@@ -11,8 +11,8 @@ from . import common
 from .data import Data
 from .normal import normal_effects
 from .priors import has_variance
-from .record import Kind, Model, Options, Sites
-from .studies import NormalStudies, always, as_quoted
+from .record import Kind, Options, Sites
+from .studies import NormalStudies
 
 
 def grouped(data: Data) -> None:
@@ -143,31 +143,21 @@ def _prior_grid(data: Data) -> tuple[Sites, np.ndarray]:
     return {"tau": tau.ravel(), "tau_group": between.ravel()}, log_priors
 
 
-GROUPED = Model(
+GROUPED = common.usual_model(
     name="grouped",
     summary="Studies within groups, with group means and their contrasts",
-    family=common.FAMILY,
     references=(
         "S. Konstantopoulos, Fixed effects and variance components estimation in three-level "
         "meta-analysis, Research Synthesis Methods 2, 61-76 (2011)",
         common.GELMAN_2006,
     ),
-    uses_correlations=True,
-    uses_both_sides=True,
-    uses_dof=True,
     uses_groups=True,
     function=grouped,
     data=_data,
     parameters=_parameters,
-    scale_name="tau",
     priors=_priors,
-    variants={},
     has_variance=_has_variance,
     cautions=_cautions,
-    studies=_GroupedStudies(
-        effects=normal_effects, error_factor=as_quoted, effects_have_variance=always
-    ),
+    studies=_GroupedStudies(effects=normal_effects),
     prior_grid=_prior_grid,
-    simulation_cuts={},
-    quadrature=None,
 )

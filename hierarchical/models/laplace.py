@@ -5,8 +5,8 @@ import numpy as np
 from . import common
 from .data import Data
 from .effects import Effects
-from .record import Model, Sites
-from .studies import NormalStudies, always, as_quoted
+from .record import Sites
+from .studies import NormalStudies
 
 
 def laplace(data: Data) -> None:
@@ -28,29 +28,14 @@ def _effects(data: Data, sites: Sites) -> Effects:
     return Effects(sites["tau"], log_weights, np.zeros(1), np.sqrt(variance), {"mixing": variance})
 
 
-LAPLACE = Model(
+LAPLACE = common.usual_model(
     name="laplace",
     summary="Laplace study effects, which discount outliers mildly",
-    family=common.FAMILY,
     references=(
         "A. L. Rukhin and A. Possolo, Laplace random effects models for interlaboratory studies, "
         "Computational Statistics and Data Analysis 55, 1815-1827 (2011)",
         common.GELMAN_2006,
     ),
-    uses_correlations=True,
-    uses_both_sides=True,
-    uses_dof=True,
-    uses_groups=False,
     function=laplace,
-    data=common.plain_data,
-    parameters=common.mu_and_tau,
-    scale_name="tau",
-    priors=common.tau_priors,
-    variants={},
-    has_variance=common.variance_under_tau_prior,
-    cautions=common.no_cautions,
-    studies=NormalStudies(effects=_effects, error_factor=as_quoted, effects_have_variance=always),
-    prior_grid=common.tau_grid,
-    simulation_cuts={},
-    quadrature=None,
+    studies=NormalStudies(effects=_effects),
 )

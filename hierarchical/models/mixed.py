@@ -13,8 +13,8 @@ from . import common
 from .data import Data
 from .normal import normal_effects
 from .priors import typical_error
-from .record import Kind, Model, Options, Quadrature, Sites
-from .studies import NormalStudies, always
+from .record import Kind, Options, Quadrature, Sites
+from .studies import NormalStudies
 
 USUAL = FactorAndSpreadPrior(knee=0.5, least_factor=0.25, largest_factor=20.0)
 
@@ -88,27 +88,17 @@ _VARIANTS = {
     "error factor from 0.25 to 3": USUAL._replace(largest_factor=3.0),
 }
 
-MIXED = Model(
+MIXED = common.usual_model(
     name="mixed",
     summary="A spread between studies and a factor on all errors, by NUTS; uses degrees of freedom",
-    family=common.FAMILY,
     references=(common.BODNAR_2014, common.GELMAN_2006),
-    uses_correlations=True,
-    uses_both_sides=True,
-    uses_dof=True,
-    uses_groups=False,
     function=mixed,
-    data=common.plain_data,
     parameters=lambda options: common.mu_and_tau(options) | {"factor": Kind.NUMBER},
-    scale_name="tau",
     priors=_priors,
     variants={label: prior._asdict() for label, prior in _VARIANTS.items()},
     # The likelihood falls as tau^-(n-1) and the prior as 1/tau, while the variance grows as tau^2.
     has_variance=lambda batch, options: batch.counts > 3,
-    cautions=common.no_cautions,
-    studies=NormalStudies(
-        effects=normal_effects, error_factor=itemgetter("factor"), effects_have_variance=always
-    ),
+    studies=NormalStudies(effects=normal_effects, error_factor=itemgetter("factor")),
     prior_grid=_prior_grid,
     simulation_cuts={"tau": 10.0},
     quadrature=Quadrature(

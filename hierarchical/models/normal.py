@@ -12,8 +12,8 @@ from . import common
 from .data import Data
 from .effects import Effects
 from .priors import TauPrior, has_variance, log_kernel
-from .record import Model, Quadrature, Sites
-from .studies import NormalStudies, always, as_quoted
+from .record import Quadrature, Sites
+from .studies import NormalStudies
 
 
 def normal(data: Data) -> None:
@@ -54,28 +54,12 @@ def exact_posterior(
     return solve(batch, priors, partial(log_kernel, prior.family), progress)
 
 
-NORMAL = Model(
+NORMAL = common.usual_model(
     name="normal",
     summary="Normal study effects, by NUTS; uses degrees of freedom",
-    family=common.FAMILY,
     references=(common.KOEPKE_2017, common.GELMAN_2006),
-    uses_correlations=True,
-    uses_both_sides=True,
-    uses_dof=True,
-    uses_groups=False,
     function=normal,
-    data=common.plain_data,
-    parameters=common.mu_and_tau,
-    scale_name="tau",
-    priors=common.tau_priors,
-    variants={},
-    has_variance=common.variance_under_tau_prior,
-    cautions=common.no_cautions,
-    studies=NormalStudies(
-        effects=normal_effects, error_factor=as_quoted, effects_have_variance=always
-    ),
-    prior_grid=common.tau_grid,
-    simulation_cuts={},
+    studies=NormalStudies(effects=normal_effects),
     quadrature=Quadrature(
         solve=lambda batch, options, progress: exact_posterior(
             batch, options.tau_prior, progress=progress

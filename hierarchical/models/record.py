@@ -1,8 +1,8 @@
 """The record of a hierarchical model: all that differs between one model and another.
 
-No field has a default, and nothing else in the package asks for a model's name. So a model can
-never inherit another's behaviour by accident. This file imports no NumPyro, and neither does a
-model's own file until its function runs.
+No field has a default, and nothing else in the package asks for a model's name. A model that is
+like the usual ones says so, by `common.usual_model`. This file imports no NumPyro, and neither
+does a model's own file until its function runs.
 """
 
 from __future__ import annotations

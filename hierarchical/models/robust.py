@@ -19,7 +19,7 @@ from ..quadrature.robust.solution import RobustPosterior, robust_posterior
 from ..quadrature.robust.tables import Tables
 from . import common
 from .data import Data
-from .record import Kind, Model, Options, Quadrature
+from .record import Kind, Options, Quadrature
 from .robust_studies import RobustStudies
 
 REFERENCES = (
@@ -119,19 +119,14 @@ def _cautions(batch: Batch, options: Options) -> list[str]:
 
 _AS_CHOSEN = {"wild_share": 1.0, "tau_scale": 1.0, "hidden": 1.0}
 
-ROBUST = Model(
+ROBUST = common.usual_model(
     name="robust",
     summary="Wild rows, a spread between studies and a hidden common error, by NUTS",
-    family=common.FAMILY,
     references=REFERENCES,
-    uses_correlations=True,
-    uses_both_sides=True,
     uses_dof=False,
-    uses_groups=False,
     function=robust,
     data=_data,
     parameters=lambda options: common.mu_and_tau(options) | {"centre": Kind.LOCATION},
-    scale_name="tau",
     priors=_priors,
     # These are factors on the model's own constants.
     variants={

@@ -9,8 +9,8 @@ from klmodels.tables.batch import Batch
 from . import common
 from .data import Data
 from .effects import Effects
-from .record import Kind, Model, Options, Sites
-from .studies import NormalStudies, always
+from .record import Kind, Options, Sites
+from .studies import NormalStudies
 
 _LOG_SD = 1.0  # The factor is log-normal around 1, which stays proper when all values agree.
 
@@ -36,29 +36,19 @@ def _prior_grid(data: Data) -> tuple[Sites, np.ndarray]:
     return {"factor": np.exp(log_factor)}, -((log_factor / data.extra["log_sd"]) ** 2) / 2
 
 
-SCALE = Model(
+SCALE = common.usual_model(
     name="scale",
     summary="An unknown common multiplier of the quoted errors; the Bayesian Birge ratio",
-    family=common.FAMILY,
     references=(common.BODNAR_2014,),
-    uses_correlations=True,
-    uses_both_sides=True,
-    uses_dof=True,
-    uses_groups=False,
     function=scale,
-    data=common.plain_data,
     parameters=lambda options: {"mu": Kind.LOCATION, "factor": Kind.NUMBER},
     scale_name="factor",
     priors=_priors,
     variants={f"factor log-normal(0, {sd:g})": {"log_sd": sd} for sd in (_LOG_SD, 0.5, 2.0)},
     has_variance=lambda batch, options: np.ones(len(batch), bool),
-    cautions=common.no_cautions,
     studies=NormalStudies(
         effects=lambda data, sites: Effects.normal(np.zeros_like(sites["mu"])),
         error_factor=itemgetter("factor"),
-        effects_have_variance=always,
     ),
     prior_grid=_prior_grid,
-    simulation_cuts={},
-    quadrature=None,
 )

@@ -7,8 +7,8 @@ from klmodels.tables.batch import Batch
 from . import common
 from .data import Data
 from .effects import Effects, widening_nodes
-from .record import Kind, Model, Options, Sites
-from .studies import NormalStudies, as_quoted
+from .record import Kind, Options, Sites
+from .studies import NormalStudies
 
 DOF_SHAPE, DOF_RATE, DOF_LEAST = 2.0, 0.1, 1.0  # An inferred nu is 1 + Gamma(2, 0.1).
 _WIDEST = 1e13  # The largest effect that the nodes can explain, in units of tau.
@@ -75,31 +75,18 @@ def _prior_grid(data: Data) -> tuple[Sites, np.ndarray]:
     return {name: values.ravel() for name, values in nodes.items()}, log_prior.ravel()
 
 
-STUDENT = Model(
+STUDENT = common.usual_model(
     name="student",
     summary="Student-t study effects, which discount outliers",
-    family=common.FAMILY,
     references=(
         "K. J. Lee and S. G. Thompson, Flexible parametric models for random-effects "
         "distributions, Statistics in Medicine 27, 418-434 (2008)",
         common.GELMAN_2006,
     ),
-    uses_correlations=True,
-    uses_both_sides=True,
-    uses_dof=True,
-    uses_groups=False,
     function=student,
-    data=common.plain_data,
     parameters=_parameters,
-    scale_name="tau",
     priors=_priors,
-    variants={},
     has_variance=_has_variance,
-    cautions=common.no_cautions,
-    studies=NormalStudies(
-        effects=_effects, error_factor=as_quoted, effects_have_variance=_effects_have_variance
-    ),
+    studies=NormalStudies(effects=_effects, effects_have_variance=_effects_have_variance),
     prior_grid=_prior_grid,
-    simulation_cuts={},
-    quadrature=None,
 )

@@ -35,11 +35,6 @@ def as_quoted(sites: Sites) -> np.ndarray:
     return np.ones_like(sites["mu"])
 
 
-def always(data: Data) -> bool:
-    """For effects that have a variance whatever the options."""
-    return True
-
-
 @dataclass(frozen=True, kw_only=True)
 class NormalStudies:
     """The `Studies` of a model, from the law of its effects and its factor on the errors.
@@ -49,8 +44,8 @@ class NormalStudies:
     """
 
     effects: Callable[[Data, Sites], Effects]
-    error_factor: Callable[[Sites], np.ndarray]
-    effects_have_variance: Callable[[Data], bool]
+    error_factor: Callable[[Sites], np.ndarray] = as_quoted
+    effects_have_variance: Callable[[Data], bool] = lambda data: True
     always_repeats: ClassVar[bool] = False
 
     def centres(self, data: Data, sites: Sites) -> np.ndarray:

@@ -25,6 +25,7 @@ from .sums import Rotated
 
 # Nodes are cheap, so this is far finer than any printed digit.
 _ACCURACY = Accuracy(depth=18.0, disagreement=5e-3, steps=64, filled=0.7, most_nodes=2**12)
+_LONGEST_STEP = 0.3  # In t. Quantiles of tau between the nodes are then right to about 1e-4.
 _TAIL = 12.0  # E-folds of tau past every scale in the problem at which the search starts.
 
 
@@ -129,7 +130,8 @@ def solve(
 
     largest = rows.largest + priors.tau_scale + np.abs(priors.mu_mean)
     top = np.log(2 * largest / knee) + _TAIL
-    first, parts, done = Axis(np.zeros(len(batch)), top, top / _ACCURACY.steps), [], 0
+    first = Axis(np.zeros(len(batch)), top, np.minimum(top / _ACCURACY.steps, _LONGEST_STEP))
+    parts, done = [], 0
     for rule in integrate(weigh, [first], batch.counts, _ACCURACY):
         (axis,) = rule.axes
         ends = axis.low, axis.nodes[:, -1]

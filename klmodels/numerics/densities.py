@@ -68,7 +68,7 @@ def draw_errors_given_gap(
     """The split normal part of a `gap` that has a normal effect too: a side, then a cut normal."""
     below, above = side_log_densities(gap, minus, plus, effect_sd)
     sign = np.where(random.random(gap.shape) < special.expit(above - below), 1.0, -1.0)
-    side: np.ndarray = np.where(sign > 0, plus, minus)
+    side: Array = np.where(sign > 0, plus, minus)
     share = side**2 / (side**2 + effect_sd**2)
     centre, sd = sign * gap * share, effect_sd * np.sqrt(share)
     # Inverting the CDF in logarithms stays exact when the cut is far out in the tail.

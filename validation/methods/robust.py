@@ -1,4 +1,4 @@
-"""The headline: the robust model by quadrature, with the rows that it finds wild."""
+"""The headline, with the rows that it finds wild, and the mixed model that stands in for it."""
 
 from __future__ import annotations
 
@@ -8,9 +8,11 @@ from decimal import Decimal
 
 import numpy as np
 
+from hierarchical.models.mixed import MIXED
 from hierarchical.models.robust import ROBUST
 from hierarchical.posterior import Posterior
 from hierarchical.quadrature.driver import Solution
+from hierarchical.quadrature.mixed import MixedPosterior
 from hierarchical.quadrature.robust import findings
 from hierarchical.quadrature.robust.grid import Grid
 from hierarchical.quadrature.robust.likelihood import EVERY_SET_ROWS
@@ -179,4 +181,28 @@ def _compute(workspace: Workspace) -> Estimates:
     return replace(estimates, se=(high - low) / 2)
 
 
-METHODS = (replace(_PLAIN, compute=_compute, on_device=True),)
+@dataclass(frozen=True)
+class ErrorFactor(Details):
+    """The posterior median of the factor on all quoted errors."""
+
+    when_shown = "verbose"
+
+    error_factor: float
+
+
+def _mixed_records(
+    workspace: Workspace, solution: Solution, posterior: Posterior | None
+) -> Iterator[Details]:
+    assert isinstance(solution, MixedPosterior)
+    yield ErrorFactor(round(float(solution.factor_median[0]), 2))
+
+
+METHODS = (
+    replace(_PLAIN, compute=_compute, on_device=True),
+    integrated_method(
+        MIXED,
+        "The posterior when studies may differ beyond their errors, and the errors may all be off "
+        "by a common factor, with the data weighing the two.",
+        _mixed_records,
+    ),
+)
