@@ -2,12 +2,12 @@
 
 from dataclasses import replace
 
-from . import bayesian, classical, metrology, mixed, nuclear, paper, particle, robust
+from . import bayesian, classical, metrology, nuclear, paper, particle, robust
 
 # Every built-in method ignores the rows outside `batch.mask`.
 BUILT_IN = tuple(
     replace(method, handles_mask=True)
-    for family in (robust, mixed, paper, classical, bayesian, nuclear, metrology, particle)
+    for family in (robust, paper, classical, bayesian, nuclear, metrology, particle)
     for method in family.METHODS
 )
 
