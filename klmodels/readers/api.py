@@ -1,14 +1,14 @@
 """`read` and its kin: from any source to checked tables."""
 
 import gc
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from decimal import Decimal
 from functools import partial
 from typing import Any, NamedTuple
 
-from ..errors import InputError, check_choice
+from ..errors import InputError
 from ..files import atomic, check_writable
 from ..notebook import fields_as_html
 from ..tables.measurements import Measurements
@@ -68,10 +68,8 @@ def read_many(
         tables = _each_table(reader)
         errors = [each for each in tables.values() if isinstance(each, InputError)]
         # What refuses every quantity in one way is a fault of the whole.
-        remedies = {getattr(error, "remedy", "") for error in errors}
-        if len(errors) == len(tables) and (
-            reader.refusal or (len(remedies) == 1 and any(remedies))
-        ):
+        causes = {getattr(error, "remedy", "") or str(error) for error in errors}
+        if len(errors) == len(tables) and (reader.refusal or len(causes) == 1 < len(errors)):
             raise reader.refusal or errors[0]
         return tables
 
@@ -198,10 +196,15 @@ def _only_table(reader: Reader) -> Measurements:
 
 
 def _each_table(reader: Reader) -> Tables:
+    sets = reader.sets()
+    return _each(lambda name: reader.table(sets[name], quantity=name), sets)
+
+
+def _each(table: Callable[[str], Measurements], names: Iterable[str]) -> Tables:
     tables: Tables = {}
-    for name, rows in reader.sets().items():
+    for name in names:
         try:
-            tables[name] = reader.table(rows, quantity=name)
+            tables[name] = table(name)
         except InputError as error:
             tables[name] = error
     return tables
@@ -222,35 +225,24 @@ def _ready_made(source: Measurements | str, options: ReadOptions) -> Measurement
                 read_all=partial(_all_of_the_pdg, options),
             )
         source = pdg_source.load(source.removeprefix("pdg:"))
-    _check_only_row_options(options)
-    places = _places(source)
-    for label in options.exclude:
-        if label not in places:
-            check_choice("label to exclude", label, source.labels)
+    _check_row_options(options, [source])
     return with_correlations(_excluding(source, options), options)
 
 
 def _all_of_the_pdg(options: ReadOptions) -> Tables:
     from . import pdg_source
 
-    _check_only_row_options(options)
     listed = pdg_source.load_every()
-    labels = {label for table in listed.values() for label in table.labels}
-    for label in set(options.exclude) - labels:
-        raise not_found("label to exclude", label, sorted(labels))
-    tables: Tables = {}
-    for name, table in listed.items():
-        try:
-            tables[name] = with_correlations(_excluding(table, options), options)
-        except InputError as error:
-            tables[name] = error
-    return tables
+    _check_row_options(options, listed.values())
+    return _each(lambda name: with_correlations(_excluding(listed[name], options), options), listed)
 
 
-def _check_only_row_options(options: ReadOptions) -> None:
-    rest = replace(options, exclude=(), shared=(), correlation=None, component_correlations=None)
-    if rest != ReadOptions():
+def _check_row_options(options: ReadOptions, tables: Iterable[Measurements]) -> None:
+    if options.given().keys() - {"exclude", "shared", "correlation", "component_correlations"}:
         raise InputError("this source takes only --exclude and the flags for correlations")
+    known = dict.fromkeys(name for table in tables for name in (*table.labels, *_places(table)))
+    for label in (label for label in options.exclude if label not in known):
+        raise not_found("label to exclude", label, known)
 
 
 def _excluding(table: Measurements, options: ReadOptions) -> Measurements:

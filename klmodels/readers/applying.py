@@ -61,7 +61,7 @@ class RowChoice:
 
     def _is_ruled_out(self, row: Row, column: Field) -> bool:
         entry = row.cell(column.number - 1).lower()
-        if entry not in v.MISSING and entry not in v.YES and entry not in v.NO:
+        if column.role == "included" and entry and entry not in v.YES | v.NO:
             raise InputError(
                 f"{self.place(row)}: '{brief(entry)}' does not say yes or no to its inclusion"
             )

@@ -27,7 +27,7 @@ from .notation import (
 from .numerals import Notation, Typed, tidy
 from .schema import ERROR_ROLES, Field, Schema
 from .units import conversion, fraction_power, is_concentration, root_of, spelt, split_power
-from .wording import RefusalError, brief, some
+from .wording import brief, refusal, some
 
 Sides = dict[str, tuple[float, float]]  # each component's lower and upper size, by its name
 
@@ -374,11 +374,8 @@ class RowReader:
         if column.row_coverage in ("may", "must") and (listed := self._row_coverage(switch)):
             return listed
         if column.row_coverage == "must":
-            raise RefusalError(
-                f"{column} reads as an expanded uncertainty, and it has no coverage factor; "
-                "give one with --coverage-factor (usually 2, or 1 for a standard uncertainty)",
-                "--coverage-factor 2",
-            )
+            problem = f"{column} reads as an expanded uncertainty, and it has no coverage factor"
+            raise refusal(problem, "--coverage-factor 2", "another factor (1 for a standard one)")
         return column.coverage_factor, column.coverage_source, switch
 
     def _row_coverage(self, switch: str) -> tuple[float, str, str] | None:

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from decimal import Decimal
 
 from ..errors import InputError
-from .wording import RefusalError
+from .wording import refusal
 
 _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻", "0123456789+-")
 _SIGNS = str.maketrans(
@@ -87,11 +87,9 @@ class Notation:
             return seen
         if len(self.marks) == 1 and self.grouped:
             return next(iter(self.marks))
-        raise RefusalError(
-            f"'{token}' is ambiguous: it could be {token.replace(seen, '')} or "
-            f"{token.replace(seen, '.')}; name the decimal mark with --decimal point or "
-            "--decimal comma",
-            "--decimal point",
+        either = f"{token.replace(seen, '')} or {token.replace(seen, '.')}"
+        raise refusal(
+            f"'{token}' is ambiguous: it is {either}", "--decimal point", "--decimal comma"
         )
 
 

@@ -243,6 +243,9 @@ class ReadOptions:
         words = []
         for name, entry in self.given().items():
             option = {"covariates": "covariate"}.get(name, name).replace("_", "-")
+            entry = (
+                ",".join(self.arms[name == "control"]) if name in ("treated", "control") else entry
+            )
             for each in entry if isinstance(entry, tuple | list) else [entry]:
                 spelt = "--by" if name == "quantity_column" and each != "none" else f"--{option}"
                 text = f"{each:.12g}" if isinstance(each, float) else str(each)

@@ -22,7 +22,7 @@ from .options import ReadOptions
 from .overriding import fitted, overridden, with_named_columns
 from .schema import Schema
 from .sources import Source
-from .wording import RefusalError, brief, flag, not_found, some
+from .wording import RefusalError, brief, flag, not_found, refusal, some
 
 
 def framed(grid: Grid, options: ReadOptions) -> Grid:
@@ -88,15 +88,13 @@ class Reader:
             for stage in ("roles",) if self.options.effect else ("roles", "errors"):
                 draft.doubts += rules.run(stage, self.settled, draft)
         except InputError as error:
+            draft.errors = draft.errors if self.options.names_errors else []  # mere candidates
             firsts = (classify(0, row.cells[0]) for row in rows[:100])
             named = [c.title for c in firsts if c.role == "error" and not c.unexplained]
             if self.grid.transposed or not named or "--effect" in getattr(error, "remedy", ""):
                 raise
-            raise RefusalError(
-                f"the first column has the entry '{brief(named[0])}', so if each column is a "
-                f"measurement, pass --transpose; as it stands, {error}",
-                "--transpose",
-            ) from None
+            problem = f"'{brief(named[0])}' heads a row, as if each column were a measurement"
+            raise refusal(f"{error}; but {problem}", "--transpose") from None
         return draft
 
     def sets(self) -> dict[str, list[Row]]:
@@ -115,11 +113,9 @@ class Reader:
         each = " ".join(flag("by", self.whole.name(key)) for key in keys)
         one = " ".join(flag("select", f"{self.whole.name(c)}={first.cell(c.index)}") for c in keys)
         sure = self.options.keys or keys[0].role == "quantity"
-        return RefusalError(
-            f"it holds {len(sets):,} quantities ({some(map(brief, sets), 3)}); combine each with "
-            f"{each}, or choose one with {one}"
-            + ("" if sure else "; if they are one after all, pass --quantity-column none"),
-            each,
+        others = [one] if sure else [one, "--quantity-column none if they are one after all"]
+        return refusal(
+            f"it holds {len(sets):,} quantities ({some(map(brief, sets), 3)})", each, *others
         )
 
     def table(self, rows: list[Row], **fields: Any) -> Measurements:
@@ -135,7 +131,12 @@ class Reader:
 
     def schema_so_far(self) -> Schema:
         """The last schema that was applied or, after an early refusal, the draft of one."""
-        return self.schema or (proposal.proposed(self.draft) if self.draft else Schema())
+        if self.schema or not self.draft:
+            return self.schema or Schema()
+        if "value" in self.draft.roles:
+            with suppress(InputError):
+                return self._schema_of(self.draft.on(self.draft.rows))
+        return proposal.proposed(self.draft)
 
     def choice(self, schema: Schema) -> RowChoice:
         """The labels and exclusions of all selected rows, so that a name serves every quantity."""

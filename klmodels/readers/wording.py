@@ -19,6 +19,11 @@ class RefusalError(InputError):
         self.remedy, self.lines = remedy, list[str]()
 
 
+def refusal(problem: str, remedy: str, *others: str) -> RefusalError:
+    """A refusal, with the flags of the likeliest way through and those of others."""
+    return RefusalError(f"{problem}; pass {', or '.join([remedy, *others])}", remedy)
+
+
 def doubt(
     problem: str, confirm: str, *others: str, column: Any = None, row: int | None = None
 ) -> Doubt:

@@ -202,3 +202,19 @@ def test_known_values_are_in_the_values_unit():
 def test_a_faulty_history(old, new, message):
     with pytest.raises(InputError, match=message):
         read_history(io.StringIO(HISTORY.replace(old, new, 1)))
+
+
+def test_a_refused_table_saves_its_draft_with_all_that_is_known(tmp_path):
+    text = "quantity,value,2σ\na,1.5,0.2\na,1.6,0.4\nb,7.5,0.6\nb,7.6,0.8"
+    with pytest.raises(InputError, match="2 quantities"):
+        saved(text, tmp_path)
+    tables = read_many(io.StringIO(text), schema=tmp_path / "schema.toml")
+    assert tables["b"].uncertainties.tolist() == [0.3, 0.4]
+    with pytest.raises(InputError, match="restate"):
+        saved("value,error,syst\n1.5,0.2,0.1\n1.6,0.4,0.1", tmp_path)
+    assert [c.role for c in Schema.load(tmp_path / "schema.toml").columns].count("unused") == 2
+
+
+def test_a_fault_of_every_quantity_is_raised():
+    with pytest.raises(InputError, match="label to exclude"):
+        read_many(io.StringIO(HISTORY), exclude="nobody")

@@ -165,7 +165,7 @@ def test_tables_with_different_titles_are_not_joined_silently():
 
 def test_errors_and_values_that_were_both_multiplied():
     text = written("lab,BR x 10^4,error x 10^6\n<s>,<x>,<100*u>")
-    with pytest.raises(InputError, match="--uncertainty-unit 1e2 or"):
+    with pytest.raises(InputError, match="--uncertainty-unit 1e2, or"):
         from_text(text)
     assert_known(from_text(text, "--uncertainty-unit 1e2"))
 

@@ -9,7 +9,7 @@ from ... import limits
 from ...errors import InputError
 from ..notation import looks_numeric
 from ..options import ReadOptions
-from ..wording import RefusalError, brief
+from ..wording import brief, refusal
 from .alignment import with_blank_cells
 from .grid import Grid, Remark, Row, check_shape
 
@@ -144,11 +144,8 @@ def _comma_or_blank(
     if decimal == "." or not all(looks_numeric(token.strip('"')) for token in tokens):
         return ","
     if decimal is None and not words and not re.search(r"\s", "".join(data)):
-        raise RefusalError(
-            f"'{brief(data[0])}' is ambiguous: two columns, or a decimal comma? "
-            "Say which with --separator comma or --decimal comma",
-            "--separator comma",
-        )
+        problem = f"'{brief(data[0])}' may be two columns, or have a decimal comma"
+        raise refusal(problem, "--separator comma", "--decimal comma")
     return _blank(words)
 
 

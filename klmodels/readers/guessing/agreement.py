@@ -14,7 +14,7 @@ from ..numerals import Percentage
 from ..options import ReadOptions
 from ..overriding import overridden
 from ..units import conversion, split_power
-from ..wording import RefusalError, brief, doubt, flag, some
+from ..wording import RefusalError, brief, doubt, flag, refusal, some
 from .bounds import interval_flags, unused_interval
 from .contents import SAMPLE, rough_value
 from .error_units import SAME
@@ -370,8 +370,7 @@ def split_by_a_column(result: Result) -> Iterator[Doubt]:
         # Laboratories and methods can disagree wildly, and a numeric setting can matter.
         plain = column.title and not column.role and not draft[column].numeric
         if plain and _gap(result, sets) > 2 * _FAR_APART:
-            advice = f"combine each with {each}, choose one with {one}, or pass {_ONE_QUANTITY}"
-            raise RefusalError(f"{problem}; {advice}", each)
+            raise refusal(problem, each, one, _ONE_QUANTITY)
         yield doubt(f"all rows are pooled, but {problem}", _ONE_QUANTITY, each, one, column=column)
 
 

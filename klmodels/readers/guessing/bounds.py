@@ -7,7 +7,7 @@ from dataclasses import replace
 from ...tables.measurements import Doubt
 from .. import vocabulary as v
 from ..formats.grid import Row
-from ..wording import RefusalError, doubt, some
+from ..wording import RefusalError, doubt, refusal, some
 from .draft import Draft
 from .headers import Column
 
@@ -56,11 +56,8 @@ def bounds(draft: Draft) -> Iterator[Doubt]:
     numeric = [column for column in found if draft[column].numeric]
     if interval := unused_interval(draft):
         if any(end.words & {"min", "max"} for end in interval.values()):
-            raise RefusalError(
-                f"{some(interval.values())} read as the bounds of a range, which gives no standard "
-                "uncertainty; add a column of those, or pass --uncertainty-column none",
-                "--uncertainty-column none",
-            )
+            problem = f"{some(interval.values())} are the bounds of a range, and no uncertainty"
+            raise refusal(problem, "--uncertainty-column none")
         draft.roles |= interval
     elif sizes := _sizes_headed_as_ends(draft):
         draft.errors = [replace(end, role="error") for end in sizes]
@@ -133,11 +130,7 @@ def ends_as_errors(draft: Draft) -> Iterator[Doubt]:
     plain = {column.index for column in draft.errors if not column.side}
     pair = [ends[side] for side in ("minus", "plus") if side in ends]
     if len(pair) == 2 and plain & {end.index for end in pair} and _enclosed(draft, *pair) == 1:
-        raise RefusalError(
-            f"{some(pair)} are the ends of an interval, not sizes of errors; name them with "
-            "--lower-column and --upper-column",
-            interval_flags(draft, *pair),
-        )
+        raise refusal(f"{some(pair)} are bounds, not sizes of errors", interval_flags(draft, *pair))
     plus = {column.component: column for column in draft.errors if column.side == "plus"}
     for lower in (c for c in draft.errors if c.side == "minus" and c.component in plus):
         upper = plus[lower.component]
@@ -146,11 +139,8 @@ def ends_as_errors(draft: Draft) -> Iterator[Doubt]:
         problem = f"{lower} and {upper} enclose every value, so they read as bounds"
         advice = interval_flags(draft, lower, upper)
         if not draft.options.names_errors:
-            raise RefusalError(
-                f"{problem}; if they are, pass {advice} and --bounds-level, and only if they are "
-                "sizes of errors, --minus-column and --plus-column",
-                advice,
-            )
+            sizes = "for sizes of errors --minus-column and --plus-column"
+            raise refusal(problem, advice, f"that with --bounds-level, or {sizes}")
         if "bound" in (lower.role, upper.role):
             yield doubt(f"{problem}, but are used as sizes", "a --schema", advice, column=lower)
 

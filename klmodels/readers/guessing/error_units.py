@@ -8,7 +8,7 @@ from ...tables.measurements import Doubt
 from .. import vocabulary as v
 from ..numerals import Percentage
 from ..units import conversion, fraction_power, is_concentration, is_unit, split_power
-from ..wording import RefusalError, doubt, flag
+from ..wording import doubt, flag, refusal
 from .draft import Draft
 from .headers import Column, classify
 from .remarks import quoted
@@ -123,11 +123,8 @@ def multiplied_errors(draft: Draft) -> None:
         if power > 0 and "×" in column.unit and not column.relative and column.unit != draft.unit:
             # Values under "×10^4" count as in units of 1e4, so their errors are scaled from there.
             smaller = (2 * split_power(draft.unit)[0] if "×" in draft.unit else 0) - power
-            raise RefusalError(
-                f"{column} is ambiguous: it may have been multiplied by 1e{power}, or have to be; "
-                f"say which with {_unit(f'1e{smaller} {name}')} or {_unit(f'1e{power} {name}')}",
-                _unit(f"1e{smaller} {name}"),
-            )
+            problem = f"{column} may have been multiplied by 1e{power}, or have to be"
+            raise refusal(problem, _unit(f"1e{smaller} {name}"), _unit(f"1e{power} {name}"))
 
 
 def bare_fractions(draft: Draft) -> Iterator[Doubt]:
@@ -135,11 +132,7 @@ def bare_fractions(draft: Draft) -> Iterator[Doubt]:
     for column in (c for c in draft.errors if c.relative and not c.unit):
         size = 0 if any(cell[-1] in "%‰mb" for cell in draft[column].cells) else draft[column].size
         if size >= 1:
-            raise RefusalError(
-                f"{column} is relative, but too large for a fraction; settle it with "
-                f"{_unit('%')} or {_unit('relative')}",
-                _unit("%"),
-            )
+            raise refusal(f"{column} is too large for a fraction", _unit("%"), _unit("relative"))
         if size > (_LARGE_RSD if column.words & {"rsd", "cv"} else _LARGE_FRACTION):
             problem = f"{column} is taken for a fraction, not percent"
             yield doubt(problem, _unit("relative"), _unit("%"), column=column)

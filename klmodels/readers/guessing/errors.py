@@ -7,7 +7,7 @@ from dataclasses import replace
 from ...errors import InputError
 from ...tables.measurements import Doubt
 from .. import vocabulary as v
-from ..wording import RefusalError, doubt, some
+from ..wording import RefusalError, doubt, refusal, some
 from .draft import Draft
 from .headers import Column
 from .titles import split_title
@@ -235,11 +235,11 @@ def not_also_in_the_cells(draft: Draft) -> None:
     if draft[draft.value].has_errors:
         if not all(column.weak or column.relative for column in draft.errors):
             parts = all(column.component for column in draft.errors)
-            raise RefusalError(
-                f"{draft.value} holds errors, and so does {some(draft.errors)}; name further "
-                f"parts with --uncertainty-column or, if restated, pass {draft.errors_flags([])}",
-                draft.errors_flags(draft.errors if parts else []),
+            likely = [draft.errors_flags(), draft.errors_flags([])]
+            problem = (
+                f"{draft.value} holds errors, and {some(draft.errors)} adds to or restates them"
             )
+            raise refusal(problem, *(likely if parts else likely[::-1]))
         draft.errors = []
 
 
@@ -266,12 +266,8 @@ def _first_form(errors: list[Column]) -> list[Column]:
 
 
 def _parts_or_restatements(draft: Draft, errors: list[Column], likely: list[Column]) -> InputError:
-    return RefusalError(
-        f"{some(errors)} could be parts of the uncertainty or restate it; name the one that is "
-        "the whole, or each of the parts, with --uncertainty-column (and two sides with "
-        "--minus-column and --plus-column)",
-        draft.errors_flags(likely),
-    )
+    problem = f"{some(errors)} could be parts of the uncertainty or restate it"
+    return refusal(problem, draft.errors_flags(likely), "the whole or each part in that way")
 
 
 def plainest_form(draft: Draft) -> None:
@@ -324,11 +320,12 @@ def both_sides(draft: Draft) -> None:
     slots = {(column.component, column.side) for column in draft.errors}
     other = {"plus": "minus", "minus": "plus", "": ""}
     if lone := [c for c in draft.errors if (c.component, other[c.side]) not in slots]:
-        raise RefusalError(
-            f"{lone[0]} is one side of an error, and the other is missing; name both with "
-            f"--minus-column and --plus-column or, if it is symmetric, {_NAME_THEM}",
-            draft.errors_flags([replace(c, side="") if c in lone else c for c in draft.errors]),
+        symmetric = [replace(c, side="") if c in lone else c for c in draft.errors]
+        problem, both = (
+            f"{lone[0]} is one side of an error",
+            "both --minus-column and --plus-column",
         )
+        raise refusal(f"{problem}, unless it is symmetric", draft.errors_flags(symmetric), both)
 
 
 def lone_part(draft: Draft) -> None:
@@ -344,11 +341,8 @@ def lone_part(draft: Draft) -> None:
     elif sources:
         every = "--uncertainty-column rest" if sources == spare else draft.errors_flags(parts)
         remedy = draft.errors_flags(totals[:1]) if totals else every
-        raise RefusalError(
-            f"{some(errors)} is only a part of the uncertainty, and {some(sources)} could be more; "
-            f"to use them pass {remedy}, or name each part with --uncertainty-column",
-            remedy,
-        )
+        problem = f"{some(errors)} is only a part of the error, and {some(sources)} could be more"
+        raise refusal(problem, remedy, "each part as an --uncertainty-column")
     elif len({column.component for column in errors}) == 1:
         draft.note("is the only part of the uncertainty that is given", errors[0])
 
@@ -403,12 +397,9 @@ def _errors_without_header(draft: Draft) -> None:
     paired = any(signs) or any(a == b for a, b in zip(first.by_row, second.by_row, strict=True))
     minus, plus = after[:2] if signs[0] == {"-"} or not any(signs) else after[1::-1]
     likely = [replace(minus, side="minus"), replace(plus, side="plus")] if paired else after[:1]
-    raise RefusalError(
-        f"there is no header to say what {some(after)} hold, after the value in {value}; name "
-        "another --value-column, each component with --uncertainty-column, two sides with "
-        "--minus-column and --plus-column, and any degrees of freedom with --dof-column",
-        f"{draft.flag('value', value)} {draft.errors_flags(likely)}",
-    )
+    problem = f"no header says what {some(after, 4)} hold, after the value in {value}"
+    others = "each part as an --uncertainty-column", "another --value-column", "a --dof-column"
+    raise refusal(problem, f"{draft.flag('value', value)} {draft.errors_flags(likely)}", *others)
 
 
 def spelt_components(draft: Draft) -> None:

@@ -11,11 +11,11 @@ from ..formats.grid import Grid, Remark, Row, check_shape
 from ..notation import from_last_digits
 from ..options import ReadOptions
 from ..units import is_unit
-from ..wording import RefusalError, doubt, some
+from ..wording import doubt, refusal, some
 from .contents import is_number
 from .header_row import SEARCHED_ROWS, has_numbers, is_prose, recognised, to_remarks
 from .headers import classify
-from .sentences import ERROR, hints_in
+from .remarks import ERROR, hints_in
 
 _FOOTNOTE = re.compile(
     r"[*†‡§¶]|\(?[a-h]\) |\[[a-h]\]|\^|(sources?|notes?|exported|generated|created|printed)\b", re.I
@@ -275,8 +275,7 @@ def surplus_cells(grid: Grid, options: ReadOptions) -> None:
     if not grid.rows:
         problem = "the table has no rows; at least two measurements are needed"
         if any(map(has_numbers, grid.commented)):
-            advice = "to read its comments as rows, pass --comments none"
-            raise RefusalError(f"{problem}; {advice}", "--comments none")
+            raise refusal(f"{problem}, unless its comments are rows", "--comments none")
         raise InputError(problem)
     if grid.header is not None:
         rows = (

@@ -10,7 +10,7 @@ from .. import vocabulary as v
 from ..coverage import Coverage, normal_factor, split_statement
 from ..notation import from_last_digits, split_mark
 from ..numerals import tidy
-from ..wording import RefusalError, doubt
+from ..wording import doubt, refusal
 from .contents import SAMPLE
 from .draft import Draft
 from .headers import Column
@@ -65,11 +65,8 @@ def _cells_count_last_digits(cells: list[str], hinted: bool) -> bool:
     # "245.061 12" may also be 245.06112, with its digits in groups of three.
     grouped = all(re.search(r"[.,](\d{3} )+\d+( \D+)?$", cell) for cell in spaced)
     if grouped and not hinted and len(spaced) == len(fitting):
-        raise RefusalError(
-            f"'{spaced[0]}' is ambiguous: a value and its error in the last digits, or digits "
-            "in groups? Say which with --notation ensdf or --notation plain",
-            "--notation ensdf",
-        )
+        problem = f"'{spaced[0]}' may have an error in last digits, or digits in groups"
+        raise refusal(problem, "--notation ensdf", "--notation plain")
     return hinted or not grouped
 
 
@@ -198,8 +195,7 @@ def usual_level(draft: Draft) -> Iterator[Doubt]:
             )
         problem = f"the level of the bounds in {column} is not stated"
         if not (column.words & v.INTERVALS or draft.options.lower_column or draft.fallback):
-            remedy = "--bounds-level 0.95"
-            raise RefusalError(f"{problem}; give it with --bounds-level, such as 0.95", remedy)
+            raise refusal(problem, "--bounds-level 0.95", "another level")
         draft.coverages[column.index] = Coverage(normal_factor(0.95), "the usual 95%", "level")
         yield doubt(f"{problem}, and is taken as 95%", "--bounds-level 0.95", column=column)
 

@@ -7,7 +7,7 @@ from itertools import pairwise
 from ...errors import InputError
 from .. import vocabulary as v
 from ..effects import EFFECTS
-from ..wording import RefusalError, flag, some
+from ..wording import RefusalError, flag, refusal, some
 from .draft import Arm, Draft
 from .headers import Column
 
@@ -275,9 +275,7 @@ def _without_header(draft: Draft) -> Column:
     count = len(measured) + len(draft.errors)
     dated = len(measured) > 1 and count > 2 and draft[measured[0]].dated
     if not measured or dated or (numeric[0] not in measured and count < 2):
-        raise RefusalError(
-            f"there is no header, and {numeric[0]} could be the value or a year or index; "
-            "name the value with --value-column",
-            draft.flag("value", (measured[1:] if dated else measured or numeric)[0]),
-        )
+        problem = f"there is no header, and {numeric[0]} could be the value or a year or index"
+        likeliest = (measured[1:] if dated else measured or numeric)[0]
+        raise refusal(problem, draft.flag("value", likeliest), "another")
     return measured[0]
