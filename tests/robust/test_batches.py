@@ -60,6 +60,7 @@ def test_the_device_agrees_with_numpy(monkeypatch, kind, rows):
 
 
 def test_one_compiled_program_serves_every_length():
+    device._product.clear_cache()
     for rows in (3, 50):
         robust_posterior(awkward("plain", rows))
     assert device._product._cache_size() == 1
