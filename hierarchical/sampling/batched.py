@@ -14,9 +14,9 @@ from ..models.data import Data
 from ..models.inference import Inference
 from ..models.priors import TauPrior
 from . import driver, peaks
+from .cross_check import CrossCheck, sampling_warnings
 from .diagnostics import Diagnostics
 from .sampler import LIGHT, InferenceChoice, Sampler
-from .verdict import CrossCheck, sampling_warnings
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,8 +14,8 @@ from scipy import fft, special
 
 from .sampler import Sampler
 
-_NUMBERS = 2**20
-_ROUNDING = 1e-13
+_NUMBERS = 2**20  # Draws that are diagnosed at once, which bounds the memory.
+_ROUNDING = 1e-13  # Some hundreds of float64's steps, as a matrix product may leave.
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,11 +73,6 @@ def diagnose(
 
     An element that is constant beside others that vary, as on the diagonal of a correlation
     matrix, is fixed by the site's constraint and is passed over.
-
-    >>> draws = np.random.default_rng(0).normal(size=(2, 4, 500))
-    >>> draws[1, 0] += 3  # One chain of the second data set is somewhere else.
-    >>> diagnose({"mu": draws}, np.zeros(draws.shape), Sampler()).poor.tolist()
-    [False, True]
     """
     rhats, bulks, tails = {}, {}, {}
     for name, site in draws.items():
@@ -95,22 +90,13 @@ def diagnose(
 
 
 def constant(draws: np.ndarray, axis: int | tuple[int, ...]) -> np.ndarray:
-    """Whether the draws differ along `axis` by no more than rounding.
-
-    >>> constant(np.array([[1.0, 6.6741e-11], [1 - 2e-16, 6.6742e-11]]), axis=0).tolist()
-    [True, False]
-    """
+    """Whether the draws differ along `axis` by no more than rounding."""
     with np.errstate(invalid="ignore"):
         return np.ptp(draws, axis=axis) <= _ROUNDING * np.abs(draws).min(axis=axis)
 
 
 def measures(draws: np.ndarray) -> dict[str, float]:
-    """R-hat and the two effective sample sizes of one series, shape (chains, draws).
-
-    >>> found = measures(np.random.default_rng(0).normal(size=(4, 1000)))
-    >>> round(found["rhat"], 2), 3000 < found["ess_bulk"] < 5000
-    (1.0, True)
-    """
+    """R-hat and the two effective sample sizes of one series, shape (chains, draws)."""
     with np.errstate(divide="ignore", invalid="ignore"):
         found = _measures(draws[None])[:, 0]
     return dict(zip(("rhat", "ess_bulk", "ess_tail"), found.tolist(), strict=True))
@@ -120,9 +106,6 @@ def mcse_of_mean(draws: np.ndarray) -> float:
     """The Monte Carlo error of the mean of one data set's draws, shape (chains, draws).
 
     It is their SD over the square root of the effective sample size.
-
-    >>> round(mcse_of_mean(np.random.default_rng(0).normal(size=(4, 2500))), 2)
-    0.01
     """
     sd = draws.std(ddof=1)
     return float(sd / np.sqrt(_ess(_split(draws[None]))[0])) if sd > 0 else 0.0

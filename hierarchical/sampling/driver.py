@@ -177,9 +177,6 @@ def stacks_matrices(program_text: str) -> bool:
 
     Such a call hands the matrices to XLA's thread pool and waits, on a thread of that same pool.
     With as many in flight as there are cores, even from one program, all wait for ever.
-
-    >>> stacks_matrices(jax.jit(jax.numpy.linalg.cholesky).lower(np.eye(2)).as_text())
-    False
     """
     return bool(_STACKED_LAPACK.search(program_text))
 

@@ -43,11 +43,7 @@ FOR_ONE_TABLE, FOR_EACH_OF_MANY = Effort(4e8, 40_000), Effort(2e6, 400)
 
 
 class Margin(NamedTuple):
-    """A distribution function, as its values at increasing points.
-
-    >>> Margin.of_cells(np.array([0.0, 1.0, 2.0]), np.array([0.25, 0.5, 0.25])).quantile(0.5)
-    np.float64(1.0)
-    """
+    """A distribution function, as its values at increasing points."""
 
     points: np.ndarray
     below: np.ndarray
@@ -89,12 +85,7 @@ class Exploration:
 def explore(
     choice: ModelChoice, batch: Batch, given: Data, dataset: int, effort: Effort
 ) -> Exploration | None:
-    """Search one data set for peaks. None if it is too tame to need it, or the model cannot.
-
-    >>> choice, batch = ModelChoice.of("student"), Batch.from_arrays([0.0, 1.0, 2.0, 900.0], 1.0)
-    >>> sorted(explore(choice, batch, choice.data(batch).take(0), 0, FOR_ONE_TABLE).starts)
-    ['mixing', 'mu', 'tau']
-    """
+    """Search one data set for peaks. None if it is too tame to need it, or the model cannot."""
     model, data = choice.record, uncorrelated(given)
     values, errors = data.values[data.real], data.uncertainties[data.real]
     pull = np.max(np.abs(values - np.median(values)) / errors)

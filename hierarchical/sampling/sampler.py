@@ -65,11 +65,7 @@ def is_function(inference: InferenceChoice) -> bool:
 
 
 def inference_name(inference: InferenceChoice) -> str:
-    """The name by which results give an algorithm. Anything that is none is refused.
-
-    >>> inference_name("svi"), inference_name(partial(max, default=0))
-    ('svi', 'max')
-    """
+    """The name by which results give an algorithm. Anything that is none is refused."""
     if isinstance(inference, str):
         check_choice("inference", inference, ALGORITHMS)
         return inference

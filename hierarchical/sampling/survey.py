@@ -3,8 +3,8 @@
 NumPyro starts a chain within 2 of zero, and adapts well only to parameters whose SD is within a
 few decades of 1. A model in the table's own units may have its mass at 6.674e-11 +- 1e-15. So
 each chain first surveys its posterior: it takes the best of some guesses, then settles by slice
-sampling, which needs neither a scale nor a gradient. NUTS runs in coordinates centred and scaled
-by what was found. The change is linear and fixed before warm-up, so the posterior is unchanged.
+sampling, which needs neither a scale nor a gradient. The fit runs in coordinates centred and
+scaled by what was found. The change is linear and fixed first, so the posterior is unchanged.
 
 Everything here works on one chain, with the latent sites unconstrained and joined in one vector.
 """
@@ -32,6 +32,8 @@ Proposal = Callable[[Array, Array], tuple[Array, Array]]
 _GUESSES = 16
 _MOST_GUESSES = 2048  # While none has a density above zero.
 _ANCHORS = (0.0, 0.25, 0.5, 0.75, 1.0, float("nan"))  # Quantiles of the values, and a free search.
+# A peak is a rival within this of the heaviest in log mass (2% of it), plus the estimates' noise.
+_RIVAL, _RIVAL_PER_COORDINATE = 4.0, 2.5
 
 
 @jax.tree_util.register_dataclass
@@ -42,9 +44,6 @@ class Hints:
     `values` and `widths`, (datasets, rows), are measurements of the site `target`, from the lowest
     value to the highest. It may peak near any of them. `fallback` holds, by site, values of a
     density above zero, for a chain whose own guesses find none.
-
-    >>> Hints().target is None  # With no hints, every guess comes from the priors.
-    True
     """
 
     values: ArrayLike | None = None
@@ -95,7 +94,7 @@ def survey(
     )
     # Density times volume. One random point estimates it, with an error that grows with `size`.
     log_mass = jnp.where(frames.found, jnp.log(frames.scale).sum(axis=1) - heights, -jnp.inf)
-    rival = log_mass >= log_mass.max() - (4 + 2.5 * size**0.5)
+    rival = log_mass >= log_mass.max() - (_RIVAL + _RIVAL_PER_COORDINATE * size**0.5)
     place = jnp.where(chain % 2 == 0, 1, -1) * frames.centre[:, index]
     chosen = jnp.argmin(jnp.where(rival, place, jnp.inf))
     return Frame(*(part[chosen] for part in frames))

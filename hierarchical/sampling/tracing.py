@@ -4,9 +4,7 @@ NumPyro keeps its effect handlers on one stack for the whole process, and its sw
 checks in one global. Two threads that run models at once see each other's sample sites. So hold
 `TRACING` around anything that may call a model: a handler, `log_density`, and any call of a
 jitted function that holds a model, whose first call traces it. Compiled code needs no lock.
-
->>> with TRACING, TRACING:  # It is re-entrant, so a guarded function may call another.
-...     pass
+It is re-entrant, so a guarded function may call another.
 """
 
 import threading

@@ -9,8 +9,8 @@ from scipy import special, stats
 
 import hierarchical
 from hierarchical.sampling import peaks
+from hierarchical.sampling.cross_check import CrossCheck, sampling_warnings
 from hierarchical.sampling.diagnostics import diagnose, mcse_of_mean
-from hierarchical.sampling.verdict import CrossCheck, sampling_warnings
 from klmodels import Batch, Measurements
 from validation import compare
 

@@ -46,6 +46,7 @@ def band(total: int, bins: int, alpha: float) -> tuple[np.ndarray, np.ndarray]:
     >>> [limit.tolist() for limit in band(100, 2, 0.05)]
     [[40], [60]]
     """
+    # The chance is a step function of the tail, so this bisects, and keeps the safe side.
     low, high = np.log(alpha / (2 * bins)), np.log(0.5)
     for _ in range(24):
         middle = (low + high) / 2

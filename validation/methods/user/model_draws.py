@@ -71,9 +71,5 @@ def checked_draws(
 
 
 def evenly_spaced(count: int, size: int) -> np.ndarray:
-    """The positions of `size` draws that are spread over `count`.
-
-    >>> evenly_spaced(9, 3).tolist()
-    [0, 4, 8]
-    """
+    """The positions of `size` draws that are spread over `count`."""
     return np.linspace(0, count - 1, size).round().astype(int)

@@ -93,10 +93,10 @@ def estimates(model: ModelFunction, workspace: Workspace) -> Estimates:
     def explain() -> Explanation:
         if not (lost[0] or stuck[0]):
             return _explain(model, fit, workspace)
+        cause = "no peak" if "converged" in fit.chains.statistics else "no density"
         if stuck[0] or fit.diagnostics is None:
-            return Explanation.of(reason=_REASONS["stuck" if stuck[0] else "not finite"])
-        optimised = fit.diagnostics.converged is not None
-        return Explanation.of(reason=_REASONS["no peak" if optimised else "no density"])
+            cause = "stuck" if stuck[0] else "not finite"
+        return Explanation.of(reason=_REASONS[cause])
 
     return Estimates(
         estimate=location.quantile([0.5])[:, 0],

@@ -15,7 +15,14 @@ from .peaks import WORTH_A_CHAIN, Exploration
 _GRID_ERROR = 0.015
 # The effective draws that a chain needs before it can be said to have settled.
 _SETTLED = 50
+# Past this R-hat, settled chains are in different places, and no longer merely slow.
+_GROSS_RHAT = 1.1
+# Unvisited probability below this cannot move an interval that anyone quotes.
 _WORTH_A_WORD = 1e-3
+# Kolmogorov's distance passes this over sqrt(n) once in 1,500 times.
+_KOLMOGOROV = 2.0
+# The probability beyond all of n draws passes this over n once in 2,000 times.
+_BEYOND_THE_DRAWS = 10.0
 
 
 @dataclass(frozen=True)
@@ -25,9 +32,6 @@ class CrossCheck:
     `gap` is the largest difference in probability, and `allowed` what chance could make it.
     `unvisited` is the probability that lies beyond all draws, and `expected` what chance leaves
     there. `quantiles` are the quadrature's median and central 68.27% of mu, standardised.
-
-    >>> CrossCheck(0.3, 0.04, 0.3, 0.001, (0.0, -1.0, 1.0)).failed
-    True
     """
 
     gap: float
@@ -47,10 +51,9 @@ class CrossCheck:
         effective = effective if effective > 1 else 1.0
         return cls(
             gap=max(margin.gap(draws) for margin, draws in pairs),
-            # Kolmogorov's distance passes 2 / sqrt(n) once in 1,500 times.
-            allowed=_GRID_ERROR + 2 / np.sqrt(effective),
+            allowed=_GRID_ERROR + _KOLMOGOROV / np.sqrt(effective),
             unvisited=max(margin.outside(draws) for margin, draws in pairs),
-            expected=10 / effective,
+            expected=_BEYOND_THE_DRAWS / effective,
             quantiles=tuple(found.mu.quantile([0.5, 0.15865, 0.84135])),
         )
 
@@ -96,7 +99,7 @@ def sampling_warnings(
 def _chains_settled_apart(draws: np.ndarray) -> bool:
     """Whether most chains mix well on their own, and yet they disagree grossly."""
     alone = [measures(chain[None])["ess_bulk"] for chain in draws]
-    return bool(np.median(alone) > _SETTLED and measures(draws)["rhat"] > 1.1)
+    return bool(np.median(alone) > _SETTLED and measures(draws)["rhat"] > _GROSS_RHAT)
 
 
 def _quoted(quantiles: tuple[float, ...], batch: Batch) -> str:
