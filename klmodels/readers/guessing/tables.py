@@ -204,20 +204,21 @@ def _with_scraps(table: Grid, parts: list[Grid]) -> Grid:
     return table
 
 
+def _titles_differ(tables: list[Grid]) -> bool:
+    """Whether later tables have titles of their own, which state other coverages or units."""
+    said = [read_remarks(table.remarks) for table in tables]
+    factors = {frozenset(x.coverage.factor for x in each.coverages) - {1} for each in said}
+    units = {(each.error_unit and each.error_unit[0], each.value_unit) for each in said}
+    titles = (r for table in tables for r in table.remarks if r.number < table.rows[0].number)
+    return max(len(factors), len(units)) > 1 and any(r not in tables[0].remarks for r in titles)
+
+
 def _joined(tables: list[Grid], options: ReadOptions, frame: Frame) -> Grid:
     """All tables as one, which needs the same columns in each."""
     framed = [frame(table, ReadOptions(comments=options.comments)) for table in tables]
     if len({tuple(each.header or ()) for each in framed}) > 1 or len({t.unit for t in tables}) > 1:
         raise InputError("--table all needs the same header in every table")
-    said = [read_remarks(each.remarks) for each in framed]
-    factors = {frozenset(x.coverage.factor for x in each.coverages) - {1} for each in said}
-    units = {(each.error_unit and each.error_unit[0], each.value_unit) for each in said}
-    titled = any(
-        r.number < x.rows[0].number and r not in framed[0].remarks
-        for x in framed
-        for r in x.remarks
-    )
-    if titled and max(len(factors), len(units)) > 1 and options.coverage_factor is None:
+    if options.coverage_factor is None and _titles_differ(framed):
         problem = "the tables' titles differ on errors or units, but each is applied to all rows"
         _doubt(framed[0], problem, "--coverage-factor K", "--table N")
     return replace(
