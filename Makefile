@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo serve test lint docs bench reports
+.PHONY: demo serve test lint docs notebooks bench reports
 
 demo: $(VENV)/.has-pdg
 	@mkdir -p build
@@ -24,6 +24,9 @@ lint: $(VENV)/.has-test $(VENV)/.has-lint
 docs: $(VENV)/.has-docs
 	PATH="$(abspath $(BIN)):$$PATH" mkdocs build --strict
 	@echo "Manual: $(CURDIR)/build/manual/index.html"
+
+notebooks: $(VENV)/.has-notebooks
+	PATH="$(abspath $(BIN)):$$PATH" jupyter-execute --timeout 600 examples/*.ipynb
 
 bench: $(VENV)/.has-bench
 	$(BIN)/python benchmarks/run.py

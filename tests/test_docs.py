@@ -1,3 +1,4 @@
+import json
 import re
 import shlex
 import tomllib
@@ -60,6 +61,14 @@ def test_the_example_and_published_specifications_are_valid():
     assert len(specification(tomllib.loads(blocks("docs/simulation.md", "toml")[0])).scenarios) == 2
     assert len(specification(ROOT / "reports/coverage/spec.toml").scenarios) >= 40
     assert len(specification(ROOT / "reports/coverage-nuts/spec.toml").scenarios) >= 8
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.ipynb")), ids=lambda path: path.stem)
+def test_notebooks_are_stored_without_outputs(path):
+    cells = json.loads(path.read_text(encoding="utf-8"))["cells"]
+    code = [cell for cell in cells if cell["cell_type"] == "code"]
+    assert code
+    assert not any(cell["outputs"] or cell["execution_count"] for cell in code)
 
 
 def test_links_lead_somewhere():
