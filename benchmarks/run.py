@@ -203,7 +203,8 @@ def main() -> None:
     if unknown := set(options.parts) - PARTS.keys():
         parser.error(f"unknown part {unknown.pop()}; choose from {', '.join(PARTS)}")
     # In a process of its own, since JAX would hold most of a GPU's memory from here on.
-    code = "import jax; print('JAX', jax.__version__, 'on', jax.devices()[0].device_kind)"
+    kind = "klmodels.Execution().devices()[0].device_kind"
+    code = f"import jax, klmodels; print('JAX', jax.__version__, 'on', {kind})"
     device = run([sys.executable, "-c", code]).printed.strip()
     machine = f"Python {platform.python_version()}, {device}, {os.cpu_count()} cores."
     print(machine)
@@ -217,7 +218,8 @@ def main() -> None:
         disagreements += report.disagreements
         if options.write and report.lines and not report.disagreements:
             publish(name, "\n".join(report.lines))
-            publish("machine", machine)
+            if name != "gpu-plan":  # Its counts do not depend on the machine.
+                publish("machine", machine)
     if disagreements:
         sys.exit("answers disagree: " + "; ".join(disagreements))
     print("\nAll answers agree.")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from functools import partial
@@ -22,7 +21,7 @@ from ..runtime import Execution, evaluate
 from ..tables.batch import Batch
 from ..tables.shapes import on_ladder, width_for
 from .estimators import Estimator, fit_batch, name_of, resolve
-from .functions import FunctionEstimator
+from .functions import warn_about
 from .history import AuditResult, History, replay
 from .plan import GPU_JOB
 from .weighting import WeightedMean, weighted_mean
@@ -153,19 +152,10 @@ def failure_note(batch: Batch, estimator: Estimator, solution: Solution[np.ndarr
     if (jump := estimator.jump_point()) is None:
         return ""
     return (
-        f", because the curvature of '{estimator.name}' jumps at |z| = {jump:.2f}, so that its "
+        f", because the curvature of '{estimator.name}' jumps near |z| = {jump:.2f}, so that its "
         "equation can pass zero without having a root. Give the log-density a continuous second "
         "derivative: for Huber's, write -k**2 * jnp.sqrt(1 + (z / k)**2)"
     )
-
-
-def resolve_with_warnings(estimator: Estimator, batch: Batch) -> Estimator:
-    """`resolve`, for a public call: its caller is warned of how a plain function will be run."""
-    estimator = resolve(estimator, batch)
-    if isinstance(estimator, FunctionEstimator):
-        for warning in estimator.warnings(batch):
-            warnings.warn(warning, stacklevel=3)
-    return estimator
 
 
 def fit(
@@ -187,9 +177,10 @@ def fit(
     """
     table = as_table_with_warnings(table)
     batch = Batch.from_table(table)
-    estimator = resolve_with_warnings(estimator, batch)
+    estimator = resolve(estimator, batch)
     execution = Execution(device).for_job(batch.width, GPU_JOB)
     solution = fit_batch(batch, estimator, tolerance, execution)
+    warn_about(estimator, batch)
     found = described(batch, estimator, solution, tolerance, execution)
     errors: dict[str, float] = {}
     with execution.scope():

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -58,18 +59,23 @@ class FunctionEstimator:
     def _caller(self) -> Callable[[Any, Any], Any]:
         """The function with both arguments, whether or not it takes both, and a checked answer."""
         count = 1 if _takes_one(self.function) else 2
-        return lambda *columns: self._checked(self.function(*columns[:count]))
 
-    def _checked(self, answer: Any) -> Any:
-        if isinstance(answer, int | float):
-            return answer
-        shape = getattr(answer, "shape", None)
-        if shape not in ((), (1,)):
-            found = f"a {type(answer).__name__}" if shape is None else f"an array of shape {shape}"
-            raise InputError(f"'{self.name}' must return one number, but returned {found}")
-        return answer[0] if shape else answer
+        def call(*columns: Any) -> Any:
+            try:
+                answer = self.function(*columns[:count])
+            except Exception as error:
+                given = "values" if count == 1 else "values, uncertainties"
+                error.add_note(f"klmodels called it as {self.name}({given})")
+                raise
+            shape = () if isinstance(answer, int | float) else getattr(answer, "shape", None)
+            if shape not in ((), (1,)):
+                found = f"an array of shape {shape}" if shape else f"a {type(answer).__name__}"
+                raise InputError(f"'{self.name}' must return one number, but returned {found}")
+            return answer[0] if shape else answer
 
-    def warnings(self, batch: Batch) -> list[str]:
+        return call
+
+    def cautions(self, batch: Batch) -> list[str]:
         """What the user should know of how the function is run on `batch`."""
         found = []
         if self.obstacle:
@@ -105,6 +111,13 @@ class FunctionEstimator:
         finite = np.isfinite(location)
         status = np.where(finite, Status.CONVERGED, Status.NOT_A_NUMBER).astype(np.int32)
         return Solution(location, np.full(needed, np.nan), status, np.zeros(needed, np.int32))
+
+
+def warn_about(estimator: object, batch: Batch) -> None:
+    """Give the caller of a public function the cautions about a plain function that has run."""
+    if isinstance(estimator, FunctionEstimator):
+        for caution in estimator.cautions(batch):
+            warnings.warn(caution, stacklevel=3)
 
 
 def frames(batch: Batch) -> np.ndarray:

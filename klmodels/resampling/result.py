@@ -12,8 +12,9 @@ import numpy as np
 
 from ..distributions import Draws
 from ..errors import InputError, check_level
-from ..estimation.estimators import Estimator, estimate_all, name_of, summary_of
-from ..estimation.fitting import failure_note, resolve_with_warnings
+from ..estimation.estimators import Estimator, estimate_all, name_of, resolve, summary_of
+from ..estimation.fitting import failure_note
+from ..estimation.functions import warn_about
 from ..estimation.plan import Plan
 from ..kernels.diagnostics import ResidualAudit, audit_many
 from ..kernels.draws import Samples
@@ -165,7 +166,7 @@ def resample(
     Interval(low=1.0, high=4.0)
     """
     batch = Batch.from_table(as_table_with_warnings(table))
-    estimator = resolve_with_warnings(estimator, batch)
+    estimator = resolve(estimator, batch)
     design = Design(scheme, replicates, seed, rng)
     execution = Execution(device, precision, schedule, batch_size)
     if precision == 32 and (warning := float32_warning(batch)):
@@ -179,6 +180,7 @@ def resample(
         residuals = jax.tree.map(np.ravel, audited)
     else:
         raise InputError(f"'{name_of(estimator)}' is no iteration, so it has no residuals to audit")
+    warn_about(estimator, batch)
     note = failure_note(batch, estimator, solution)
     return Resampling(name_of(estimator), design, batch, solution, residuals, note)
 

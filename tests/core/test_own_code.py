@@ -77,7 +77,7 @@ def test_huber_is_usable_exactly_where_it_solves_its_equations(neutron):
     assert (own.results[0].status, own.results[0].estimate) == ("unresolved", None)
     for reason in (own.results[0].details["reason"], replicates.reason):
         assert "does not solve the equations" in reason
-        assert "jumps at |z| = 1.3" in reason
+        assert "jumps near |z| = 1.3" in reason
     assert klmodels.LOGISTIC.jump_point() is None
 
 
@@ -153,6 +153,13 @@ def test_a_function_is_told_when_float64_rounds_its_values(recwarn):
 def test_a_function_must_return_one_number(function, message):
     with pytest.raises(InputError, match=f"one number.*{message}"):
         resample(SMALL, function, replicates=2)
+
+
+def test_a_functions_own_fault_is_raised_and_not_blamed_on_tracing(recwarn):
+    with pytest.raises(TypeError) as raised:
+        resample(SMALL, np.mean, replicates=2)
+    assert raised.value.__notes__ == ["klmodels called it as mean(values, uncertainties)"]
+    assert not recwarn
 
 
 def test_replicates_that_were_not_kept_are_never_those_of_a_changed_function():

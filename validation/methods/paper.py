@@ -226,7 +226,7 @@ def _resampled(estimator: estimators.Estimator, scheme: str, workspace: Workspac
     location, scale = reported(solution)
     draws = Draws.of(reported(replicates)[0].astype(float))
     resolved = _resolved(workspace, estimator)
-    cautions = resolved.warnings(batch) if isinstance(resolved, FunctionEstimator) else []
+    cautions = resolved.cautions(batch) if isinstance(resolved, FunctionEstimator) else []
     if workspace.table is None:
         # A study asks for no explanation.
         for caution in cautions:
