@@ -65,11 +65,15 @@ def read_many(
     with _reading(Reader(Source(source), chosen), chosen) as reader:
         if not reader.whole.lists.get("quantity"):
             raise InputError("no column says which quantity a row measures; name it with --by")
+        if chosen.exclude or chosen.keep:  # a name that no row has is a fault of the whole
+            reader.choice(replace(reader.schema_so_far(), **reader.options.schema_entries()))
         tables = _each_table(reader)
         errors = [each for each in tables.values() if isinstance(each, InputError)]
         # What refuses every quantity in one way is a fault of the whole.
-        causes = {getattr(error, "remedy", "") or str(error) for error in errors}
-        if len(errors) == len(tables) and (reader.refusal or len(causes) == 1 < len(errors)):
+        remedies = {getattr(error, "remedy", "") for error in errors}
+        if len(errors) == len(tables) and (
+            reader.refusal or (len(remedies) == 1 and any(remedies))
+        ):
             raise reader.refusal or errors[0]
         return tables
 

@@ -294,3 +294,8 @@ def test_other_files_of_these_kinds(layout, flags, rules):
     table = from_text(written(layout), flags)
     assert_known(table)
     assert [doubt.rule for doubt in table.doubts] == rules
+
+
+def test_a_factor_that_belongs_to_unused_columns():
+    (doubt,) = read(FOLDER / "standard_beside_k.csv").doubts
+    assert doubt.message.endswith("or pass --uncertainty-column ux")

@@ -1,20 +1,25 @@
 """The columns that the user names, and those of labels, groups, quantities, units and coverages."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import product
 
 from ...errors import InputError
+from ...tables.measurements import Doubt
 from .. import vocabulary as v
 from ..coverage import STANDARD, only_coverage
 from ..numerals import tidy
 from ..units import conversion, is_unit, split_power
+from ..wording import doubt
 from .draft import Draft
 from .headers import Column
 
 _NAMEABLE = ("value", "label", "group", "dof", "year", "count", "lower", "upper")
 _BY_HEADER = ("label", "group", "dof", "year", "factor", "level", "included", "excluded")
 _LARGEST_FACTOR = 15  # Student's factor for 95% with one degree of freedom is 12.7
-_ROUNDING = 0.05  # the relative difference of two columns that still restate each other
+_MOST_PAIRED = 30  # columns that are compared two by two
+_ROUNDING = 0.1  # the relative difference of two columns that still restate each other
 
 
 def named_columns(draft: Draft) -> None:
@@ -199,18 +204,24 @@ def _states_coverages(draft: Draft, column: Column) -> bool:
     return bool(about) or not any(re.fullmatch(r"[\d.,]+ ?[%su]?", cell) for cell in stated)
 
 
-def factor_of_another_column(draft: Draft) -> None:
-    """If an unused column is k times the error in every row, then the error is a standard one."""
+def factor_of_another_column(draft: Draft) -> Iterator[Doubt]:
+    """If an unused column is k times another, then that other is the standard uncertainty."""
     if "factor" not in draft.roles or len(draft.errors) != 1:
         return
-    factors, errors = draft[draft.roles["factor"]].by_row, draft[draft.errors[0]].by_row
-    for column in draft.free():
-        rows = zip(factors, errors, draft[column].by_row, strict=True)
+    factor, (error,) = draft.roles["factor"], draft.errors
+    spare = [column for column in draft.free() if draft[column].fractional][:_MOST_PAIRED]
+    for small, large in product([error, *spare], spare):
+        rows = zip(*(draft[column].by_row for column in (factor, small, large)), strict=True)
         misfits = [abs(x / (k * u) - 1) for k, u, x in rows if k > 1 and u > 0]
-        if misfits and all(misfit < _ROUNDING for misfit in misfits):
-            draft.errors = [replace(draft.errors[0], standard=True, expanded=False)]
-            draft.note(f"is a standard uncertainty, since {column} is k times it", draft.errors[0])
-            return
+        if not misfits or not all(misfit < _ROUNDING for misfit in misfits):
+            continue
+        if small is error:
+            draft.errors = [replace(error, standard=True, expanded=False)]
+            draft.note(f"is a standard uncertainty, since {large} is {factor} times it", error)
+        elif not draft.options.names_errors:
+            problem = f"{error} is used, though {factor} seems to expand {small} to {large}"
+            yield doubt(problem, draft.errors_flags(), draft.errors_flags([small]), column=small)
+        return
 
 
 def leading_year(draft: Draft) -> None:
