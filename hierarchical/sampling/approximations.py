@@ -27,7 +27,9 @@ _AT_THE_MODE = 1e-12
 # Short of that, a mode is accepted within 0.03 SD, which no interval would show.
 _NEAR_THE_MODE = 1e-3
 _MOST_EVALUATIONS = 1000
-_SHORTEST_STEP = 1e-15  # As a share of the full quasi-Newton step.
+_SHORTEST_STEP = 1e-12
+# A line with less curvature than this is straight but for rounding, as far out in ln tau.
+_STRAIGHT = 1e-10
 _STEP_FACTOR = 4.0
 _SUFFICIENT_DECREASE = 1e-4  # Armijo's condition, at its customary value.
 
@@ -53,20 +55,22 @@ class _Climb(NamedTuple):
     height: Array
     slope: Array
     covariance: Array  # The running estimate of the inverse Hessian.
-    length: Array  # Of the next step, as a share of the full one.
+    reach: Array  # The longest that the next step may be.
     # The least squared distance to the mode so far, in SDs. Rounding can spoil later estimates.
     distance: Array
     evaluations: Array
 
 
 def _climb(potential: Potential, start: Array) -> _Climb:
-    """BFGS with backtracking, in one loop so that the model is compiled once.
+    """BFGS with a bounded step, in one loop so that the model is compiled once.
 
     `jax.scipy.optimize` gives up where a trial point has no density.
     """
 
     def attempt(old: _Climb) -> _Climb:
-        move = -old.length * (old.covariance @ old.slope)
+        full = -old.covariance @ old.slope
+        move = full * jnp.minimum(1, old.reach / jnp.linalg.norm(full))
+        length = jnp.linalg.norm(move)
         height, slope = jax.value_and_grad(potential)(old.point + move)
         lower = height <= old.height + _SUFFICIENT_DECREASE * (old.slope @ move)
         accepted = lower & jnp.isfinite(height) & jnp.isfinite(slope).all()
@@ -75,22 +79,23 @@ def _climb(potential: Potential, start: Array) -> _Climb:
         curvature, spread = change @ move, old.covariance @ change
         cross = jnp.outer(spread, move)
         update = (1 + change @ spread / curvature) * jnp.outer(move, move) - cross - cross.T
-        covariance = jnp.where(curvature > 0, old.covariance + update / curvature, old.covariance)
         # Where the potential is not convex, nothing says how far to go, so the steps grow.
-        length = jnp.where(curvature > 0, 1.0, old.length * _STEP_FACTOR)
+        grown = jnp.where(length > 0, _STEP_FACTOR, 1) * old.covariance
+        convex = curvature > _STRAIGHT * length**2
+        covariance = jnp.where(convex, old.covariance + update / curvature, grown)
         distance = jnp.minimum(old.distance, jnp.abs(slope @ covariance @ slope))
-        count = old.evaluations + 1
-        new = _Climb(old.point + move, height, slope, covariance, length, distance, count)
-        shorter = old._replace(length=old.length / _STEP_FACTOR, evaluations=count)
+        reach, count = jnp.maximum(old.reach, _STEP_FACTOR * length), old.evaluations + 1
+        new = _Climb(old.point + move, height, slope, covariance, reach, distance, count)
+        shorter = old._replace(reach=length / _STEP_FACTOR, evaluations=count)
         return jax.tree.map(lambda yes, no: jnp.where(accepted, yes, no), new, shorter)
 
     def going(now: _Climb) -> Array:
-        can_move = (now.length > _SHORTEST_STEP) & (now.evaluations < _MOST_EVALUATIONS)
+        can_move = (now.reach > _SHORTEST_STEP) & (now.evaluations < _MOST_EVALUATIONS)
         return can_move & (now.distance > _AT_THE_MODE)
 
     # With no slope yet, the first attempt evaluates the start itself.
-    far, length = jnp.array(jnp.inf), jnp.array(1 / _STEP_FACTOR)
-    first = _Climb(start, far, 0 * start, jnp.eye(start.size), length, far, jnp.array(0))
+    far, reach = jnp.array(jnp.inf), jnp.array(1.0)
+    first = _Climb(start, far, 0 * start, jnp.eye(start.size), reach, far, jnp.array(0))
     return lax.while_loop(going, attempt, first)
 
 

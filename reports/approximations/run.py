@@ -23,12 +23,12 @@ from validation.sbc.subject import SAMPLER, Fitting, taken
 HERE = Path(__file__).parent
 DATASETS = 500
 APPROXIMATIONS = ("laplace", "svi")
-# Long tables are left out for the models that have a parameter for each row.
+# A case's seed is its place in this list. Long tables are slow with a parameter for each row.
 CASES = [
     *((model, rows) for model in ("normal", "scale", "robust", "student") for rows in (5, 30)),
-    *((model, rows) for model in ("mixed", "grouped") for rows in (5, 30)),
-    *((model, 100) for model in ("normal", "scale", "robust")),
-    *((model, rows) for rows in (5, 30) for model in ("laplace", "skew")),
+    *((model, 100) for model in ("normal", "scale")),
+    *((model, rows) for rows in (5, 30) for model in ("mixed", "grouped")),
+    *((model, 5) for model in ("laplace", "skew")),
 ]
 TIMED = (4, 8)  # Groups of data sets, and the size of each.
 

@@ -13,9 +13,10 @@ from scipy import stats
 import validation
 from hierarchical import Sampler
 from hierarchical.sampling import driver
-from hierarchical.sampling.approximations import Laplace, Svi
+from hierarchical.sampling.approximations import Laplace, Svi, _climb
 from hierarchical.sampling.lane import Target
 from klmodels import Batch, InputError, Measurements
+from klmodels.runtime import evaluate
 from validation import Workspace, compare, model_method, sbc
 
 YEARS = np.array([1991, 1994, 1998, 2001, 2005, 2009, 2012, 2016, 2019, 2022])
@@ -144,3 +145,14 @@ def test_svi_that_stopped_short_is_flagged():
         return svi.finish(target, fit)[1]["converged"][0]
 
     assert converged(0.0, 0.1) and not converged(0.03, 0.1) and not converged(0.0, 0.12)
+
+
+def test_the_climb_finds_a_mode_beside_a_long_straight_tail():
+    """In ln tau the potential is a steep wall and a straight slope, where a long step gets lost."""
+
+    def climb(start):
+        return _climb(lambda w: 15 * jnp.logaddexp(0, 2 * w[0]) - w[0] + w[1] ** 2 / 2, start)
+
+    starts = np.column_stack([np.linspace(-30, 30, 200), np.linspace(-2, 2, 200)])
+    found = evaluate(jax.jit(jax.vmap(climb)), starts)
+    np.testing.assert_allclose(found.point, [[-np.log(29) / 2, 0]] * 200, atol=1e-5)
