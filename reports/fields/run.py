@@ -165,7 +165,7 @@ def markdown(summary: pd.DataFrame, calibration: pd.DataFrame) -> Iterator[str]:
         return [
             f"`{method}`",
             f"{row['cases'] - row['usable']}",
-            *(f"{row[level]:.0f} ± {row[f'{level}_se']:.0f}" for level in levels),
+            *(f"{row[level]:.1f} ± {row[f'{level}_se']:.1f}" for level in levels),
             ", ".join(f"{held:.0f}" for held in sizes).replace("nan", "-"),
             f"{row['width']:.1f}",
             *(f"{row[s]:.3g} ± {row[f'{s}_se']:.2g}" for s in ("interval_score", "log_score")),

@@ -5,6 +5,7 @@ To try it small: python reports/truth/run.py --methods dl/wald,weighted/birge --
 """
 
 import argparse
+import json
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -153,10 +154,10 @@ def main() -> None:
     main_scores = result.scores[result.scores["selection"] == "all-listed"]
     keep_others = arguments.methods != "all" and arguments.out is None
 
-    entries = dict(track_record.stored("particle")) if keep_others else {}
+    record = (arguments.out or track_record.FOLDER) / "particle.json"
+    entries = json.loads(record.read_bytes())["methods"] if keep_others else {}
     for name, cases in main_scores.groupby("method", sort=False):
         entries[name] = entry_of(cases, name in HELD_OUT)
-    record = (arguments.out or track_record.FOLDER) / "particle.json"
     write_text(record, record_text(result.source, entries))
 
     differences = {part: result.differences(part=part) for part in ("held-out", "choosing")}

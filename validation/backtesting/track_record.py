@@ -54,7 +54,7 @@ class Field:
         return (
             _BUILT_IN.get(method.name) == method
             and not changed_settings(method, settings)
-            and method.name in stored(self.name)
+            and method.name in _lines(self.name)
         )
 
     def records(
@@ -174,20 +174,21 @@ def history_of(field: str | None = None, history: Any = None) -> Field | None:
 
 
 @cache
-def stored(field: str) -> Mapping[str, Any]:
-    """The entries of a field's file, by method."""
+def _lines(field: str) -> dict[str, str]:
+    """Each method's line of a field's file, unparsed, since a run needs only a few of them."""
     file = FOLDER / f"{field}.json"
-    document = json.loads(file.read_text(encoding="utf-8"))
+    head, *lines, end = file.read_text(encoding="utf-8").splitlines()
+    document = json.loads(head + end)
     if (document["version"], tuple(document["levels"])) != (FORMAT_VERSION, RECORDED_LEVELS):
         raise InputError(f"{file} is not in version {FORMAT_VERSION} of the track record's format")
-    entries: Mapping[str, Any] = document["methods"]
-    return entries
+    pairs = (line.removesuffix(",").split(":", 1) for line in lines)
+    return {name.strip('"'): entry for name, entry in pairs}
 
 
 # Thousands of quantities share a few sizes.
 @lru_cache(maxsize=4096)
 def _stored_record(field: str, method: str, rows: int, level: float) -> TrackRecord | None:
-    return read_entry(method, stored(field)[method], rows, level, field)
+    return read_entry(method, json.loads(_lines(field)[method]), rows, level, field)
 
 
 def _for_scoring(settings: Settings) -> Settings:
