@@ -155,8 +155,8 @@ FIELDS = {
         (
             "psychology",
             "psychology",
-            "the studies of 14 meta-analyses, each against a large replication. These few effects "
-            "were chosen for their fame.",
+            "the studies of 14 meta-analyses, each against a large replication. They are few, and "
+            "were not chosen at random.",
         ),
     )
 }
