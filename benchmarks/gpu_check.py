@@ -18,12 +18,12 @@ from klmodels.kernels.schedule import solver_for
 
 LEAST_STEPS_PER_KERNEL = 4
 OWN = klmodels.Substitute("own", lambda z: -2.5 * jnp.log1p(z**2 / 4))
-# Compiling takes as long as the table is, so only the paper's own estimators get its 21 rows.
+# The time to compile grows with the rows, so the Student-t, which shares MFV's code, has few.
 CASES = [
     ("H100", klmodels.LOGISTIC, 21),
     ("H100", klmodels.CAUCHY, 21),
     ("A100", klmodels.student(), 5),
-    ("A100", OWN, 5),
+    ("A100", OWN, 21),
     ("A100", klmodels.CAUCHY, 2000),
 ]
 

@@ -96,6 +96,7 @@ def paths() -> Iterator[DevicePath]:
         for shape in ((1, 8), (1, 100), (64, 8))
     )
     mfv, logistic, weighted, median = resolve("mfv/hpb,logistic/hpb,weighted/hpb,median/hpb")
+    sandwich, headline, nuts = resolve(["student/sandwich", HEADLINE, "bayes-normal/nuts"])
     own = substitute_methods(Substitute("own", lambda z: -2.5 * jnp.log1p(z**2 / 4)))
     trimmed = estimator_methods("trimmed", lambda values: jnp.sort(values)[1:-1].mean())
     yield DevicePath("MFV", mfv, one)
@@ -107,9 +108,9 @@ def paths() -> Iterator[DevicePath]:
     yield DevicePath("Median", median, one)
     yield DevicePath("A user's substitute", own[-1], one)
     yield DevicePath("A user's function", trimmed[-1], one)
-    yield DevicePath("Student sandwich, 64 tables", *resolve("student/sandwich"), many)
-    yield DevicePath("Headline, 64 tables", *resolve(HEADLINE), many, _QUADRATURE)
-    yield DevicePath("NUTS, 64 tables", *resolve("bayes-normal/nuts"), many, _SAMPLED)
+    yield DevicePath("Student sandwich, 64 tables", sandwich, many)
+    yield DevicePath("Headline, 64 tables", headline, many, _QUADRATURE)
+    yield DevicePath("NUTS, 64 tables", nuts, many, _SAMPLED)
     yield DevicePath(
         "SVI, 64 tables", model_method("own/svi", _model, inference="svi"), many, _SAMPLED
     )

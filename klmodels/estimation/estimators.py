@@ -175,12 +175,12 @@ def fit_batch(
     plan = Plan.of(batch.width, execution, samples=job)
     counts = batch.counts.astype(np.int32) if batch.is_padded else None
     extras = extra_columns(batch, [estimator])
-    whole = Samples(batch.values, *extras, counts, tolerances(batch, tolerance), None)
+    columns = (batch.values, *extras, counts, tolerances(batch, tolerance))
 
     def chunk(first: int) -> Solution[np.ndarray]:
-        samples = jax.tree.map(lambda column: column[first : first + plan.size], whole)
-        needed = np.array(len(samples.values), np.int32)
-        return estimate_all([estimator], samples._replace(needed=needed), plan)[0]
+        parts = jax.tree.map(lambda column: column[first : first + plan.size], columns)
+        samples = Samples._make((*parts, np.array(len(parts[0]), np.int32)))
+        return estimate_all([estimator], samples, plan)[0]
 
     with execution.scope():
         parts = [chunk(first) for first in range(0, len(batch), plan.size)]

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import partial, reduce
 from types import ModuleType
 from typing import Generic
 
@@ -60,16 +59,16 @@ class Sample(Generic[Arr]):
 
     def reduce(self, terms: Callable[[Arr], Sequence[Arr]], kinds: Sequence[str] = ()) -> list[Arr]:
         """Reduce each array in `terms(values)` by its kind: "sum" (the default), "min" or "max"."""
-        rows, lanes = len(self.values), self.values.shape[1:]
+        rows, lane_axes = len(self.values), self.values.ndim - 1
         xp, numbers = namespace(self.values), np.arange(rows, dtype=np.int32)
 
         def block(first: int, shape: tuple[int, ...]) -> list[Arr]:
             """The totals of the rows from `first` on, which are laid out in `shape`."""
             last = first + math.prod(shape)
-            parts = terms(self.values[first:last].reshape((*shape, *lanes)))
+            parts = terms(self.values[first:last].reshape(shape + self.values.shape[1:]))
             how = kinds or ["sum"] * len(parts)
             if self.counts is not None:
-                row = numbers[first:last].reshape(shape + (1,) * len(lanes))
+                row = numbers[first:last].reshape(shape + (1,) * lane_axes)
                 real = row < self.counts
                 parts = [xp.where(real, p, _NEUTRAL[k]) for p, k in zip(parts, how, strict=True)]
             for _ in shape:
@@ -86,7 +85,10 @@ class Sample(Generic[Arr]):
             pieces = [block(0, (length, blocks))]
             if rest:
                 pieces.append(block(rows - rest, (rest,)))
-        return list(reduce(partial(_merge, kinds or ["sum"] * len(pieces[0])), pieces))
+        totals, *others = pieces
+        for piece in others:
+            totals = list(_merge(kinds or ["sum"] * len(totals), totals, piece))
+        return totals
 
 
 def _merge(kinds: Sequence[str], left: Sequence[Arr], right: Sequence[Arr]) -> tuple[Arr, ...]:

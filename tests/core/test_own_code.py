@@ -9,7 +9,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 import klmodels
 import validation
 from klmodels import Batch, InputError, Measurements, Substitute, fit, kernels, resample
-from klmodels.kernels.state import usable
+from klmodels.kernels.fixed_point import FixedPoint
+from klmodels.kernels.reductions import Sample
+from klmodels.kernels.state import Start, usable
 from klmodels.resampling import Design, resample_batch
 from klmodels.tracing import Traced
 from validation.methods.interface import Workspace
@@ -185,3 +187,17 @@ def test_a_function_runs_in_studies_audits_and_backtests_as_the_built_in_one_doe
         own, ours = (frame[frame["method"] == name][column] for name in ("own/hpb", "weighted/hpb"))
         assert len(own) and np.isfinite(own).all()
         assert_allclose(own, ours, rtol=1e-9)
+
+
+def test_a_users_fixed_point_goes_on_while_its_scale_is_far_from_its_equation():
+    own = Substitute("own", lambda z: -jnp.log1p(z**2), "fixed-point")
+    with jax.enable_x64(True):
+        start = Start(*map(jnp.array, (0.0, 1e-3, np.int32(kernels.Status.RUNNING), 5e-4, 1.0)))
+        sample = Sample(jnp.array([-4e-4, 4e-4]))
+        papers, users = (
+            jax.jit(solver.step)(sample, solver.begin(start)).solution
+            for solver in (FixedPoint(klmodels.CAUCHY), FixedPoint(own))
+        )
+    # Both step from 0.001 to sqrt(3) times 0.0004, which is a change below the threshold.
+    assert_allclose([papers.scale, users.scale], 3**0.5 * 4e-4)
+    assert (papers.status, users.status) == (kernels.Status.CONVERGED, kernels.Status.RUNNING)

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import klmodels
 from klmodels import Batch, InputError, Measurements, runtime
-from klmodels.estimation import plan
+from klmodels.estimation import estimators, plan
 from klmodels.tables.shapes import on_ladder
 
 
@@ -88,3 +88,34 @@ def test_programs_are_dropped_when_they_hold_too_much(monkeypatch):
         assert runtime.evaluate(kernel, np.ones(size)).sum() == 2 * size
         held.append(len(client.live_executables()) - others)
     assert max(held) == 4
+
+
+@pytest.mark.parametrize(
+    ("rows", "samples", "options", "expected"),
+    [
+        (21, 99_999, {}, (400, 10_000, 64)),
+        (21, 100_000, {}, (1000, 25_000, 21)),
+        (200, 1, {}, (100, 8100, 256)),
+        (5000, 1, {}, (4, 416, 5000)),
+        (21, 1, {"batch_size": 900}, (400, 800, 64)),
+        (21, 1, {"schedule": "gpu"}, (10_000, 10_000, 24)),
+    ],
+)
+def test_lanes_batch_and_width_on_a_cpu(rows, samples, options, expected):
+    found = plan.Plan.of(rows, klmodels.Execution("cpu", **options), samples=samples)
+    assert (found.schedule.lanes, found.size, found.width) == expected
+
+
+def test_a_studys_own_fits_use_the_programs_of_its_replicates(monkeypatch):
+    import validation
+
+    widths, real = set(), estimators._iterate
+
+    def iterate(samples, summary, estimator, schedule):
+        widths.add(samples.values.shape)
+        return real(samples, summary, estimator, schedule)
+
+    monkeypatch.setattr(estimators, "_iterate", iterate)
+    monkeypatch.setattr(plan, "HEAVY_SAMPLES", 3000)
+    validation.compare("example:neutron", "mfv/hpb", replicates=3000)
+    assert widths == {(25_000, 21)}
