@@ -164,7 +164,7 @@ def _against_truth(
 ) -> TruthBacktest:
     cases = select_cases(source, selection, part)
     scores, failures = score_selections(cases, methods, settings, progress)
-    limits = KNOWN_LIMITS if source.known else LIMITS
+    limits: tuple[str, ...] = KNOWN_LIMITS if source.known else LIMITS
     if source.histories is None:
         clusters, limits = [each.cluster for each in pdg_listings()], limits + PDG_LIMITS
     else:
