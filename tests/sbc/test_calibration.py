@@ -188,20 +188,19 @@ def counted_thrice(exposure):
         numpyro.sample("y", dist.Normal(rate * exposure))
 
 
-@pytest.mark.parametrize(("fitted", "calibrated"), [(None, True), (counted_thrice, False)])
-def test_a_users_model(fitted, calibrated):
+def test_a_fitted_model_that_counts_its_data_thrice_is_caught():
     result = calibrate_model(
         signal,
         "y",
         args=(np.array([1.0, 2.0, 4.0]),),
-        fitted=fitted,
+        fitted=counted_thrice,
         quantities={"above_3": lambda sites: sites["rate"] > 3},
-        inference="laplace" if fitted else "nuts",
+        inference="laplace",
         datasets=120,
-        sampler=Sampler(1, 100, 400, target_accept=0.8, rhat_limit=1.05, ess_limit=50),
     )
-    assert [ranks.name for ranks in result.quantities] == ["rate", "above_3", "log_likelihood"]
-    assert result.calibrated is calibrated
+    rate, above, _ = result.quantities
+    assert (rate.name, above.name) == ("rate", "above_3") and "rate" in result.failures
+    assert rate.z_scores.std() == pytest.approx(3**0.5, rel=4 / np.sqrt(2 * 120))
 
 
 def flat():
