@@ -87,6 +87,16 @@ def test_a_field_is_named_or_a_history_given():
         calibrate(compare(THREE, BIRGE), field="trials")
 
 
+def test_a_history_without_known_values_is_cut_by_year():
+    dated = Measurements([9, 11, 10.2], [1, 1, 0.1], years=[1970, 1980, 2000])
+    record = track_record(
+        INTERNAL, 2, history={"near": dated, "far": dated.replace(values=[9, 11, 20])}
+    )
+    assert (record.field, record.cases, record.held) == ("own", 2, 0.5)
+    with pytest.raises(InputError, match=r"in the history: .* needs a year"):
+        track_record(INTERNAL, 2, history=THREE)
+
+
 def test_star_clusters_take_levels_beyond_those_recorded_and_say_where_none_will_do():
     comparison = compare(THREE.select([0, 1]), [HEADLINE, BIRGE], level=0.95)
     plain, _, wide, none = calibrate(comparison, "history", field="star-clusters")

@@ -82,8 +82,11 @@ class OwnPast(Field):
     def __init__(self, data: Any) -> None:
         from .running import select_cases, source_of
 
-        source = source_of(data, {})
-        (self._cases,) = select_cases(source, None if source.known else "all-listed").values()
+        try:
+            source = source_of(data, {})
+            (self._cases,) = select_cases(source, None if source.known else "all-listed").values()
+        except InputError as error:
+            raise InputError(f"in the history: {error}") from None
         self._entries: dict[tuple[Method, Settings], Mapping[str, Any]] = {}
         caveat = (
             "The record is from your own history, and speaks for this table only as far as it is "
