@@ -84,9 +84,7 @@ def _case(card: str, substitute: Any, table: Any, steps: np.ndarray) -> dict[str
         part = steps[first : first + plan.size]
         trips = loop_trips(part, plan.schedule, solver_for(substitute))
         ours = ours.plus(count(draw.thunks + summary.thunks + solve.thunks, iter(trips)))
-        # Its medians' loops come first. They are counted as if they never ran, in its favour.
-        trips = [0] * (len(vmapped.open_loops) - 1) + [int(part.max())]
-        theirs = theirs.plus(count(draw.thunks + vmapped.thunks, iter(trips)))
+        theirs = theirs.plus(count(draw.thunks + vmapped.thunks, iter([int(part.max())])))
     tools = {"klmodels": (ours, [draw, summary, solve]), BASELINE: (theirs, [draw, vmapped])}
     return {
         tool: [*total, max(p.memory for p in programs), max(p.spilled for p in programs)]
