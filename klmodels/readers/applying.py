@@ -8,8 +8,6 @@ from datetime import date, timedelta
 from decimal import Context, Decimal
 from typing import Any
 
-import numpy as np
-
 from ..errors import InputError
 from ..tables.measurements import EXACT, Component, Measurements
 from . import vocabulary as v
@@ -179,7 +177,7 @@ def refuse_unread(applied: Applied) -> None:
         return
     lines = [f"{some(map(choice.place, rows), 3)}: {cause}" for cause, rows in causes.items()]
     more = [f"and {len(lines) - 5:,} more faults in rows"] if len(lines) > 5 else []
-    remedies += faulty if len(faulty) <= _MOST_EXCLUSIONS else []
+    remedies += faulty if len(faulty) <= _MOST_EXCLUSIONS and (remedies or applied.rows) else []
     refusal = RefusalError("; ".join(lines[:5] + more), " ".join(dict.fromkeys(remedies)))
     refusal.lines = lines[:5] + more
     raise refusal
@@ -234,9 +232,10 @@ def _numbers(applied: Applied, column: Field) -> list[float | None]:
 
 
 def _component(name: str, applied: Applied) -> Component:
-    minus, plus = np.array([r.errors.get(name, (0.0, 0.0)) for r in applied.records]).T
+    sides = [record.errors.get(name, (0.0, 0.0)) for record in applied.records]
+    minus, plus = [side[0] for side in sides], [side[1] for side in sides]
     relative = name in applied.reader.relative and not applied.reader.takes_logarithm
-    return Component(name, minus, plus, relative=relative)
+    return Component(name, minus, None if plus == minus else plus, relative=relative)
 
 
 def _year(text: str) -> float | None:

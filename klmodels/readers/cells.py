@@ -461,8 +461,8 @@ class RowReader:
 
 
 def _needs_no_conversion(column: Field, texts: list[str], unit: str) -> bool:
-    standard = Field(column.number, column.header, "uncertainty", column.name, column.unit)
-    plain = replace(column, row_coverage="may") == standard and column.row_coverage != "must"
+    plain = column.role == "uncertainty" and column.form == "size" and column.coverage_factor == 1
+    plain = plain and not (column.scale or column.root_n or column.row_coverage == "must")
     return plain and column.unit in ("", unit) and all(map(_UNSIGNED.fullmatch, texts))
 
 

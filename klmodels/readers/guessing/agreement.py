@@ -243,7 +243,8 @@ def lost_signs(result: Result) -> Iterator[Doubt]:
 def restated_errors(result: Result) -> Iterator[Doubt]:
     """An unused interval or expanded uncertainty must restate the errors that are used."""
     draft = result.draft
-    if not draft.errors or result.applied.reader.takes_logarithm or not all(result.errors):
+    logged = result.applied.reader.takes_logarithm
+    if logged or not (draft.errors and result.unused and all(result.errors)):
         return
     used, ends = draft.errors[0], list(unused_interval(draft).values())
     if len(ends) == 2:
@@ -306,7 +307,8 @@ def lopsided_bounds(result: Result) -> Iterator[Doubt]:
 def mixed_measures(result: Result) -> None:
     """Odds ratios and mean differences, say, are never pooled."""
     draft = result.draft
-    for column in (c for c in draft.columns if c not in draft.lists.get("quantity", ())):
+    texts = [column for role, column in draft.roles.items() if role in ("label", "group")]
+    for column in result.unused + texts:
         if len(entries := set(draft[column].cells)) > 1 and entries <= v.MEASURES:
             # Where only headings name the measure, another column must tell the sets apart.
             filled = all(row.cell(column.index) for row in result.rows)
@@ -356,7 +358,7 @@ def _sets_disagree(result: Result, sets: list[list[int]]) -> bool:
 def split_by_a_column(result: Result) -> Iterator[Doubt]:
     """A column may sort the rows into sets that disagree, or that have the same labels."""
     draft = result.draft
-    unused = [c for c in draft.free() if c.role not in ("error", "bound")][:50]
+    unused = [c for c in result.unused if c.role not in ("error", "bound")][:50]
     named = [draft.roles[role] for role in ("group", "label") if role in draft.roles]
     found = [(c, _how_it_splits(result, c, c in unused)) for c in unused + named]
     # A column of text names the quantities better than one of numbers that goes with it.
@@ -395,7 +397,7 @@ def split_otherwise(result: Result) -> Iterator[Doubt]:
     """Headings, gaps, bins or the labels' stems may part quantities that no column tells apart."""
     draft, rows = result.draft, result.rows
     headings = [row for row, _ in result.applied.unread if not any(row.cells[1:])]
-    bins = [c for c in draft.free() if c.title.endswith(" LOW") and len(draft[c].entries) > 1]
+    bins = [c for c in result.unused if c.title.endswith(" LOW") and len(draft[c].entries) > 1]
     blocks = list(accumulate((b.number > a.number + 1 for a, b in pairwise(rows)), initial=0))
     stem_of = {x: re.sub(r"[\W_]*\d+[a-z]?$", "", x[:80]) for x in set(result.stems)}
     stems = [stem_of[each] for each in result.stems]

@@ -23,7 +23,7 @@ _SUITABLE_RANGE = (0.1, 100)
 def copied(record: Any) -> Any:
     """A copy of a grid or a draft, with lists and dictionaries of its own."""
     other = copy(record)
-    vars(other).update({k: x.copy() for k, x in vars(record).items() if isinstance(x, list | dict)})
+    vars(other).update({k: x.copy() for k, x in vars(record).items() if type(x) in (list, dict)})
     return other
 
 

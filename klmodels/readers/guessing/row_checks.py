@@ -43,7 +43,8 @@ class Result:
         self.errors = [math.hypot(*map(sum, r.errors.values())) / 2 for r in self.records]
         self.centre, self.error = (median(x or [0.0]) for x in (self.offsets, self.errors))
         self.deviation = median([abs(x - self.centre) for x in self.offsets] or [0.0])
-        texts = [*draft.free(), *(c for role, c in draft.roles.items() if role == "group")]
+        self.unused = draft.free()
+        texts = [*self.unused, *(c for role, c in draft.roles.items() if role == "group")]
         self.text_columns = [column for column in texts if not draft[column].numeric]
 
     def step(self, k: int) -> float:
@@ -121,7 +122,7 @@ def marked_rows(result: Result) -> Iterator[Doubt]:
     """A column of yes and no, under a header such as "outlier", may leave rows out."""
     draft = result.draft
     selected = {draft.find(text.partition("=")[0]).index for text in draft.options.select}
-    for column in (c for c in draft.free() if c.words & v.VERDICTS and c.index not in selected):
+    for column in (c for c in result.unused if c.words & v.VERDICTS and c.index not in selected):
         entries = {row.cell(column.index).lower() for row in draft.rows}
         if 1 < len(entries) < 4 and all(x in v.YES | v.NO or len(x) < 3 for x in entries):
             problem = f"{column} marks some rows, but all are used"
@@ -291,7 +292,7 @@ def _states_a_width(text: str) -> bool:
 
 def set_aside_by_a_column(result: Result) -> Iterator[Doubt]:
     """A weight of 0 among weights of 1 leaves a row out, as does an entry under "superseded by"."""
-    for column in result.draft.free():
+    for column in result.unused:
         if column.key in v.WEIGHTS and set(result.draft[column].numbers) == {0, 1}:
             found = result.where(lambda cell: rough_value(cell) == 0, column.index)
             yield from result.doubt(found, f"it is used, though {column} is 0")
