@@ -45,7 +45,8 @@ class RowChecks:
 
     def refuse(self, bad: np.ndarray, shown: np.ndarray, cause: str) -> None:
         """Refuse the first row that is `bad`, and show its entry."""
-        for row in np.flatnonzero(bad)[:1]:
+        if np.count_nonzero(bad):
+            row = int(np.argmax(bad))
             raise InputError(f"{self.name(row)}: {cause}; got {shown[row]:g}")
 
     def column(self, items: Iterable[Any], what: str) -> list[Any]:
