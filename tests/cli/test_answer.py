@@ -165,7 +165,7 @@ def test_rows_are_grouped_by_family_with_their_records(run, data):
     assert order == sorted(order)
     record = track_record("weighted/birge", 4)
     assert re.search(f"weighted/birge .* {record.held:.0%} of {record.cases}", out)
-    assert "particle physics" in " ".join(out.split())
+    assert "(particle)" in out and "(star clusters, the worst)" in " ".join(out.split())
     listed = json.loads(run(*asked, "--format", "json").out)["results"][1]["track_record"]
     assert (listed["held"], listed["size"]) == (record.held, "3-4 rows")
 
