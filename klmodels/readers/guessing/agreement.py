@@ -246,12 +246,17 @@ def restated_errors(result: Result) -> Iterator[Doubt]:
     logged = result.applied.reader.takes_logarithm
     if logged or not (draft.errors and result.unused and all(result.errors)):
         return
-    used, ends = draft.errors[0], list(unused_interval(draft).values())
-    if len(ends) == 2:
+    if len(ends := list(unused_interval(draft).values())) == 2:
         yield from _against_bounds(result, *ends)
+    if len(draft.errors) == 1:
+        yield from _against_expanded(result, draft.errors[0])
+
+
+def _against_expanded(result: Result, used: Column) -> Iterator[Doubt]:
+    draft = result.draft
     later = [column.index for column in draft.measured() if column.index > used.index]
     beside = range(draft.value.index, min(later, default=len(draft.columns)))
-    for column in draft.free("error") if len(draft.errors) == 1 else ():
+    for column in draft.free("error"):
         whole = not (column.component or column.side or column.relative or used.relative)
         alike = (column.owner, column.unit) == (used.owner, used.unit) and column.index in beside
         if whole and alike and column.coverage and draft[column].size:
