@@ -11,7 +11,7 @@ from __future__ import annotations
 import re
 import threading
 import time
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field, replace
@@ -64,7 +64,7 @@ class Chains:
         if (converged := self.statistics.get("converged")) is None:
             return diagnose(draws, self.statistics["diverging"], sampler)
         found = diagnose(draws, np.zeros(converged.shape), sampler)
-        return replace(found, converged=converged.all(axis=(1, 2)))
+        return replace(found, converged=np.all(converged, axis=(1, 2)))
 
 
 def sample(
@@ -215,7 +215,7 @@ class _Job:
     lane: Callable[[], Lane] = field(compare=False)
     structure: Any
     shapes: tuple[jax.ShapeDtypeStruct, ...]
-    identity: Hashable
+    identity: object
 
     @classmethod
     def of(

@@ -204,7 +204,7 @@ class CalibrationJob(Job):
             return None
         # A user's code that no signature can see is run again.
         ranked = rows[rows["role"] == "quantity"]
-        reruns = []
+        reruns: list[tuple[str, Method | None, pd.DataFrame]] = []
         if callable(inference) and not is_built_in(guide_class(inference)):
             reruns.append((inference_name(inference), None, ranked))
         for method in (self.judged, *self.compared):
