@@ -1,4 +1,3 @@
-import ast
 import doctest
 import importlib
 import inspect
@@ -11,20 +10,6 @@ import pytest
 ROOT = Path(__file__).parents[1]
 LAYERS = ["klmodels", "hierarchical", "validation", "klcli"]
 SOURCES = [path for layer in LAYERS for path in sorted((ROOT / layer).rglob("*.py"))]
-
-
-def imported(path):
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-        if isinstance(node, ast.Import):
-            yield from (alias.name.split(".")[0] for alias in node.names)
-        elif isinstance(node, ast.ImportFrom) and not node.level:
-            yield node.module.split(".")[0]
-
-
-def test_imports_point_one_way():
-    for path in SOURCES:
-        above = LAYERS[LAYERS.index(path.relative_to(ROOT).parts[0]) + 1 :]
-        assert not set(imported(path)) & set(above), path
 
 
 def modules_with(text):

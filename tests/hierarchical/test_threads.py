@@ -86,7 +86,9 @@ def test_calibration_gives_lapack_no_stack(monkeypatch):
         numpyro.sample("y", dist.MultivariateNormal(np.zeros(2), scale * np.eye(2)))
 
     def checked(kernel, *arrays, **static):
-        assert not driver.stacks_matrices(kernel.func.lower(*kernel.args, *arrays, **static).as_text())
+        assert not driver.stacks_matrices(
+            kernel.func.lower(*kernel.args, *arrays, **static).as_text()
+        )
         return evaluate(kernel, *arrays, **static)
 
     monkeypatch.setattr(simulator, "evaluate", checked)
