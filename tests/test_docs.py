@@ -24,7 +24,8 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize(
-    "page", [f"docs/{name}.md" for name in ("api", "audit", "jax", "sbc", "simulation")]
+    "page",
+    ["README.md", *(f"docs/{name}.md" for name in ("api", "audit", "jax", "sbc", "simulation"))],
 )
 def test_python_examples_run(page, capsys):
     exec("\n".join(blocks(page, "python")), {})
