@@ -17,6 +17,7 @@ from hierarchical.sampling.sampler import LIGHT
 from klmodels.kernels.schedule import solver_for
 
 LEAST_STEPS_PER_KERNEL = 4
+LONG = 2000
 OWN = klmodels.Substitute("own", lambda z: -2.5 * jnp.log1p(z**2 / 4))
 # The time to compile grows with the rows, so the Student-t, which shares MFV's code, has few.
 CASES = [
@@ -24,7 +25,7 @@ CASES = [
     ("H100", klmodels.CAUCHY, 21),
     ("A100", klmodels.student(), 5),
     ("A100", OWN, 21),
-    ("A100", klmodels.CAUCHY, 2000),
+    ("A100", klmodels.LOGISTIC, LONG),
 ]
 
 
@@ -35,7 +36,8 @@ def _has_open_loop(thunks: list[Thunk]) -> bool:
 def resampling(card: str, substitute: klmodels.Substitute, rows: int) -> bool:
     table = klmodels.Measurements(np.arange(rows), 1.0)
     plan, (draw, summary, solve) = gpu_plan.pipeline(card, substitute, table, 200_000, spills=False)
-    schedule, solver = plan.schedule, solver_for(substitute)
+    solver = solver_for(substitute)
+    schedule = plan.schedule.for_solver(solver, rows)
     fewest = min(
         schedule.round_length(solver, least) / solve.dividing_launches(loop.body)
         for loop, least in zip(
@@ -44,7 +46,7 @@ def resampling(card: str, substitute: klmodels.Substitute, rows: int) -> bool:
     )
     reads = any(map(_has_open_loop, [draw.thunks, summary.thunks, *(t.body for t in solve.thunks)]))
     # A long table's steps cannot fuse, which shows that this count notices when they do not.
-    as_expected = (fewest >= LEAST_STEPS_PER_KERNEL) == (rows <= 64) and not reads
+    as_expected = (fewest >= LEAST_STEPS_PER_KERNEL) == (rows < LONG) and not reads
     findings = f"{fewest:g} steps in a kernel, {'with' if reads else 'no'} reads within a round"
     print(
         "ok    " if as_expected else "FAILED", f"{substitute.name}, {rows} rows, {card}: {findings}"

@@ -79,10 +79,10 @@ def _case(card: str, substitute: Any, table: Any, steps: np.ndarray) -> dict[str
     plan, (draw, summary, solve) = pipeline(card, substitute, table, len(steps))
     plain = jax.jit(jax.vmap(partial(kernels.solve, substitute)))
     vmapped = compile_for(card, plain, draw.results.values)
-    ours, theirs = Count(), Count()
+    ours, theirs, solver = Count(), Count(), solver_for(substitute)
     for first in range(0, len(steps), plan.size):
         part = steps[first : first + plan.size]
-        trips = loop_trips(part, plan.schedule, solver_for(substitute))
+        trips = loop_trips(part, plan.schedule.for_solver(solver, plan.width), solver)
         ours = ours.plus(count(draw.thunks + summary.thunks + solve.thunks, iter(trips)))
         theirs = theirs.plus(count(draw.thunks + vmapped.thunks, iter([int(part.max())])))
     tools = {"klmodels": (ours, [draw, summary, solve]), BASELINE: (theirs, [draw, vmapped])}

@@ -21,9 +21,8 @@ _UNROLLED_ROWS = 10
 # A length that divides the sample leaves no remainder to reduce apart. Failing that, the last.
 _BLOCK_LENGTHS, _BLOCK_ROWS = (10, 9, 8, 7, 6, 5), 8
 
-# What a row of padding contributes to each kind of reduction, and how NumPy does that reduction.
+# What a row of padding contributes to each kind of reduction.
 _NEUTRAL = {"sum": 0.0, "min": np.inf, "max": -np.inf}
-_ON_HOST = {"sum": np.sum, "min": np.min, "max": np.max}
 
 
 def namespace(array: Array | np.ndarray) -> ModuleType:
@@ -72,7 +71,7 @@ class Sample(Generic[Arr]):
                 real = row < self.counts
                 parts = [xp.where(real, p, _NEUTRAL[k]) for p, k in zip(parts, how, strict=True)]
             for _ in shape:
-                parts = _reduce_first_axis(parts, how)
+                parts = _reduce_first_axis(parts, how, apart=self.form == "whole")
             return list(parts)
 
         if self.form == "unrolled":
@@ -99,9 +98,11 @@ def _merge(kinds: Sequence[str], left: Sequence[Arr], right: Sequence[Arr]) -> t
     )
 
 
-def _reduce_first_axis(parts: Sequence[Arr], kinds: Sequence[str]) -> Sequence[Arr]:
-    if isinstance(parts[0], np.ndarray):
-        return [_ON_HOST[kind](part, axis=0) for part, kind in zip(parts, kinds, strict=True)]  # type: ignore[operator]
+def _reduce_first_axis(parts: Sequence[Arr], kinds: Sequence[str], apart: bool) -> Sequence[Arr]:
+    # Six float64 sums in one reduction need more shared memory than a GPU's kernel may have. Given
+    # them apart, XLA joins as many as fit.
+    if apart or isinstance(parts[0], np.ndarray):
+        return [getattr(part, kind)(axis=0) for part, kind in zip(parts, kinds, strict=True)]
     # One reduction of all the parts together evaluates what they share only once.
     neutral = tuple(np.array(_NEUTRAL[kind], parts[0].dtype) for kind in kinds)
     return lax.reduce(tuple(parts), neutral, lambda a, b: _merge(kinds, a, b), (0,))

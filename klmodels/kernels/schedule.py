@@ -28,8 +28,10 @@ STRAGGLER_SHARE = 25
 GPU_LANES = 132 * 2048 + 1
 # Longer samples get fewer lanes on a GPU, where their rows are summed side by side too.
 _GPU_VALUES = 2**25
-# Steps in one GPU kernel, by the most rows. The time to compile grows with rows times steps.
-_FUSED_STEPS = {24: 8, 64: 4}
+# The steps in one GPU kernel, and the most rows that are ever written out for it.
+_MOST_FUSED, _FEWEST_FUSED, _UNROLLED_ROWS = 8, 4, 48
+# XLA splits a kernel of about 6,000 operations, after a minute of compiling. This many mostly fuse.
+_KERNEL_OPERATIONS = 4000
 # The stragglers' steps between two reads by the host, each of which empties a GPU's queue.
 _GPU_LAST_STEPS = 256
 # The lanes on a CPU, by the most rows, so that their values stay in the second-level cache.
@@ -87,12 +89,27 @@ def _any_running(state: SolverState) -> Array:
     return jnp.any(_running(state))
 
 
+def _operations_per_row(solver: Solver[Any]) -> int:
+    """About how many operations one more row adds to a step."""
+
+    def count(program: Any) -> int:
+        nested = ([p for p in each.params.values() if hasattr(p, "eqns")] for each in program.eqns)
+        return sum(sum(map(count, programs)) or 1 for programs in nested)
+
+    def residual(x: Array) -> Array:
+        return solver.residual(Sample(x, None, "unrolled"), x[0], x[0], x[0])
+
+    one, two = (count(jax.make_jaxpr(residual)(jnp.ones(rows))) for rows in (1, 2))
+    # Of what autodiff writes for a user's density, the compiler finds half unused or repeated.
+    return two - one if solver.substitute.built_in else (two - one) // 2
+
+
 @dataclass(frozen=True)
 class Schedule:
     """How many samples step together, and how their steps are grouped. It changes only rounding.
 
     `steps` is the least number between refills of the lanes, and `last_steps` the least between
-    looks at the stragglers. `fused` steps are written out one after another, for a GPU to make one
+    looks at the stragglers. Up to `fused` steps are written out in a row, for a GPU to make one
     kernel of them. For that, `form` must be "unrolled": sums over rows are then written out too.
     The other forms are "blocks", for a CPU, and "whole", for long samples on a GPU.
 
@@ -114,27 +131,35 @@ class Schedule:
         if kind == "cpu":
             return cls(next((n for most, n in _CPU_LANES.items() if rows <= most), _FEWEST_LANES))
         lanes = max(_FEWEST_LANES, min(GPU_LANES, _GPU_VALUES // rows))
-        fused = next((steps for most, steps in _FUSED_STEPS.items() if rows <= most), 1)
-        return cls(lanes, 1, _GPU_LAST_STEPS, fused, "unrolled" if fused > 1 else "whole")
+        if rows > _UNROLLED_ROWS:
+            return cls(lanes, 1, _GPU_LAST_STEPS, 1, "whole")
+        return cls(lanes, 1, _GPU_LAST_STEPS, _MOST_FUSED, "unrolled")
 
     def within(self, samples: int) -> Schedule:
         """The same schedule, with no more lanes than there are `samples`."""
         return replace(self, lanes=min(self.lanes, samples))
 
-    def _fused_for(self, solver: Solver[Any]) -> int:
+    def for_solver(self, solver: Solver[Any], rows: int) -> Schedule:
+        """The same schedule, with as many `fused` steps as fit into a kernel: if few do, none."""
+        if self.form != "unrolled":
+            return self
+        fitting = _KERNEL_OPERATIONS // (rows * _operations_per_row(solver))
+        if fitting < _FEWEST_FUSED:
+            return replace(self, fused=1, form="whole")
         # A solver without stragglers ends in too few steps to repay compiling the longest kernel.
-        return self.fused if solver.has_stragglers else min(self.fused, *_FUSED_STEPS.values())
+        longest = fitting >= self.fused and solver.has_stragglers
+        return self if longest else replace(self, fused=min(self.fused, _FEWEST_FUSED))
 
     def round_length(self, solver: Solver[Any], least: int) -> int:
         """The steps in a round of at least `least`: what the solver asks for, in whole kernels."""
         steps = max(least, solver.steps_per_round)
-        return steps + -steps % self._fused_for(solver)
+        return steps + -steps % self.fused
 
     def advance(
         self, solver: Solver[State], sample: Sample[Array], steps: int, state: State
     ) -> State:
         """Take a round of steps. Their number is fixed, so a GPU's host reads nothing."""
-        steps, fused = self.round_length(solver, steps), self._fused_for(solver)
+        steps, fused = self.round_length(solver, steps), self.fused
         return lax.fori_loop(0, steps, lambda _, now: solver.step(sample, now), state, unroll=fused)
 
 
@@ -227,6 +252,7 @@ def drain(
     Shapes, `needed` and an example are in `solve_many`.
     """
     width = samples.shape[1]
+    schedule = schedule.for_solver(solver, width)
     lanes = min(schedule.lanes, len(samples))
     queued = len(samples) if needed is None else jnp.maximum(needed, lanes).astype(jnp.int32)
     stragglers = lanes // STRAGGLER_SHARE if solver.has_stragglers else 0

@@ -8,12 +8,22 @@ import sys
 from types import SimpleNamespace
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from klcli import devices as command_devices
-from klmodels import Batch, Execution, InputError, Measurements, devices, resample, runtime
+from klmodels import (
+    Batch,
+    Execution,
+    InputError,
+    Measurements,
+    Substitute,
+    devices,
+    resample,
+    runtime,
+)
 from klmodels.estimation import estimators, plan
 from klmodels.estimation.plan import Plan
 from klmodels.kernels import Schedule, schedule
@@ -30,7 +40,7 @@ def test_the_gpu_schedule_gives_the_cpus_replicates(monkeypatch, estimator, rows
     table = Measurements(np.random.default_rng(rows).standard_t(2, rows), 0.3)
     cpu = resample(table, estimator, "hpb", 3000)
     if not unrolled:
-        monkeypatch.setattr(schedule, "_FUSED_STEPS", {0: 4})
+        monkeypatch.setattr(schedule, "_UNROLLED_ROWS", 0)
     # So few lanes that they are refilled, and one row of padding where the rows are unrolled.
     monkeypatch.setattr(schedule, "GPU_LANES", 500)
     monkeypatch.setattr(plan, "_UNROLLED_WIDTH_STEP", rows + 1)
@@ -43,7 +53,7 @@ def test_the_gpu_schedule_gives_the_cpus_replicates(monkeypatch, estimator, rows
     assert gpu.counts == cpu.counts
 
 
-@pytest.mark.parametrize("rows", [3, 21, 64])
+@pytest.mark.parametrize("rows", [3, 21, 48])
 def test_a_large_job_fills_an_h100_and_fuses_its_steps(monkeypatch, rows):
     found = card_plan(monkeypatch, rows, 10**7, 80)
     assert found.schedule.lanes >= 132 * 2048
@@ -51,6 +61,25 @@ def test_a_large_job_fills_an_h100_and_fuses_its_steps(monkeypatch, rows):
     assert found.size % found.schedule.lanes == 0
     assert (found.schedule.form, found.schedule.fused >= 4) == ("unrolled", True)
     assert found.schedule.last_steps >= 100
+
+
+@pytest.mark.parametrize(
+    ("density", "rows", "fused"),
+    [
+        ("mfv", 24, 8),
+        ("mfv", 48, 4),
+        ("logistic", 5, 4),
+        ("logistic", 32, 4),
+        ("logistic", 48, 1),
+        (lambda z: -jnp.log1p(z**2), 21, 4),
+        (lambda z: -jnp.log1p(z**2), 40, 1),
+    ],
+)
+def test_only_as_many_steps_are_fused_as_fit_into_a_kernel(density, rows, fused):
+    own = callable(density)
+    substitute = Substitute("own", density, "fixed-point") if own else estimators.resolve(density)
+    found = Schedule.of("gpu", rows).for_solver(schedule.solver_for(substitute), rows)
+    assert (found.fused, found.form) == (fused, "unrolled" if fused > 1 else "whole")
 
 
 def test_a_long_table_is_not_unrolled_and_still_fills_a_card(monkeypatch):
