@@ -201,6 +201,18 @@ def test_the_refusal_of_a_factor_names_the_way_round_it():
         calibrate_model(pulled, "y")
 
 
+def test_a_folder_refuses_a_priors_new_mean_in_tiny_units(tmp_path):
+    def model(mean=ORIGIN):
+        sample("y", dist.Normal(sample("mu", dist.Normal(mean, UNIT)), UNIT))
+
+    run = partial(calibrate_model, model, "y", inference="laplace", datasets=16, out=tmp_path)
+    assert run(fitted=model).to_dict() == run(fitted=model).to_dict()
+    moved = partial(model, ORIGIN + 60 * UNIT)
+    moved.__name__ = "model"
+    with pytest.raises(InputError, match="now gives other results"):
+        run(fitted=moved)
+
+
 def test_a_folder_resumes_grows_and_refuses_changed_code(tmp_path):
     now, calls = {"prior": 2.0, "width": 1.0, "power": 1}, []
 

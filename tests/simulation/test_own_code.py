@@ -168,6 +168,23 @@ def test_a_factorys_prior_is_seen_however_little_it_changes(tmp_path):
     assert "method m/nuts has changed" in job(101).change(manifest, lambda index: None)
 
 
+def test_a_priors_mean_is_seen_in_tiny_units(tmp_path):
+    import numpyro
+    import numpyro.distributions as dist
+
+    def run(mean):
+        def model(values, uncertainties):
+            mu = numpyro.sample("mu", dist.Normal(mean, 1e-15))
+            numpyro.sample("x", dist.Normal(mu, uncertainties), obs=values)
+
+        method = validation.model_method("m/laplace", model, inference="laplace")
+        return simulate(study(method, uncertainties=[1e-15, 2e-15], truth=6.674e-11), tmp_path)
+
+    assert run(6.674e-11).summary.equals(run(6.674e-11).summary)
+    with pytest.raises(InputError, match="m/laplace now gives other results"):
+        run(6.68e-11)
+
+
 def test_files_that_read_data_run_again(tmp_path):
     data = tmp_path / "factor.txt"
     (tmp_path / "own.py").write_text(

@@ -207,6 +207,8 @@ class CalibrationJob(Job):
         reruns: list[tuple[str, Method | None, pd.DataFrame]] = []
         if callable(inference) and not is_built_in(guide_class(inference)):
             reruns.append((inference_name(inference), None, ranked))
+        elif self.subject.is_users and self.judged is None:
+            reruns.append((self.subject.name, None, ranked))
         for method in (self.judged, *self.compared):
             if method is not None and method not in BUILT_IN:
                 own = ranked if method is self.judged else rows[rows["name"] == method.name]

@@ -67,6 +67,7 @@ class Subject(ABC):
     target: str | None = None
     design: Batch | None = None
     by_quadrature = False
+    is_users = False
     together = 1
     _latest: tuple[int, tuple[Sites, list[str]]] | None = None
 

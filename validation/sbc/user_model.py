@@ -55,6 +55,8 @@ class AnyModel(Subject):
     `observed` has the shape of each observed site's data, where that is known.
     """
 
+    is_users = True
+
     def __init__(
         self,
         name: str,

@@ -116,7 +116,7 @@ class StudyJob(Job):
         return {"title": self.study.title, "requested": self.study.requested, "own": signatures}
 
     def _signature(self, method: Method) -> list[float] | None:
-        """A NumPyro model's signature on the first table, if that stands for its results."""
+        """A NumPyro model's signature on the first table, which shows the smallest changes."""
         if not isinstance(model := method.compute, UserModel) or callable(model.inference):
             return None
         from ..methods.user.model_function import bind
@@ -153,10 +153,11 @@ class StudyJob(Job):
                 return f"settings.{name} is {default} there and {value} here"
         refitted = []
         for method in study.methods:
-            if then.get(method.name) is not None:
-                if not staleness.same_signature(then[method.name], self._signature(method) or []):
-                    return f"the model of the method {method.name} has changed"
-            elif method.name in then or method not in BUILT_IN:
+            old = then.get(method.name)
+            if old is not None and not staleness.same_signature(old, self._signature(method) or []):
+                return f"the model of the method {method.name} has changed"
+            # One point misses a prior's mean in odd units, and a mixture's narrow part in any.
+            if method.name in then or method not in BUILT_IN:
                 refitted.append(method)
         return self._recomputed(
             refitted, stored, "run" in manifest and manifest["versions"] == versions()
