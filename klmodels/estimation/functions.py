@@ -128,8 +128,13 @@ def frames(batch: Batch) -> np.ndarray:
 def _takes_one(function: Callable[..., Any]) -> bool:
     with suppress(TypeError, ValueError):
         parameters = inspect.signature(function).parameters.values()
-        kinds = [each.kind for each in parameters if each.kind < each.KEYWORD_ONLY]
-        return len(kinds) == 1 and kinds[0] != inspect.Parameter.VAR_POSITIONAL
+        placed = [each for each in parameters if each.kind < each.KEYWORD_ONLY]
+        if len(placed) < 2:
+            return len(placed) == 1 and placed[0].kind != inspect.Parameter.VAR_POSITIONAL
+        # A tuning constant, as in f(values, k=1.345), or NumPy's axis, must keep its default.
+        second = placed[1]
+        tunes = second.default is not None and second.default is not second.empty
+        return second.name == "axis" or (tunes and second.name != "uncertainties")
     return False
 
 

@@ -118,6 +118,16 @@ def test_a_function_sees_its_tables_own_units_and_rows_and_what_it_reads_now():
         resample_batch(batch, [top], Design(replicates=2))
 
 
+def test_a_tuning_constant_keeps_its_default():
+    def clipped(values, k=2.0):
+        return jnp.clip(values, 4 - k, 4 + k).mean()
+
+    assert fit(SMALL, clipped).location == pytest.approx(4)
+    assert fit(SMALL, jnp.median).location == pytest.approx(4)
+    assert fit(SMALL, lambda x, u=None: u.max()).location == pytest.approx(3)
+    assert fit(SMALL, lambda x, uncertainties=1: uncertainties.max()).location == pytest.approx(3)
+
+
 def test_a_nan_is_a_counted_failure():
     found = resample(SMALL, lambda x: jnp.where(x.max() > 8.5, x.mean(), jnp.nan), replicates=500)
     without_nine = (np.random.default_rng(20260825).integers(0, 5, (500, 5)) != 4).all(axis=1)
