@@ -43,6 +43,19 @@ def test_the_diagonal_of_a_correlation_matrix_is_neither_ranked_nor_diagnosed():
     assert not diagnose(draws, np.zeros((1, 2, 200)), limits).poor[0]
 
 
+def test_a_parameter_at_a_large_offset_is_still_ranked():
+    def model():
+        sample("y", dist.Normal(sample("mu", dist.Normal(1e14, 1)), 1))
+
+    def folded(key, observed):
+        """Every draw is put above the datum, which leaves its likelihood as it was."""
+        y = observed["y"] - 1e14
+        draws = np.random.default_rng(key.tolist()).normal(y / 2, 0.5**0.5, 199)
+        return {"mu": 1e14 + y + abs(draws - y)}
+
+    assert calibrate_model(model, "y", inference=folded, datasets=100).failures == ("mu",)
+
+
 def plain(observed="y", shape=()):
     sample(observed, dist.Normal(sample("mu", dist.Normal().expand(shape)).sum()))
 

@@ -15,7 +15,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hierarchical.sampling.diagnostics import constant
 from hierarchical.sampling.sampler import guide_class, inference_name, is_function
 from hierarchical.sampling.tracing import is_built_in
 from klmodels import limits
@@ -155,7 +154,7 @@ class CalibrationJob(Job):
             yield _ranked(name, "quantity", values[:, 0], ranks, points, unranked) | {
                 # A site that no draw moves, such as the diagonal of a correlation matrix, differs
                 # from the truth only by rounding, whose ranks mean nothing.
-                "fixed": constant(values, axis=1) & simulator.is_site(name),
+                "fixed": simulator.is_fixed(name, values),
                 "poor": fits.poor,
                 "errors": fits.errors,
             }

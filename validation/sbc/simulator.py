@@ -13,6 +13,7 @@ import numpyro
 from jax import Array, lax
 from numpyro import distributions, handlers
 
+from hierarchical.sampling.diagnostics import constant
 from hierarchical.sampling.driver import stacks_matrices
 from hierarchical.sampling.tracing import TRACING
 from klmodels.errors import InputError, check_choice
@@ -52,7 +53,7 @@ class Simulator:
     ) -> None:
         self._model, self.observed, self._scored = model, observed, scored or observed
         self._extra, self._omit = dict(extra or {}), omit
-        drawn, derived = _sites(model, from_prior)
+        drawn, derived, self._free = _sites(model, from_prior)
         if not observed:
             raise InputError("name at least one observed site")
         for name in observed:
@@ -93,9 +94,13 @@ class Simulator:
                     found[label] = array[(..., *index)].astype(float)
         return found
 
-    def is_site(self, quantity: str) -> bool:
-        """Whether a test quantity is a site of the model, or an element of one."""
-        return bool({quantity, quantity.rpartition("[")[0]} & {*self.parameters, *self._derived})
+    def is_fixed(self, quantity: str, values: np.ndarray) -> np.ndarray:
+        """For each data set's `values`, whether they are of a site that no draw moves."""
+        names = {quantity, quantity.rpartition("[")[0]}
+        if names & self._free:
+            # At a large offset, a parameter's whole posterior can be as narrow as rounding.
+            return (values == values[:, :1]).all(axis=1)
+        return constant(values, axis=1) & bool(names & {*self.parameters, *self._derived})
 
     def signature(self) -> list[float]:
         """Numbers that change with the model or with a test quantity."""
@@ -171,8 +176,18 @@ def _is_improper(prior: Any) -> bool:
     return hasattr(prior, "base_dist") and _is_improper(prior.base_dist)
 
 
-def _sites(model: Callable[[], Any], from_prior: bool) -> tuple[dict[str, Any], list[str]]:
-    """The shape and type of each site that is drawn, in order, and the deterministic sites."""
+def _is_free(prior: Any) -> bool:
+    """Whether no element is fixed by the support, as the diagonal of a correlation matrix is."""
+    support = prior.support
+    while hasattr(support, "base_constraint"):
+        support = support.base_constraint
+    return support.event_dim == 0 and not isinstance(prior, distributions.Delta)
+
+
+def _sites(
+    model: Callable[[], Any], from_prior: bool
+) -> tuple[dict[str, Any], list[str], set[str]]:
+    """The shape and type of each drawn site, in order; the deterministic sites; the free ones."""
 
     def check(site: dict[str, Any]) -> Array | None:
         if site["type"] != "sample":
@@ -197,7 +212,7 @@ def _sites(model: Callable[[], Any], from_prior: bool) -> tuple[dict[str, Any], 
             )
         return prior.support.feasible_like(jnp.zeros(prior.shape(site["kwargs"]["sample_shape"])))
 
-    drawn, derived = {}, []
+    drawn, derived, free = {}, [], set()
 
     def run() -> None:
         checked = handlers.seed(handlers.substitute(model, substitute_fn=check), 0)
@@ -207,7 +222,9 @@ def _sites(model: Callable[[], Any], from_prior: bool) -> tuple[dict[str, Any], 
             elif site["type"] == "sample" and not site["is_observed"]:
                 value = jnp.asarray(site["value"])
                 drawn[name] = jax.ShapeDtypeStruct(value.shape, value.dtype)
+                if _is_free(site["fn"]):
+                    free.add(name)
 
     with TRACING, jax.enable_x64(True):
         jax.eval_shape(run)
-    return drawn, derived
+    return drawn, derived, free
