@@ -307,12 +307,20 @@ def known_value(applied: Applied) -> tuple[Decimal | None, float, str]:
         truths = {_truth(row, known) for row in filled}
     clusters = set(_entries(applied, "cluster") or ()) - {""}
     ranked = sorted(truths)
-    # Rows in different units give one truth with different rounding.
-    if ranked and not all(map(math.isclose, ranked[0], ranked[-1])):  # type: ignore[arg-type]
+    if ranked and not _alike(ranked[0], ranked[-1], applied):
         raise InputError(f"{applied.rows[0].place}: the rows of a quantity differ in their truth")
     if len(clusters) > 1:
         raise InputError(f"{applied.rows[0].place}: the rows of a quantity differ in their cluster")
     return *(ranked[0] if ranked else (None, 0.0)), min(clusters, default="")
+
+
+def _alike(low: tuple[Any, float], high: tuple[Any, float], applied: Applied) -> bool:
+    """Rows in different units round one truth differently, by far less than they can resolve."""
+    if low == high:
+        return True
+    sizes = [abs(float(final_value(each, applied.reader) - low[0])) for each in applied.records]
+    sizes += [max(sides) for each in applied.records for sides in each.errors.values()]
+    return all(map(math.isclose, low, high)) and float(high[0] - low[0]) <= 1e-3 * max(sizes)
 
 
 def _truth(row: Row, known: Applied) -> tuple[Decimal, float]:

@@ -172,3 +172,9 @@ def test_years_and_covariates_follow_their_rows(target):
         [[10, 1990, 3], [9, 1970, 1], [11, 1980, 2]],
         [[9, 1970, 0], [11, 1980, 0], [10, 1990, 0]],
     ]
+
+
+def test_truths_that_differ_in_their_last_digits_are_refused():
+    rows = {"value": ["429228004229873.1", "429228004229872.9"], "uncertainty": [0.2, 0.2]}
+    with pytest.raises(InputError, match="differ in their truth"):
+        truth_cases(rows | {"truth": ["429228004229873", "429228004229837"]})
