@@ -27,8 +27,7 @@ APPROXIMATIONS = ("laplace", "svi")
 CASES = [
     *((model, rows) for model in ("normal", "scale", "robust", "student") for rows in (5, 30)),
     *((model, 100) for model in ("normal", "scale")),
-    *((model, rows) for rows in (5, 30) for model in ("mixed", "grouped")),
-    *((model, 5) for model in ("laplace", "skew")),
+    ("mixed", 5),
 ]
 TIMED = (4, 8)  # Groups of data sets, and the size of each.
 
