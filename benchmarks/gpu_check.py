@@ -19,12 +19,12 @@ from klmodels.kernels.schedule import solver_for
 LEAST_STEPS_PER_KERNEL = 4
 LONG = 2000
 OWN = klmodels.Substitute("own", lambda z: -2.5 * jnp.log1p(z**2 / 4))
-# The time to compile grows with the rows, so the Student-t, which shares MFV's code, has few.
+# The time to compile grows with the rows, so only the estimators of the paper get its 21.
 CASES = [
     ("H100", klmodels.LOGISTIC, 21),
     ("H100", klmodels.CAUCHY, 21),
     ("A100", klmodels.student(), 5),
-    ("A100", OWN, 21),
+    ("A100", OWN, 12),
     ("A100", klmodels.LOGISTIC, LONG),
 ]
 

@@ -86,7 +86,7 @@ class Sample(Generic[Arr]):
                 pieces.append(block(rows - rest, (rest,)))
         totals, *others = pieces
         for piece in others:
-            totals = list(_merge(kinds or ["sum"] * len(totals), totals, piece))
+            totals = list(_merge(kinds or ["sum"] * len(totals), totals, piece))  # type: ignore[type-var,arg-type]
         return totals
 
 
