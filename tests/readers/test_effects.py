@@ -1,4 +1,8 @@
-"""Two arms, against metafor's `escalc` on the first rows of its dat.bcg and dat.normand1999."""
+"""Two arms, against metafor's `escalc` on the first rows of its dat.bcg and dat.normand1999.
+
+Hedges' g and its variance are those of metafor's own test of `escalc` for "SMD/SMDH/ROM". The mean
+differences are m1 - m2, with the variance sd1²/n1 + sd2²/n2.
+"""
 
 import pytest
 from numpy.testing import assert_allclose
@@ -18,7 +22,12 @@ Orpington-Moderate,75,64,17,71,119,29"""
     [
         (BCG, "log-rr", [-0.8893, -1.5854, -1.3481], [0.3256, 0.1946, 0.4154]),
         (BCG, "log-or", [-0.9387, -1.6662, -1.3863], [0.3571, 0.2081, 0.4334]),
-        (STROKE, "md", [-20, -2, -55], [40.5080, 2.0806, 15.6984]),
+        (
+            STROKE,
+            "md",
+            [-20, -2, -55],
+            [47**2 / 155 + 64**2 / 156, 49 / 31 + 0.5, 289 / 75 + 841 / 71],
+        ),
         (STROKE, "smd", [-0.3552, -0.3479, -2.3176], [0.0131, 0.0645, 0.0458]),
     ],
 )
