@@ -71,9 +71,29 @@ ARM_WORDS = {
 }
 METAFOR_EVENTS = {"ai": "events1i", "ci": "events2i"}
 CONTROLS = ("c", "ctrl", "ctl", "con", "cont", "control", "p", "placebo", "plac", "comparison")
-# Effect measures, as a column of text names them.
-RATIO_MEASURES = _words("OR RR HR IRR ROM PETO_OR")
-MEASURES = RATIO_MEASURES | _words("MD SMD RD")
+# Effect measures, by their names in lower case and without punctuation.
+_MEASURES = {
+    "OR": "or oddsratio petoor petooddsratio aor",
+    "RR": "rr riskratio relativerisk",
+    "HR": "hr hazardratio",
+    "IRR": "irr rateratio incidencerateratio",
+    "ROM": "rom ratioofmeans responseratio",
+    "MD": "md wmd meandifference weightedmeandifference",
+    "RD": "rd riskdifference",
+    "SMD": "smd hedgesg cohensd cohend stdmeandifference standardisedmeandifference "
+    "standardizedmeandifference",
+    "ZCOR": "zcor fisherz fishersz",
+}
+RATIO_MEASURES = _words("OR RR HR IRR ROM")
+MEASURES = {name: measure for measure, names in _MEASURES.items() for name in names.split()}
+MEASURES |= {
+    log + name: f"log {measure}"
+    for name, measure in MEASURES.items()
+    for log in ("log", "ln")
+    if measure in RATIO_MEASURES
+}
+# Those that are surely pure numbers. A bare HR may be a heart rate, and an RR its interval.
+PURE_MEASURES = {"smd"} | {x for x in MEASURES if len(x) > 3 and MEASURES[x] not in ("MD", "RD")}
 RATIOS = _words("or rr hr irr oddsratio riskratio hazardratio relativerisk rateratio rom")
 # Headers of a column that may tell several quantities apart, or may be a mere label.
 SUBJECTS = _words(

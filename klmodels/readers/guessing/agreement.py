@@ -104,10 +104,12 @@ def _is_worse(after: Result, before: Result, change: Conversion) -> bool:
         suited = _typical_pull(before) < _MUCH
         return suited and _typical_pull(after) > max(_FAR_APART, _MUCH * _typical_pull(before))
     now, then = _birge_ratio(after), _birge_ratio(before)
+    ranges = [max(each.offsets) - min(each.offsets) for each in (after, before)]
+    # Rows that were too far apart, or too close for their errors, may need to be scattered.
+    if ranges[0] > _MUCH * ranges[1] and not (then > _DISAGREEING or then < 1 / _MUCH):
+        return True
     if math.isnan(now + then):
-        return max(after.offsets) - min(after.offsets) > _MUCH * (
-            max(before.offsets) - min(before.offsets)
-        )
+        return False
     spans = [max(each.errors) / min(each.errors) for each in (after, before)]
     unequal = spans[0] > _FAR_APART * spans[1] and then < _MUCH * max(now, 1)
     return unequal or now > max(_DISAGREEING, _MUCH * then)
@@ -312,9 +314,8 @@ def lopsided_bounds(result: Result) -> Iterator[Doubt]:
 def mixed_measures(result: Result) -> None:
     """Odds ratios and mean differences, say, are never pooled."""
     draft = result.draft
-    texts = [column for role, column in draft.roles.items() if role in ("label", "group")]
-    for column in result.unused + texts:
-        if len(entries := set(draft[column].cells)) > 1 and entries <= v.MEASURES:
+    for column in draft.descriptive():
+        if len(entries := draft[column].measures) > 1:
             # Where only headings name the measure, another column must tell the sets apart.
             filled = all(row.cell(column.index) for row in result.rows)
             keys = [c for c in draft.free() if c.words & v.SUBJECTS and len(draft[c].entries) > 1]

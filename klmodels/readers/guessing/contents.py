@@ -77,6 +77,12 @@ class Contents:
         return {cell.lower() for cell in self.cells}
 
     @cached_property
+    def measures(self) -> set[str]:
+        """The effect measures that the column lists; none unless most entries name one."""
+        known = [v.MEASURES.get(re.sub(r"[\W_]", "", entry)) for entry in self.entries]
+        return set(filter(None, known)) if 2 * known.count(None) < len(known) else set()
+
+    @cached_property
     def numeric(self) -> bool:
         """Whether half or more of the cells are numbers, or formulas that would give them."""
         numbers = sum(is_number(cell) or cell.startswith("=") for cell in self.cells)

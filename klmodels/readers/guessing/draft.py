@@ -118,6 +118,10 @@ class Draft:
         unknown = (c for c in self.free() if c.role in ("", "value") or not c.title)
         return [c for c in unknown if self[c].numeric and not self[c].counter]
 
+    def descriptive(self) -> list[Column]:
+        """The columns that may describe the rows: the free ones, the group and the label."""
+        return self.free() + [self.roles[role] for role in ("group", "label") if role in self.roles]
+
     def is_open(self, role: str) -> bool:
         """Whether a role has no column yet, and the user has not said that there is none."""
         return role not in self.roles and getattr(self.options, f"{role}_column", None) is None

@@ -328,8 +328,7 @@ def unlogged_ratios(draft: Draft) -> Iterator[Doubt]:
         problem = f"{quoted(hint)} speaks of the log scale, but the values are used as they stand"
         yield doubt(problem, "--no-log", "--log", column=value)
     elif draft.errors and draft.errors[0].owner is None and not draft.options.names_errors:
-        entries = ({*draft[column].cells} for column in draft.free())
-        listed = any(each & v.RATIO_MEASURES and each <= v.MEASURES for each in entries)
+        listed = any(draft[column].measures & v.RATIO_MEASURES for column in draft.descriptive())
         positive = min(draft[value].numbers, default=0) > 0
         if _is_named_as_a_ratio(value) or (positive and (listed or "ratios" in hints)):
             problem = (

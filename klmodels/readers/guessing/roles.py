@@ -91,8 +91,12 @@ def quantities(draft: Draft) -> None:
 
 
 def unit_columns(draft: Draft) -> None:
-    """A column of units is headed so, or holds only units and follows the numbers."""
-    for column in draft.free("unit", "", "index"):
+    """A column of units is headed so, or holds only units and follows the numbers.
+
+    Beside a pure number, such as an odds ratio, it is about the outcome.
+    """
+    pure = "value" in draft.roles and draft.value.key in v.PURE_MEASURES and not draft.value.unit
+    for column in [] if pure else draft.free("unit", "", "index"):
         before = draft.columns[column.index - 1]
         if column.role == "unit" and _names_the_rows(draft, column):
             draft.columns[column.index] = replace(column, role="")

@@ -1,0 +1,57 @@
+"""The kinds of file in `wide`, with other headers, units and orders."""
+
+import io
+
+import pytest
+from numpy.testing import assert_allclose
+from readers.support import ERRORS, assert_known, from_text, written
+
+from klmodels import InputError, read, read_many
+from klmodels.readers.units import conversion
+
+
+def rules(table):
+    return [doubt.rule for doubt in table.doubts]
+
+
+@pytest.mark.parametrize(
+    "names",
+    ["or,rr", "OR,WMD", "logOR,OR", "odds ratio,Mean Difference", "Hedges' g,Fisher's z"],
+)
+def test_different_measures_are_not_pooled_however_they_are_spelt(names):
+    a, b = names.split(",")
+    text = f"study,kind,estimate,se\nA,{a},.7,.2\nB,{b},.8,.3\nC,{a},.5,.3\nD,{b},.6,.2"
+    with pytest.raises(InputError, match="different effect measures"):
+        from_text(text)
+    assert read_many(io.StringIO(text), by="kind")[b].values.tolist() == [0.8, 0.6]
+
+
+@pytest.mark.parametrize("names", [("SMD", "Hedges g", "smd"), ("OR", "CA", "NY")])
+def test_one_measure_or_none(names):
+    table = from_text(written(f"lab,where,value,error\n<s>,<{names}[i-1]>,<x>,<u>"))
+    assert_known(table)
+    assert not table.doubts
+
+
+def test_a_ratio_is_doubted_under_by_as_under_select():
+    text = "q,kind,s,estimate,se\na,Odds ratio,A,.7,.2\na,OR,B,.8,.2\nb,MD,A,1,.5\nb,MD,B,2,.5"
+    tables = read_many(io.StringIO(text), by="q")
+    assert [rules(table) for table in tables.values()] == [["unlogged-ratios"], []]
+    assert tables["a"].doubts == from_text(text, "--select q=a").doubts
+
+
+@pytest.mark.parametrize("value", ["SMD", "lnRR", "Hedges g"])
+def test_a_measure_without_a_unit_takes_none_from_a_column(value):
+    table = from_text(written(f"study,{value},SE,unit\n<s>,<x>,<u>,<'dhd'[i-1]>"))
+    assert_known(table)
+    assert (table.unit, table.doubts) == ("", ())
+
+
+def test_a_short_name_may_be_no_ratio():
+    assert from_text("lab,RR,error,unit\nA,810,20,ms\nB,0.82,0.03,s").values.tolist() == [810, 820]
+
+
+def test_a_unit_that_scatters_rows_which_agreed_is_doubted():
+    text = "s,effect,se,time unit\nA,.1,.2,d\nB,.3,.25,weeks\nC,-.05,.15,d\nD,.02,.2,weeks"
+    assert rules(from_text(text)) == ["worse-after-conversion"]
+    assert from_text(text, "--unit-column none").values.tolist() == [0.1, 0.3, -0.05, 0.02]
