@@ -376,6 +376,7 @@ class RowReader:
         if column.row_coverage == "must":
             problem = f"{column} reads as an expanded uncertainty, and it has no coverage factor"
             raise refusal(problem, "--coverage-factor 2", "another factor (1 for a standard one)")
+        switch = "--bounds-level 0.68" if column.coverage_source == "--bounds-level" else switch
         return column.coverage_factor, column.coverage_source, switch
 
     def _row_coverage(self, switch: str) -> tuple[float, str, str] | None:

@@ -55,3 +55,38 @@ def test_a_unit_that_scatters_rows_which_agreed_is_doubted():
     text = "s,effect,se,time unit\nA,.1,.2,d\nB,.3,.25,weeks\nC,-.05,.15,d\nD,.02,.2,weeks"
     assert rules(from_text(text)) == ["worse-after-conversion"]
     assert from_text(text, "--unit-column none").values.tolist() == [0.1, 0.3, -0.05, 0.02]
+
+
+def test_whole_numbers_show_that_an_error_is_standard():
+    table = from_text("lab,result,unc,k,MU\nA,629,12,2,24\nB,633,18,2,36")
+    assert table.uncertainties.tolist() == [12, 18]
+
+
+def test_blank_expanded_errors_of_another_quantity_change_nothing():
+    text = "q,value,unc,k,U\na,1.1,0.1,2,0.2\na,1.2,0.2,2,0.4\nb,5,0.2,2,\nb,5.1,0.4,2,"
+    assert read_many(io.StringIO(text), by="q")["a"].uncertainties.tolist() == [0.1, 0.2]
+
+
+@pytest.mark.parametrize(
+    "layout",
+    [
+        "lab,value,error,k\n<s>,<x>,<u>,<i+1>",
+        "lab,value,error,n sigma\n<s>,<x>,<u>,<i+0.3>",
+        "lab,value,sd,k\n<s>,<x>,<u>,2",
+    ],
+)
+def test_a_column_that_may_not_hold_coverage_factors(layout):
+    assert rules(from_text(written(layout))) == ["odd-factors"]
+    assert_known(from_text(written(layout), "--coverage-column none"))
+
+
+def test_students_factors_are_not_doubted():
+    table = from_text(written("lab,value,U,k\n<s>,<x>,<u*(2,4.3,3.31)[i-1]>,<(2,4.3,3.31)[i-1]>"))
+    assert_known(table)
+    assert not table.doubts
+
+
+def test_the_switch_of_a_named_level():
+    text = written("lab,value,lower,upper\n<s>,<x>,<x-u>,<x+u>")
+    (change,) = from_text(text, "--bounds-level 0.9").conversions
+    assert_known(from_text(text, f"--bounds-level 0.9 {change.switch}"))

@@ -344,12 +344,22 @@ def odd_factors(draft: Draft) -> Iterator[Doubt]:
     if len(errors) == 1 and errors[0].key == "u" and errors[0].standard and max(numbers) > 1:
         problem = f"{errors[0]} is taken for a standard uncertainty, so {factor} is not applied"
         yield doubt(problem, STANDARD, draft.flag("coverage", factor), column=factor)
-    # Student's factor for 95% is 4.3 with two degrees of freedom, and 12.7 with one.
-    unlikely = any(x < 1 or (x > 4.5 and not 12 < x < 14) for x in numbers)
-    if unlikely and len(factor.key) == 1 and not all(each.standard for each in draft.errors):
-        problem = f"{factor} is taken for the coverage factor, but has unlikely entries"
+    if why := _unlikely_factor(draft, numbers):
+        problem = f"{factor} is taken for the coverage factor, but {why}"
         others = ("--coverage-column none", STANDARD)
         yield doubt(problem, draft.flag("coverage", factor), *others, column=factor)
+
+
+def _unlikely_factor(draft: Draft, numbers: list[float]) -> str:
+    """Why a column may hold something else than factors, such as a count of studies or a pull."""
+    expanded = [column for column in draft.errors if not column.standard]
+    deviations = [c for c in expanded if c.form == "spread" and not c.coverage]
+    if deviations and not draft.free("error") and max(numbers) > 1:
+        return f"{deviations[0]} is a standard deviation"
+    # The factor for 90% is 1.64. Student's for 95% is 4.3 with two dof, and 12.7 with one.
+    usual = (x == 1 or 1.6 < x < 3.4 or (x % 1 and 3 < x < 4.6) or 12 < x < 14 for x in numbers)
+    listed = expanded and draft.roles["factor"].role == "factor"
+    return "has unlikely entries" if listed and not all(usual) else ""
 
 
 def remarks_on_errors(draft: Draft) -> Iterator[Doubt]:

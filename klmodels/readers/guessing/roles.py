@@ -213,10 +213,10 @@ def factor_of_another_column(draft: Draft) -> Iterator[Doubt]:
     if "factor" not in draft.roles or len(draft.errors) != 1:
         return
     factor, (error,) = draft.roles["factor"], draft.errors
-    spare = [column for column in draft.free() if draft[column].fractional][:_MOST_PAIRED]
+    spare = [column for column in draft.free() if draft[column].numeric][:_MOST_PAIRED]
     for small, large in product([error, *spare], spare):
         rows = zip(*(draft[column].by_row for column in (factor, small, large)), strict=True)
-        misfits = [abs(x / (k * u) - 1) for k, u, x in rows if k > 1 and u > 0]
+        misfits = [abs(x / (k * u) - 1) for k, u, x in rows if k > 1 and u > 0 and x > 0]
         if not misfits or not all(misfit < _ROUNDING for misfit in misfits):
             continue
         if small is error:
