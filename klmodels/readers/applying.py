@@ -81,6 +81,7 @@ class Applied:
     rows: list[Row] = field(default_factory=list)
     records: list[Record] = field(default_factory=list)
     unread: list[tuple[Row, InputError]] = field(default_factory=list)
+    other_units: set[str] = field(default_factory=set)  # that rows were converted from
 
     @property
     def conversions(self) -> list[Conversion]:
@@ -128,10 +129,19 @@ def notation_of(rows: Sequence[Row], schema: Schema) -> Notation:
     return Notation(cells, schema.decimal or None, schema.separator == ";" and not schema.decimal)
 
 
+def _unlike_unit(unit: str, applied: Applied) -> str:
+    """An earlier row's unit of another kind: wt% and at% convert to a bare %, but do not mix."""
+    others = sorted(applied.other_units) if unit not in applied.other_units else []
+    if not (others and unit and conversion(unit, applied.unit)):
+        return ""
+    return next((other for other in others if not conversion(unit, other)), "")
+
+
 def _in_unit(record: Record, row: Row, applied: Applied) -> Record:
     reader, unit = applied.reader, applied.unit
     column = reader.schema.first("unit", "power")
     listed = column is not None and row.cell(column.number - 1)
+    unit = _unlike_unit(record.unit, applied) or unit
     found = conversion(record.unit, unit) if record.unit and unit else None
     if found is None:
         problem = (
@@ -146,6 +156,8 @@ def _in_unit(record: Record, row: Row, applied: Applied) -> Record:
             "values, pass --unit-column none",
             apart,
         )
+    if row.number not in applied.choice.excluded:
+        applied.other_units.add(record.unit)
     if (found.factor, found.offset) != (1, 0):
         source = f"the column {column}" if listed else "its cells"
         switch = "--unit-column none" if listed else "--ignore-cell-units"

@@ -14,7 +14,7 @@ _PREFIXED = "eV|s|Hz|m|g|K|V|J|W|Pa|Bq|Ci|mol|L|l|pc|Jy|Gy|Sv|Ω|ohm|Ohm|N|T|A|F
 _YEARS = r"(?:[kMG]?(?:yrs?|y|a)|years?)"
 _ATOM = (
     rf"(?:[afpnμumckMGT]?(?:{_PREFIXED})|[afpnμum]?b(?:arns?)?|{_YEARS}|[KMGT]EV|[kmgt]ev|[FPNM]B|"
-    r"MUB|min|h|hr|d|(?:day|hour|minute|second)s?|sec|u|amu|c|AU|au|ly|Å|m?mag|dex|deg|mas|"
+    r"MUB|min|h|hr|d|(?:day|hour|minute|second)s?|sec|u|amu|c|AU|au|ly|Å|m?mag|dex|deg|[mμu]as|"
     r"arc(?:sec|min)|"
     r"°[CF]?|deg[CF]|(?:wt|at|mol|vol)\.? ?%|%|‰|pp[mbt]|pcm|dB|k?cal|erg|sr|atm|Torr)"
 )
@@ -46,22 +46,19 @@ _FRACTIONS = {"%": -2, "‰": -3, "pcm": -5, "ppm": -6, "ppb": -9, "ppt": -12}
 _RATIO = re.compile(r"([mμunpf])(Ω|[oO]hm|V|A|Hz|F|H|W|K|m|s|Pa|N|Gy) ?/ ?\2")
 # Kinds of quantity that share a dimension, and the units that belong to only one of them.
 _KINDS = {
-    **{
-        f"{kind} fraction": rf"^(?:{name})\.? ?%$|^{unit} ?(?:/ ?{unit}|[ ·.*]{unit}\^?-1)$"
-        for kind, name, unit in (
-            ("mass", "wt", r"(?:[fpnμumk]?g|t)"),
-            ("amount", "at|mol", r"[fpnμumk]?mol"),
-            ("volume", "vol", r"(?:[pnμumcd]?[lL]|[mcd]?m\^?3)"),
-            ("length", "len", r"[pnμumck]?m"),
-        )
-    },
     "absorbed dose": r"Gy|gray|rads",
     "equivalent dose": r"Sv|sievert|rem\b",
-    "torque": r"N[ ·.*]m\b",
-    "energy": r"^[a-zμA-Z]?(?:J|eV|cal|erg|Wh)$",
-    "apparent power": r"VA$",
+    "torque": r"(?:N|gf|lbf)[ ·.*](?:[cm]?m|ft|in)$|^(?:m|ft|in)[ ·.*](?:N|kgf|lbf)$",
+    "energy": r"^[a-zμA-Z]?(?:J|eV|cal|erg|W[ ·.*]?[hs])$",
+    "apparent power": r"V[ ·.*]?A$",
     "active power": r"^[a-zμA-Z]?W$",
+    "activity": r"Bq|Ci\b",
+    "count rate": r"\bcps\b",
+    "flux density": r"^[mμk]?G$|gauss",
+    "field strength": r"Oe$|oersted",
 }
+# What a percentage is a fraction of.
+_PERCENT_OF = {"wt": "g", "at": "mol", "mol": "mol", "vol": "L"}
 
 
 class Factor(NamedTuple):
@@ -185,14 +182,25 @@ def _same_kind(old: str, new: str) -> bool:
     registry = _registry()
     if len({str(registry.get_root_units(_for_pint(unit))[1]) for unit in (old, new)}) > 1:
         return False
-    kinds = [{kind for kind, names in _KINDS.items() if re.search(names, x)} for x in (old, new)]
+    kinds = [_kinds(old), _kinds(new)]
     # A bare ppm may be a fraction of anything, and a dose is an energy per mass.
     return not all(kinds) or kinds[0] == kinds[1]
+
+
+def _kinds(unit: str) -> set[str]:
+    """The kinds of quantity that a unit belongs to. A fraction's is the dimension of its parts."""
+    kinds = {kind for kind, names in _KINDS.items() if re.search(names, unit)}
+    ratio = re.fullmatch(r"(\w+)\.? ?%|(.+?) ?/.+|(\S+?)[ ·.*]\S+-\d", unit)
+    if ratio and not _registry().get_dimensionality(_for_pint(unit)):
+        part = _PERCENT_OF.get(ratio[1]) or ratio[2] or ratio[3]
+        kinds.add(f"fraction of {_registry().get_dimensionality(_for_pint(part))}")
+    return kinds
 
 
 def _for_pint(unit: str) -> str:
     unit = re.sub(r"\b([kMG]?)(?:yrs?|y|a|years?)\b", r"\1tabulated_year", unit)
     unit = unit.replace("Ohm", "ohm").replace("Torr", "torr").replace("AU", "au")
+    unit = re.sub(r"\b[uμ]as\b", "microarcsecond", unit)
     unit = re.sub(r"(?:(?:wt|at|mol|vol)\.? ?)?%", "percent", unit).replace("‰", "permille")
     return re.sub(r"(?<=[^\W\d])(-?\d)", r"^\1", re.sub(r"[·.]", " ", unit))
 

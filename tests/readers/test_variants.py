@@ -90,3 +90,31 @@ def test_the_switch_of_a_named_level():
     text = written("lab,value,lower,upper\n<s>,<x>,<x-u>,<x+u>")
     (change,) = from_text(text, "--bounds-level 0.9").conversions
     assert_known(from_text(text, f"--bounds-level 0.9 {change.switch}"))
+
+
+@pytest.mark.parametrize(
+    "pair",
+    ["μV/V,mg/kg", "Bq/Bq,at%", "mg kg-1,mL/L", "lbf·ft,J", "W·s,N·m", "Bq,cps", "G,Oe", "V·A,W"],
+)
+def test_units_of_different_kinds(pair):
+    assert conversion(*pair.split(",")) is None
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "factor"),
+    [
+        ("uas/yr", "mas/yr", 1e-3),
+        ("mg kg-1", "wt%", 1e-4),
+        ("cm3/L", "vol%", 0.1),
+        ("μV/V", "ppm", 1),
+    ],
+)
+def test_units_of_one_kind(old, new, factor):
+    assert float(conversion(old, new).factor) == pytest.approx(factor)
+
+
+def test_a_bare_percent_does_not_join_two_kinds():
+    text = "lab,value,u,unit\nA,10.3,0.2,%\nB,10.1,0.2,wt%\nC,10.2,0.2,at%"
+    with pytest.raises(InputError, match="'at%', which does not convert to the table's 'wt%'"):
+        from_text(text)
+    assert from_text(text, "--exclude B").consensus.values.tolist() == [10.3, 10.2]
