@@ -58,7 +58,11 @@ _GROUPS: dict[str, dict[str, tuple[Any, str, str]]] = {
         "log": (bool, "", "The values are ratios, with errors on the log scale."),
         "no_log": (bool, "", "Take no logarithm, whatever the headers suggest."),
         "effect": (str, "md|smd|log-or|log-rr", "Compute this contrast of two arms."),
-        "treated": (str, "COLUMNS", "The treated arm: MEAN,SD,N or EVENTS,N."),
+        "treated": (
+            str,
+            "COLUMNS",
+            "The treated arm: MEAN,SD,N or EVENTS,N; N may be EVENTS+REST.",
+        ),
         "control": (str, "COLUMNS", "The control arm, likewise."),
     },
     "Reading: correlations": {

@@ -161,6 +161,8 @@ class RowReader:
             arms.append([x for x in map(self.number, columns) if x is not None])
             if len(arms[-1]) < len(columns):
                 raise MissingError(f"one of {some(columns)} is missing")
+            if columns[-1].form == "non-events":
+                arms[-1][-1] += arms[-1][0]
         estimate, variance = effect.compute(*arms)
         if not (math.isfinite(estimate) and math.isfinite(variance)):
             raise InputError("its arms give no finite effect")

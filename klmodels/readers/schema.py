@@ -44,7 +44,7 @@ class Field:
     role: str = _entry("unused", "", *_ROLES)
     name: str = _entry("", "of the component or covariate")
     unit: str = ""
-    form: str = _entry("size", "", "size", "variance", "inverse variance")
+    form: str = _entry("size", "", "size", "variance", "inverse variance", "non-events")
     scale: str = _entry("", "of the error", "", "relative", "absolute", "ln", "log10")
     coverage_factor: float = _entry(1.0, "the errors are divided by it")
     row_coverage: str = _entry("may", "a row's own coverage", "may", "must", "cell", "ignored")
@@ -201,16 +201,22 @@ def _named(column: Field) -> Field:
     return replace(column, name=name) if column.role in ERROR_ROLES and not column.name else column
 
 
+def _check_column(column: Field, roles: list[str]) -> None:
+    check_count("a column's number", column.number, 1, COLUMNS)
+    check_positive(f"the coverage factor of {column}", column.coverage_factor)
+    if roles.count(column.role) > 1 and column.role not in _REPEATABLE_ROLES:
+        raise InputError(f"two columns have the role '{column.role}'")
+    if column.form == "non-events" and column.role not in ("treated", "control"):
+        raise InputError(f"{column} holds non-events, but is in no arm")
+    if column.root_n and "count" not in roles:
+        raise InputError(f"{column} has root_n, but no column has the role 'count'")
+
+
 def checked(schema: Schema) -> Schema:
     """The schema, unless its entries contradict each other."""
     roles = [each.role for each in schema.columns]
     for each in schema.columns:
-        check_count("a column's number", each.number, 1, COLUMNS)
-        check_positive(f"the coverage factor of {each}", each.coverage_factor)
-        if roles.count(each.role) > 1 and each.role not in _REPEATABLE_ROLES:
-            raise InputError(f"two columns have the role '{each.role}'")
-        if each.root_n and "count" not in roles:
-            raise InputError(f"{each} has root_n, but no column has the role 'count'")
+        _check_column(each, roles)
     for one, other in (("lower", "upper"), ("minus", "plus"), ("treated", "control")):
         if roles.count(one) != roles.count(other):
             raise InputError(f"each column with the role '{one}' needs one with '{other}'")

@@ -53,24 +53,19 @@ COUNTS = _words(
 # What the columns of one sample, or one arm of a trial, are called beside its tag.
 ARM_WORDS = {
     "count": ("n", "total", "size", "samplesize", "num", "patients", "participants"),
-    "mean": ("mean", "m", "xbar", "avg", "average", "y"),
-    "spread": ("sd", "s", "std", "stdev", "var"),
+    "mean": ("mean", "m", "xbar", "avg", "average", "y", "mittelwert", "mw", "media", "moyenne"),
+    "spread": ("sd", "s", "std", "stdev", "var", "de"),
     "events": (
-        "events",
-        "event",
-        "cases",
-        "deaths",
-        "responders",
-        "resp",
-        "e",
-        "ev",
-        "r",
-        "d",
-        "x",
+        *("events", "event", "cases", "deaths", "responders", "resp", "successes", "pos"),
+        *("e", "ev", "r", "d", "x"),
     ),
+    "non-events": ("nonevents", "noevents", "nonresponders", "survivors", "failures", "neg"),
 }
-METAFOR_EVENTS = {"ai": "events1i", "ci": "events2i"}
-CONTROLS = ("c", "ctrl", "ctl", "con", "cont", "control", "p", "placebo", "plac", "comparison")
+METAFOR_EVENTS = {"ai": "events1i", "bi": "nonevents1i", "ci": "events2i", "di": "nonevents2i"}
+CONTROLS = _words(
+    "c ctrl ctl con cont control p placebo plac comparison comparator sham saline vehicle "
+    "untreated usual kontrolle témoin"
+)
 # Effect measures, by their names in lower case and without punctuation.
 _MEASURES = {
     "OR": "or oddsratio petoor petooddsratio aor",

@@ -4,11 +4,13 @@ Hedges' g and its variance are those of metafor's own test of `escalc` for "SMD/
 differences are m1 - m2, with the variance sd1²/n1 + sd2²/n2.
 """
 
+import io
+
 import pytest
 from numpy.testing import assert_allclose
 from readers.support import from_text
 
-from klmodels import InputError
+from klmodels import InputError, read
 
 BCG = "trial,ev1,n1,ev2,n2\nAronson,4,123,11,139\nFerguson,6,306,29,303\nRosenthal,3,231,11,220"
 STROKE = """source,n1i,m1i,sd1i,n2i,m2i,sd2i
@@ -67,3 +69,42 @@ def test_effects_beside_the_arms_are_read():
 def test_bad_arms(row, flags, message):
     with pytest.raises(InputError, match=message):
         from_text(f"{BCG}\n{row}", f"--effect log-or {flags}")
+
+
+@pytest.mark.parametrize(
+    "header", ["tpos,tneg,cpos,cneg", "ai,bi,ci,di", "deaths_t,survivors_t,deaths_c,survivors_c"]
+)
+def test_events_and_non_events(header):
+    text = f"trial,{header}\nAronson,4,119,11,128\nFerguson,6,300,29,274"
+    a, b, c, d = header.split(",")
+    arms = f"--treated {a},{a}+{b} --control {c},{c}+{d}"
+    table = from_text(text, f"--effect log-rr {arms}")
+    assert_allclose(table.values, [-0.8893, -1.5854], atol=5e-5)
+    assert_allclose(table.uncertainties**2, [0.3256, 0.1946], atol=5e-5)
+    saved = read(io.StringIO(text), schema=table.schema.to_dict())
+    assert saved.values.tolist() == table.values.tolist()
+    # Without flags, or with non-events in the place of the sizes, the refusal has these arms.
+    for flags in ("", f"--effect log-rr --treated {a},{b} --control {c},{d}"):
+        with pytest.raises(InputError) as refusal:
+            from_text(text, flags)
+        assert arms in " ".join(refusal.value.options.flags())
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Sham mean,Sham SD,Sham n,Active mean,Active SD,Active n",
+        "MW Placebo,SD Placebo,N Placebo,MW Verum,SD Verum,N Verum",
+        "media_control,de_control,n_control,media_trat,de_trat,n_trat",
+    ],
+)
+def test_a_control_that_comes_first(header):
+    text = f"trial,{header}\nA,4,2,20,5,2,20\nB,4.5,2,30,6,2,30"
+    with pytest.raises(InputError) as refusal:
+        from_text(text)
+    assert from_text(text, refusal.value.options.flags()).values.tolist() == [1, 1.5]
+
+
+def test_one_arm_is_not_silently_taken():
+    table = from_text("trial,mean,sd,n,control,control sd,control n\nA,5,2,9,4,2,9\nB,6,2,8,4,2,8")
+    assert [doubt.rule for doubt in table.doubts] == ["mirrored-columns"]

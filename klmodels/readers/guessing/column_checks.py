@@ -150,6 +150,8 @@ def mirrored_columns(draft: Draft) -> Iterator[Doubt]:
         ours, theirs = words[value] - words[column], words[column] - words[value]
         akin = words[value] & words[column] and (ours or theirs) and ours <= words[error]
         mirror = (words[error] - ours) | theirs
+        # A control's columns may have only that word in front, as "control" and "control sd" do.
+        akin = akin or any(len(word) > 1 for word in theirs & v.CONTROLS)
         if akin and any(words[other] == mirror for other in spare if other is not column):
             problem = f"{value} is used, and not {column}, which has errors of the same kind"
             other = draft.flag("value", column)

@@ -71,7 +71,7 @@ def further_parts(draft: Draft) -> None:
 def samples(draft: Draft) -> None:
     """A size with a mean and a deviation, or with events, under one tag: Ne, Me and Se."""
     for count in list(draft.columns):
-        for shape in _shapes(count.key) if draft[count].numeric else ():
+        for shape in _shapes(count.key, "count") if draft[count].numeric else ():
             mean, spread, events = (
                 _nearest(draft, count, [shape.format(word) for word in v.ARM_WORDS[kind]])
                 for kind in ("mean", "spread", "events")
@@ -87,6 +87,16 @@ def samples(draft: Draft) -> None:
             events = events or _tagged_counts(draft, count, shape)
             if events and not draft[events].fractional:
                 draft.arms.append(Arm(shape.format(""), (events, count)))
+                break
+
+
+def outcomes(draft: Draft) -> None:
+    """Without their sizes, arms may count events and non-events: tpos and tneg, or ai and bi."""
+    for rest in [] if draft.arms else [c for c in draft.columns if c.role != "error"]:
+        for shape in _shapes(v.METAFOR_EVENTS.get(rest.key, rest.key), "non-events"):
+            events = _nearest(draft, rest, [shape.format(word) for word in v.ARM_WORDS["events"]])
+            if events and all(map(str.isdigit, draft[events].cells + draft[rest].cells)):
+                draft.arms.append(Arm(shape.format(""), (events, replace(rest, form="non-events"))))
                 break
 
 
@@ -106,9 +116,9 @@ def _tagged_counts(draft: Draft, count: Column, shape: str) -> Column | None:
     return None
 
 
-def _shapes(key: str) -> Iterator[str]:
-    """Each way in which a header could be a sample size, with a gap in place of that word."""
-    for word in v.ARM_WORDS["count"]:
+def _shapes(key: str, kind: str) -> Iterator[str]:
+    """Each way in which a header could be a `kind` of column, with a gap in place of that word."""
+    for word in v.ARM_WORDS[kind]:
         if key.startswith(word):
             yield "{}" + key.removeprefix(word)
         if key.endswith(word):

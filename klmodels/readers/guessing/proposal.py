@@ -49,7 +49,8 @@ def _listed(column: Column, role: str, given: str) -> Field:
         return _field(
             column, role, name=column.title if given.isdigit() and column.title else given
         )
-    return _field(column, role, unit="" if role == "quantity" else column.unit)
+    form = column.form if column.form == "non-events" else "size"
+    return _field(column, role, unit="" if role == "quantity" else column.unit, form=form)
 
 
 def _why_logged(draft: Draft) -> str:

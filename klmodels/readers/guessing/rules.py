@@ -55,6 +55,7 @@ RULES: dict[str, dict[Rule, str]] = {
         neighbours.uranium: "",
         neighbours.symbols: "",
         neighbours.samples: "",
+        neighbours.outcomes: "",
         neighbours.further_parts: "",
         neighbours.strata: "",
         neighbours.bracketed_owners: "",

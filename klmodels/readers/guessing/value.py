@@ -16,8 +16,8 @@ def two_arms(draft: Draft) -> None:
     """Summaries of two arms need --effect, unless the table also has effects with their errors."""
     effect = draft.options.effect
     if any(draft.options.arms):
-        treated, control = ([draft.find(name) for name in arm] for arm in draft.options.arms)
-        if len({*treated, *control}) < 2 * len(treated):
+        treated, control = (_named_arm(draft, names) for names in draft.options.arms)
+        if len({column.index for column in treated + control}) < 2 * len(treated):
             raise InputError("one column is named twice in --treated and --control")
         draft.lists |= {"treated": treated, "control": control}
     elif arms := _pair_of_arms(draft, len(EFFECTS[effect].columns) if effect else None):
@@ -26,6 +26,20 @@ def two_arms(draft: Draft) -> None:
     elif effect:
         columns = ",".join(EFFECTS[effect].columns)
         raise InputError(f"--effect {effect} needs --treated and --control, each as {columns}")
+
+
+def _named_arm(draft: Draft, names: tuple[str, ...]) -> list[Column]:
+    """An arm's columns. Its size may be a sum of events and non-events, as in "a,a+b"."""
+    rest = names[-1].removeprefix(f"{names[0]}+")
+    if len(names) == 2 and rest != names[1] and all(c.title != names[1] for c in draft.columns):
+        return [draft.find(names[0]), replace(draft.find(rest), form="non-events")]
+    columns = [draft.find(name) for name in names]
+    for arm in (arm for arm in draft.arms if arm.columns[-1].form == "non-events"):
+        if arm.columns[-1].index == columns[-1].index:
+            role = "treated" if names == draft.options.arms[0] else "control"
+            problem = f"{columns[-1]} counts non-events, and is not the arm's size"
+            raise refusal(problem, flag(role, _listed(draft, arm)))
+    return columns
 
 
 def _has_effects(draft: Draft) -> bool:
@@ -37,7 +51,7 @@ def _has_effects(draft: Draft) -> bool:
 
 def _needs_an_effect(draft: Draft, treated: Arm, control: Arm) -> InputError:
     choices = [name for name, each in EFFECTS.items() if len(each.columns) == len(treated.columns)]
-    names = [",".join(_listable(draft, c) for c in arm.columns) for arm in (treated, control)]
+    names = [_listed(draft, arm) for arm in (treated, control)]
     return RefusalError(
         f"it has two arms, {some(treated.columns)} and {some(control.columns)}; name their "
         f"contrast with --effect {' or '.join(choices)}, and say which is which with --treated "
@@ -58,8 +72,12 @@ def _pair_of_arms(draft: Draft, width: int | None) -> list[Arm]:
     return []
 
 
-def _listable(draft: Draft, column: Column) -> str:
-    return str(column.index + 1) if "," in column.title else draft.name(column)
+def _listed(draft: Draft, arm: Arm) -> str:
+    """An arm as --treated and --control take it."""
+    names = [str(c.index + 1) if "," in c.title else draft.name(c) for c in arm.columns]
+    if arm.columns[-1].form == "non-events":
+        names[-1] = "+".join(names)
+    return ",".join(names)
 
 
 def value_column(draft: Draft) -> None:
@@ -83,7 +101,7 @@ def _no_one_value(draft: Draft, candidates: list[Column]) -> InputError:
     decimals = [column for column in ranked if draft[column].fractional]
     likely = [column for column in ranked[:1] if _promise(draft, column)[0] or decimals == [column]]
     # One arm of a trial is never offered for the whole.
-    if any(column.words & {*v.CONTROLS} for column in ranked if _promise(draft, column)[0]):
+    if any(column.words & v.CONTROLS for column in ranked if _promise(draft, column)[0]):
         likely, among = [], ", which may be arms of a trial, whose contrast needs --effect"
     return RefusalError(
         f"the column of values {found}{among}; name it with --value-column{arms_hint(draft)}",
