@@ -57,6 +57,7 @@ _GROUPS: dict[str, dict[str, tuple[Any, str, str]]] = {
         "notation": (str, "ensdf|plain", "With ensdf, 47.12 6 is 47.12 ± 0.06."),
         "log": (bool, "", "The values are ratios, with errors on the log scale."),
         "no_log": (bool, "", "Take no logarithm, whatever the headers suggest."),
+        "no_root": (bool, "", "Take errors as they stand, though they are read as variances."),
         "effect": (str, "md|smd|log-or|log-rr", "Compute this contrast of two arms."),
         "treated": (
             str,

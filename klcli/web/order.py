@@ -81,6 +81,7 @@ READING_OPTIONS = {
     "transpose": Option("A column per measurement", bool),
     "log": Option("Ratios, on the log scale", bool),
     "no_log": Option("No logarithm", bool),
+    "no_root": Option("No root of variances", bool),
     "ignore_cell_units": Option("Ignore units in the cells", bool),
     "header_row": Option("Line of the header, or none", str),
     "data_rows": Option("Lines of the data, FIRST:LAST", str),

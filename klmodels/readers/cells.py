@@ -321,7 +321,7 @@ class RowReader:
         if column.form == "size":
             return number
         text = f"holds {column.form}s, whose roots give the errors"
-        self.converted("variance", column, text, "its role", 'form = "size" in a --schema')
+        self.converted("variance", column, text, "its role", "--no-root")
         if column.form != "variance" and not number:
             raise MissingError("the inverse variance is zero")
         return math.sqrt(abs(number)) if column.form == "variance" else 1 / math.sqrt(abs(number))

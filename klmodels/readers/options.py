@@ -83,6 +83,7 @@ class ReadOptions:
     control: str | Sequence[str | int] | None = None
     schema: Any = None
     save_schema: Any = None
+    no_root: bool = False
 
     def __post_init__(self) -> None:
         for name in (*_REPEATABLE, "covariates"):

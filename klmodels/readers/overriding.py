@@ -74,6 +74,7 @@ def overridden(schema: Schema, options: ReadOptions) -> Schema:
         if column.role in dropped:
             columns.append(Field(column.number, column.header))
         elif column.role in SOURCE_ROLES:
+            column = replace(column, form="size") if options.no_root else column
             columns.append(_with_unit(_with_coverage(column, schema, options), options))
         else:
             columns.append(column)

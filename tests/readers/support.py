@@ -12,7 +12,7 @@ from klmodels import read
 LABELS, VALUES, ERRORS = ["Aa", "Bb", "Cc"], [31.2, 31.5, 30.9], [0.4, 0.6, 0.8]
 Z95 = 1.959963984540054  # Abramowitz and Stegun, table 26.5
 
-_SWITCHES = {"log", "skip_missing", "transpose", "no_log", "ignore_cell_units"}
+_SWITCHES = {"log", "skip_missing", "transpose", "no_log", "no_root", "ignore_cell_units"}
 _NUMBERS = {"bounds_level", "coverage_factor"}
 _REPEATED = {"exclude", "keep", "select", "shared"} | {
     f"{name}_column" for name in ("uncertainty", "minus", "plus", "variance")

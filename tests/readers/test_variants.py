@@ -118,3 +118,8 @@ def test_a_bare_percent_does_not_join_two_kinds():
     with pytest.raises(InputError, match="'at%', which does not convert to the table's 'wt%'"):
         from_text(text)
     assert from_text(text, "--exclude B").consensus.values.tolist() == [10.3, 10.2]
+
+
+@pytest.mark.parametrize("header", ["var", "ivar"])
+def test_no_root(header):
+    assert_known(from_text(written(f"lab,value,{header}\n<s>,<x>,<u>"), "--no-root"))

@@ -138,6 +138,7 @@ def test_a_doubted_conversion_can_be_confirmed_or_switched_off(layout, flags, ru
         ("x,error,k\n200,1.5,2\n202,2.5,3", "coverage"),
         ("x\n200 ± 2 (2σ)\n202 ± 3 (2σ)", "coverage"),
         ("OR,selogor\n1.2,0.1\n1.4,0.2", "logarithm"),
+        ("x,var\n1.2,0.1\n1.4,0.2", "variance"),
         ("x,error\n20.5,(3)\n20.7,(2)", "notation"),
     ],
 )
