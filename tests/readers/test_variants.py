@@ -123,3 +123,11 @@ def test_a_bare_percent_does_not_join_two_kinds():
 @pytest.mark.parametrize("header", ["var", "ivar"])
 def test_no_root(header):
     assert_known(from_text(written(f"lab,value,{header}\n<s>,<x>,<u>"), "--no-root"))
+
+
+def test_one_row_in_last_digits_among_others():
+    text = "ref,value\nQ,7.36 +12-10\nP,7.20 ± 0.14\nR,7.11(9)"
+    assert rules(from_text(text)) == ["row-in-last-digits"]
+    assert_allclose(from_text(text, "--notation ensdf").uncertainties, [0.11, 0.14, 0.09])
+    assert not from_text(text.replace("7.36", "7")).doubts
+    assert not read("example:neutron").doubts  # which has one very large error

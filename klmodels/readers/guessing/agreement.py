@@ -10,6 +10,7 @@ from ...tables.measurements import Doubt
 from .. import vocabulary as v
 from ..applying import read_rows
 from ..cells import Conversion
+from ..notation import from_last_digits
 from ..numerals import Percentage
 from ..options import ReadOptions
 from ..overriding import overridden
@@ -131,6 +132,16 @@ def errors_in_last_digits(result: Result) -> Iterator[Doubt]:
         if step < 1 and _birge_ratio(result) < min(math.sqrt(step), 0.25):
             problem = "the errors are taken as whole numbers, far above the scatter of the values"
             yield doubt(problem, "--notation plain", "--notation ensdf", column=columns[-1])
+
+
+def row_in_last_digits(result: Result) -> Iterator[Doubt]:
+    """One cell's error dwarfs the others', but is like them if it counts the last digits."""
+    usual, index = median_low(result.errors), result.draft.value.index
+    large = (k for k, error in enumerate(result.errors) if error > _FAR_APART * usual > 0)
+    whole = (k for k in large if from_last_digits(result.rows[k].cell(index)))
+    fine = (k for k in whole if result.step(k) < 1)
+    found = [k for k in fine if 1 / _MUCH < result.errors[k] * result.step(k) / usual < _MUCH]
+    yield from result.doubt(found, "its error is used as it stands, and not by --notation ensdf")
 
 
 def errors_on_another_scale(result: Result) -> Iterator[Doubt]:

@@ -165,6 +165,7 @@ RULES: dict[str, dict[Rule, str]] = {
         agreement.unnamed_sources: "",
         agreement.worse_after_conversion: "",
         agreement.errors_in_last_digits: "notation",
+        agreement.row_in_last_digits: "notation long_history",
         agreement.errors_on_another_scale: "uncertainty_unit long_history",
         agreement.restated_errors: "names_errors coverage_factor",
         agreement.lopsided_bounds: "no_log",
