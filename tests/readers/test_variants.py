@@ -131,3 +131,22 @@ def test_one_row_in_last_digits_among_others():
     assert_allclose(from_text(text, "--notation ensdf").uncertainties, [0.11, 0.14, 0.09])
     assert not from_text(text.replace("7.36", "7")).doubts
     assert not read("example:neutron").doubts  # which has one very large error
+
+
+RECORDS = '{"lab": "A", "value": 4.1, "error": 1.2},\n{"lab": "B", "value": 3.2, "error": 0.4}'
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        f"/* errors are 2 sigma */\n[{RECORDS}]",
+        f"// toy\n\n// errors are 2 sigma\n[{RECORDS}]",
+        f"[\n  // errors are 2 sigma\n{RECORDS}]",
+        '{"A": {"estimate": 4.1, "se": 0.6}, "B": {"estimate": 3.2, "se": 0.2}}',
+        '{"k": 2, "results": {"A": {"x": 4.1, "U": 1.2}, "B": {"x": 3.2, "U": 0.4}}}',
+        '{"value": {"0": 4.1, "1": 3.2}, "error": {"0": 0.6, "1": 0.2}}',
+    ],
+)
+def test_json_with_comments_or_keyed_records(text):
+    table = from_text(text)
+    assert (table.values.tolist(), table.uncertainties.tolist()) == ([4.1, 3.2], [0.6, 0.2])

@@ -19,7 +19,7 @@ from ..schema import ERROR_ROLES
 from ..wording import some
 from . import astronomy, delimited, evaluators, hepdata, latex, markup, objects, workbooks
 from .decoding import decode
-from .grid import Grid, check_grid, check_shape
+from .grid import Grid, Remark, check_grid, check_shape
 
 _COMPRESSIONS: dict[str, tuple[bytes, Callable[[IO[bytes]], Any]]] = {
     "gzip": (rb"\x1f\x8b", gzip.open),
@@ -52,6 +52,8 @@ _OTHER_TEXTS = {
     r"\A(#.*\n|---\n)*\w+:\n( +\w+: .*\n){2}": "YAML that is not HEPData's",
     r"\A(#.*\n|---\n|\w+:\n)* *- \{?\w+: .*\n +(- \{?)?\w+: ": "YAML that is not HEPData's",
 }
+_JSON_START = re.compile(r'\s*(\{\s*["}/]|\[\s*([\[{"\]]|/[/*]|[\d-][^\]\n]*(\n|\]\s*$)))')
+_JSON_COMMENT = r"^\n{0,9}[ \t]*(?:(?://|#).*\n?|/\*(?s:.{0,5000}?)\*/\n?)"
 _OTHER_ARCHIVES = {
     "word/document.xml": "a Word document",
     "ppt/presentation.xml": "a PowerPoint presentation",
@@ -143,15 +145,25 @@ def _archive_grids(data: bytes, options: ReadOptions) -> list[Grid]:
     return workbooks.grids(data, "ods" if "content.xml" in names else "xlsx", options)
 
 
+def _json_grids(text: str) -> list[Grid]:
+    """The tables of a JSON text. Its standard has no comments, but they are read as remarks."""
+    start = re.match(rf"(?:{_JSON_COMMENT}){{0,1000}}", text, re.M)
+    if not _JSON_START.match(text, start.end() if start else 0):
+        return []
+    comments = re.findall(_JSON_COMMENT, text, re.M)
+    document = objects.json_document(re.sub(_JSON_COMMENT, "", text, flags=re.M))
+    grids = hepdata.grids([document]) or [objects.json_grid(document)]
+    for grid in grids:
+        grid.remarks += [Remark("a comment", each.strip("/*# \t\n")) for each in comments[:200]]
+    return grids
+
+
 def _text_grids(text: str, options: ReadOptions, name: str) -> list[Grid]:
     lines = text.count("\n")
     if lines > 2 * limits.ROWS and len(re.findall(r"\S\n", text)) > 2 * limits.ROWS:
         raise InputError(f"it has {lines:,} lines; the limit is {limits.ROWS:,} rows")
-    # Comments may stand above JSON, though its standard has none.
-    uncommented = re.sub(r"\A(\s*(//|#).*\n|\s*/\*(?s:.*?)\*/){1,1000}", "", text)
-    if re.match(r'\s*(\{\s*["}]|\[\s*([\[{"\]]|[\d-][^\]\n]*(\n|\]\s*$)))', uncommented):
-        document = objects.json_document(uncommented)
-        return hepdata.grids([document]) or [objects.json_grid(document)]
+    if grids := _json_grids(text):
+        return grids
     if hepdata.is_yaml(text):
         return hepdata.yaml_grids(text)
     if grids := astronomy.grids(text):

@@ -13,6 +13,7 @@ from ... import limits
 from ...errors import InputError
 from ...tables.correlation import are_ufloats, of_ufloats
 from ...tables.measurements import Doubt
+from .. import vocabulary as v
 from ..numerals import Typed
 from ..wording import some
 from .grid import Grid, Remark, Row, check_shape
@@ -68,6 +69,8 @@ def json_grid(document: Any) -> Grid:
         return grid
     lists = [item for item in document.values() if isinstance(item, list) and item]
     nested = [item for item in lists if isinstance(item[0], dict | list)]
+    if not lists:
+        nested = lists = _keyed_records(document)
     if len(nested) == 1 and isinstance(document.get("columns"), list):
         grid = object_grid(nested[0])
         grid.header = grid.header or [*map(str, document["columns"])]
@@ -78,6 +81,13 @@ def json_grid(document: Any) -> Grid:
         document[key] if isinstance(document.get(key), str) else "" for key in ("unit", "quantity")
     )
     return grid
+
+
+def _keyed_records(document: dict[str, Any]) -> list[Any]:
+    """The entries of a document that hold a record for each label."""
+    keyed = (item for item in document.values() if isinstance(item, dict) and item)
+    found = [item for item in keyed if all(map(_is_record, item.values()))]
+    return [] if _is_record(document) else found
 
 
 def parquet_grid(data: bytes) -> Grid:
@@ -168,6 +178,12 @@ def _frame_grid(frame: Any) -> Grid:
     return Grid(rows, ["a DataFrame"], header, correlation=correlation)
 
 
+def _is_record(item: object) -> bool:
+    """Whether a mapping's keys name a value or an error, and so are those of columns."""
+    keys = {str(key).lower() for key in item} if isinstance(item, Mapping) else set()
+    return bool(keys & (v.VALUE_WORDS | v.ERRORS))
+
+
 def _mapping_grid(source: Mapping[Any, Any]) -> Grid:
     columns = {
         str(name): list(column.values() if isinstance(column, Mapping) else column)
@@ -177,8 +193,7 @@ def _mapping_grid(source: Mapping[Any, Any]) -> Grid:
     if not columns:  # a measurement for each label
         matrix = _correlation_of(list(source.values()))
         return Grid(_rows(source.items()), ["a mapping"], ["label", "value"], correlation=matrix)
-    inner = next(iter(source.values()))
-    if isinstance(inner, Mapping) and "value" in inner:  # a record for each label
+    if all(map(_is_record, source.values())) and not _is_record(source):  # one for each label
         return object_grid([{"label": name, **record} for name, record in source.items()])
     entries = (entry for column in columns.values() for entry in column[:100])
     if any(
