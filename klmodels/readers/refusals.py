@@ -64,4 +64,6 @@ def _command(source: Source, options: ReadOptions) -> str:
         return shlex.join(["klmodels", "combine", source.name, *options.flags()])
     shown = {k: x for k, x in options.given().items() if isinstance(x, str | int | float | tuple)}
     keywords = "".join(f", {name}={entry!r}" for name, entry in shown.items())
+    # Such as a schema or a matrix: too long to show, but the call needs it.
+    keywords += "".join(f", {name}={name}" for name in options.given() if name not in shown)
     return f"klmodels.{'read_many' if options.keys else 'read'}(source{keywords})"

@@ -150,3 +150,21 @@ RECORDS = '{"lab": "A", "value": 4.1, "error": 1.2},\n{"lab": "B", "value": 3.2,
 def test_json_with_comments_or_keyed_records(text):
     table = from_text(text)
     assert (table.values.tolist(), table.uncertainties.tolist()) == ([4.1, 3.2], [0.6, 0.2])
+
+
+def test_the_next_file_states_another_coverage_than_its_schema():
+    text = written("# errors are 2 sigma\nlab,value,error\n<s>,<x>,<2*u>")
+    schema = from_text(text).schema
+    assert not read(io.StringIO(text), schema=schema).doubts
+    table = read(io.StringIO(text.replace("2 sigma", "1 sigma")), schema=schema)
+    assert rules(table) == ["remarks-against-the-schema"]
+    assert_allclose(table.uncertainties, ERRORS)
+
+
+def test_refusals_under_a_schema():
+    text = written("lab,value,error\n<s>,<x>,<u>")
+    schema = from_text(text).schema
+    with pytest.raises(InputError, match=r"skip_missing=True, schema=schema\)"):
+        read(io.StringIO(text + "Dd,31,"), schema=schema)
+    with pytest.raises(InputError, match="name the --separator"):
+        read(io.StringIO("lab;mass (g);U (mg);k\nA;1,001;2;2\nB;1,002;3;3"), schema=schema)

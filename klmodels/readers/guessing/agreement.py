@@ -14,12 +14,15 @@ from ..notation import from_last_digits
 from ..numerals import Percentage
 from ..options import ReadOptions
 from ..overriding import overridden
+from ..schema import SOURCE_ROLES
 from ..units import conversion, split_power
 from ..wording import RefusalError, brief, doubt, flag, refusal, some
 from .bounds import interval_flags, unused_interval
 from .contents import SAMPLE, rough_value
 from .error_units import SAME
 from .headers import Column
+from .meaning import SAME_FACTOR
+from .remarks import quoted
 from .row_checks import Result
 
 _ONE_QUANTITY = "--quantity-column none"
@@ -251,6 +254,21 @@ def lost_signs(result: Result) -> Iterator[Doubt]:
                 "if it is shared, give the whole matrix with --correlation instead",
                 flag="--correlation",
             )
+
+
+def remarks_against_the_schema(result: Result) -> Iterator[Doubt]:
+    """The next file may state another coverage than the one that its saved schema has."""
+    schema, said = result.applied.reader.schema, result.draft.said.coverages
+    if not (result.draft.options.schema and said) or schema.first("factor", "level"):
+        return
+    used = [each.coverage_factor for each in schema.having(*SOURCE_ROLES)]
+    stated = [each.coverage.factor for each in said]
+    agree = any(math.isclose(a, b, rel_tol=SAME_FACTOR) for a in used for b in stated)
+    # A level may be that of an interval which is not used.
+    elsewhere = any(c.coverage or c.expanded or c.role == "bound" for c in result.unused)
+    if used and not (agree or elsewhere):
+        problem = f"{quoted(said[0].remark)} is not applied, since the schema has k = {used[0]:.4g}"
+        yield doubt(problem, *(f"--coverage-factor {x:.7g}" for x in (used[0], stated[0])))
 
 
 def restated_errors(result: Result) -> Iterator[Doubt]:

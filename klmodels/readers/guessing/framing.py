@@ -276,6 +276,8 @@ def surplus_cells(grid: Grid, options: ReadOptions) -> None:
         problem = "the table has no rows; at least two measurements are needed"
         if any(map(has_numbers, grid.commented)):
             raise refusal(f"{problem}, unless its comments are rows", "--comments none")
+        if options.separator and grid.lines:
+            problem += f"; if {options.separator!r} does not part its cells, name the --separator"
         raise InputError(problem)
     if grid.header is not None:
         rows = (

@@ -17,7 +17,7 @@ from .headers import Column
 from .remarks import Statement, quoted, read_remarks
 
 _SPREAD_OF_A_MEAN = ("sdmean", "stdmean")  # or the deviation that goes with the column "mean"
-_SAME_FACTOR = 0.025  # 1.96 and 2 count as one coverage
+SAME_FACTOR = 0.025  # 1.96 and 2 count as one coverage
 _MANY_DOF = 60  # from here on, Student's factor is within 2% of the normal one
 
 
@@ -154,7 +154,7 @@ def _rivals(
     rivals = [
         (remark, f"{coverage.factor:.4g}")
         for coverage, remark in found + ([] if stated else unsure)
-        if not math.isclose(coverage.factor, used, rel_tol=_SAME_FACTOR)
+        if not math.isclose(coverage.factor, used, rel_tol=SAME_FACTOR)
         # In "reference value 31.2 ± 0.3 (k=2)", the factor is that of its own error.
         and not (column.standard and re.search(r"\d ?± ?\d", remark.text))
     ]

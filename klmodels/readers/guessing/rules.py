@@ -158,6 +158,7 @@ RULES: dict[str, dict[Rule, str]] = {
         agreement.rows_on_another_scale: "",
         agreement.length_of_a_year: "",
         agreement.lost_signs: "",
+        agreement.remarks_against_the_schema: "coverage_factor bounds_level",
         agreement.split_by_a_column: "one_quantity",
         agreement.split_otherwise: "one_quantity long_history",
     },
