@@ -279,7 +279,7 @@ def surplus_cells(grid: Grid, options: ReadOptions) -> None:
         if options.separator and grid.lines:
             problem += f"; if {options.separator!r} does not part its cells, name the --separator"
         raise InputError(problem)
-    if grid.header is not None:
+    if grid.header is not None and max(len(row.cells) for row in grid.rows) > len(grid.header):
         rows = (
             [_with_last_digits(row, grid.header, options) for row in grid.rows]
             if grid.separator == " "

@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
 from statistics import median, quantiles, stdev
 
+import numpy as np
+
 from ...tables.measurements import EXACT, Doubt
 from .. import vocabulary as v
 from ..applying import Applied, RowChoice, final_value
@@ -14,7 +16,7 @@ from ..formats.grid import Remark, Row
 from ..notation import split_mark
 from ..numerals import tidy
 from ..wording import RefusalError, brief, doubt, flag, some
-from .contents import is_number, rough_value
+from .contents import SAMPLE, is_number, rough_value
 from .draft import Draft
 from .remarks import quoted, read_remarks
 
@@ -23,6 +25,11 @@ _FAR = 20  # scatters from the median, where a value no longer belongs to the ot
 _HUGE = 50  # times the median, where an error no longer does
 _ROUNDED = 0.03  # the relative difference of an error from one that it was computed as
 _SENTINELS = {-999.0, -9999.0, -99.0, -99.9, -99.99, -999.9, -999.99, 99.99, 999.0, 9999.0, 99.999}
+
+
+def _median(numbers: list[float]) -> float:
+    # NumPy's is faster for long lists, but costs much more for each of many short ones.
+    return float(np.median(numbers)) if len(numbers) > SAMPLE else median(numbers or [0.0])
 
 
 class Result:
@@ -41,8 +48,8 @@ class Result:
         scaled = [final_value(record, applied.reader) for record in self.records]
         self.offsets = [float(value - scaled[0]) for value in scaled]
         self.errors = [math.hypot(*map(sum, r.errors.values())) / 2 for r in self.records]
-        self.centre, self.error = (median(x or [0.0]) for x in (self.offsets, self.errors))
-        self.deviation = median([abs(x - self.centre) for x in self.offsets] or [0.0])
+        self.centre, self.error = _median(self.offsets), _median(self.errors)
+        self.deviation = _median([abs(x - self.centre) for x in self.offsets])
         self.unused = draft.free()
         texts = [*self.unused, *(c for role, c in draft.roles.items() if role == "group")]
         self.text_columns = [column for column in texts if not draft[column].numeric]
