@@ -31,6 +31,9 @@ _MUCH = 3.2  # a factor in the Birge ratio that no usual coverage factor, of 3 a
 _FAR_APART = 10  # times the scatter and error: rows beyond it do not measure one quantity
 _RESTATED = (0.7, 1.45)  # the ratio of two statements of one rounded error
 _WIDEST_STUDENT = 2.5  # Student's factor widens an interval 2.2 times, at two degrees of freedom
+# The flag, as in --unit-column, that names the column of each role.
+_NAMED_BY = {"unit": "unit", "power": "unit", "count": "count"}
+_NAMED_BY |= dict.fromkeys(("factor", "level"), "coverage")
 _YEARS_DIFFER = 2.1e-5  # the years in use, of 365.2422 and 365.25 days
 
 
@@ -52,14 +55,11 @@ def _typical_pull(result: Result) -> float:
 def _confirmation(result: Result, change: Conversion) -> str:
     """The flag that names the source of a conversion, if that is another column or a remark."""
     draft = result.draft
-    for role, name in (("unit",) * 2, ("power", "unit"), ("count",) * 2, *_COVERAGE_ROLES):
+    for role, name in _NAMED_BY.items():
         if role in draft.roles and change.source == f"the column {draft.roles[role]}":
             named = getattr(draft.options, f"{name}_column")
             return "" if named else draft.flag(name, draft.roles[role])
     return draft.confirmations.get(change.source, "")
-
-
-_COVERAGE_ROLES = (("factor", "coverage"), ("level", "coverage"))
 
 
 def unnamed_sources(result: Result) -> Iterator[Doubt]:

@@ -28,16 +28,17 @@ def _free_bounds(draft: Draft) -> list[Column]:
     return [column for column in draft.free("bound") if column.owner in (None, draft.value.index)]
 
 
-def _pairs(draft: Draft) -> list[tuple[Column, Column]]:
+def _around(draft: Draft) -> list[tuple[Column, Column]]:
+    """The pairs of free bounds that mostly enclose the value."""
     numeric = [column for column in _free_bounds(draft) if draft[column].numeric]
     lowers, uppers = ([c for c in numeric if c.side == side] for side in ("minus", "plus"))
-    return list(zip(lowers, uppers, strict=True)) if len(lowers) == len(uppers) else []
+    pairs = zip(lowers, uppers, strict=True) if len(lowers) == len(uppers) else ()
+    return [pair for pair in pairs if _enclosed(draft, *pair) > 0.5]
 
 
 def unused_interval(draft: Draft) -> dict[str, Column]:
     """The free columns of the one interval around the values, by their roles."""
-    around = [pair for pair in _pairs(draft) if _enclosed(draft, *pair) > 0.5]
-    if len(around) == 1:
+    if len(around := _around(draft)) == 1:
         return dict(zip(("lower", "upper"), around[0], strict=True))
     found = [column for column in _free_bounds(draft) if draft[column].has_intervals]
     return {"interval": found[0]} if len(found) == 1 else {}
@@ -70,7 +71,7 @@ def bounds(draft: Draft) -> Iterator[Doubt]:
             full = f"--coverage-factor {2 * coverage.factor:.3g}"
             yield doubt(problem, draft.errors_flags(), full, column=found[0])
     elif numeric:
-        around = [pair for pair in _pairs(draft) if _enclosed(draft, *pair) > 0.5]
+        around = _around(draft)
         raise RefusalError(
             f"{some(numeric)} read as bounds, not as sizes of errors; name the ends of the value's "
             "interval with --lower-column and --upper-column, and its level with --bounds-level",

@@ -13,7 +13,7 @@ from ..options import ReadOptions
 from ..units import is_unit
 from ..wording import doubt, refusal, some
 from .contents import is_number
-from .header_row import SEARCHED_ROWS, has_numbers, is_prose, recognised, to_remarks
+from .header_row import COMMENT_MARK, SEARCHED_ROWS, has_numbers, is_prose, recognised, to_remarks
 from .headers import classify
 from .remarks import ERROR, hints_in
 
@@ -24,7 +24,6 @@ _FOOTNOTE = re.compile(
 _ROW_SPAN = re.compile(
     r"(?:[-=(,;*/+ ]|\[\.)\$?[A-Z]{1,3}\$?(\d{1,7}):\.?\$?[A-Z]{1,3}\$?(\d{1,7})"
 )
-_MARK = re.compile(r"^(#|%|//)+ *")
 _SPLIT_OFF = re.compile(r"\(\d{1,3}\)|[${} ]*(?:\^\{?\+|±|\\pm) ?\d.*")
 
 
@@ -50,7 +49,7 @@ def _line(row: Row) -> int:
 
 def _cells_of_line(grid: Grid, line: int) -> list[str]:
     for row in (row for row in grid.rows + grid.commented if _line(row) == line):
-        return [_MARK.sub("", row.cells[0]), *row.cells[1:]]
+        return [COMMENT_MARK.sub("", row.cells[0]), *row.cells[1:]]
     raise InputError(f"--header-row {line} is blank, or past the end")
 
 
@@ -261,12 +260,9 @@ def continued_quantities(grid: Grid, options: ReadOptions) -> None:
             entry = ""
             for k, own in enumerate(entries):
                 entry = own or entry
-                cells = [
-                    *map(grid.rows[k].cell, range(index)),
-                    entry,
-                    *grid.rows[k].cells[index + 1 :],
-                ]
-                grid.rows[k] = grid.rows[k]._replace(cells=cells)
+                row = grid.rows[k]
+                cells = [*map(row.cell, range(index)), entry, *row.cells[index + 1 :]]
+                grid.rows[k] = row._replace(cells=cells)
             grid.notes.append(f"{column} continues in its blank cells")
 
 
@@ -280,11 +276,9 @@ def surplus_cells(grid: Grid, options: ReadOptions) -> None:
             problem += f"; if {options.separator!r} does not part its cells, name the --separator"
         raise InputError(problem)
     if grid.header is not None and max(len(row.cells) for row in grid.rows) > len(grid.header):
-        rows = (
-            [_with_last_digits(row, grid.header, options) for row in grid.rows]
-            if grid.separator == " "
-            else grid.rows
-        )
+        rows = grid.rows
+        if grid.separator == " ":
+            rows = [_with_last_digits(row, grid.header, options) for row in rows]
         grid.rows = [_fitted(row, grid.header, grid, bool(options.header_row)) for row in rows]
 
 

@@ -12,6 +12,7 @@ from .contents import is_number
 from .headers import classify
 
 SEARCHED_ROWS = 100
+COMMENT_MARK = re.compile(r"^(#|%|//)+ *")
 
 
 def _is_datum(cell: str) -> bool:
@@ -163,7 +164,7 @@ def _fitting_comments(grid: Grid, first: Row) -> tuple[list[Row], set[int]]:
     """The last comments above the rows that have a word for each cell, and those that say so."""
     fitting, declared = [], set()
     for row in [row for row in grid.commented if row.number < first.number][-4:]:
-        cells = [re.sub(r"^(#|%|//)+ *", "", row.cells[0]), *row.cells[1:]]
+        cells = [COMMENT_MARK.sub("", row.cells[0]), *row.cells[1:]]
         cells[0], lists = re.subn(r"(?i)^(columns?|variables|fields|format): *", "", cells[0])
         # Up to two columns of numbers are understood without a header, even if it is not.
         if lists and sum(map(is_number, first.cells)) > 2:

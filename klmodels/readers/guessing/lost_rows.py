@@ -8,20 +8,19 @@ from ..formats.grid import Grid, Row
 from ..options import ReadOptions
 from ..wording import doubt, flag, some
 from .contents import Contents, is_number, rough_value
-from .header_row import SEARCHED_ROWS, has_numbers
+from .header_row import COMMENT_MARK, SEARCHED_ROWS, has_numbers
 
 _MOST_DOUBTS = 5
 # A number in which a letter may have been typed for 0 or 1.
 _TYPED_NUMBER = re.compile(r"-?(?:[OIl]*\d[\dOIl]*(?:[.,][\dOIl]+)?|(?<!\w)\.\d+)")
 _AS_DIGITS = str.maketrans("OIl,", "011.")
 _WITH_AN_ERROR = re.compile(r"\d ?(±|\(\d)")
-_MARK = re.compile(r"(#|%|//)+ *")
 
 
 def hash_labels(grid: Grid, options: ReadOptions) -> None:
     """A line such as "#1,10.1,0.4" is a row whose label is "#1"."""
     data = [row for row in grid.rows[-SEARCHED_ROWS:] if has_numbers(row)]
-    if options.comments is not None or any(is_number(row.cells[0]) for row in data):
+    if any(is_number(row.cells[0]) for row in data):
         return
     labelled = [row for row in grid.commented if re.fullmatch(r"#\d+[a-zA-Z]?", row.cells[0])]
     if rescued := [row for row in labelled if _is_like(row, data, grid.rows[-1:] or labelled)]:
@@ -106,7 +105,7 @@ def _is_glued(comment: Row) -> bool:
 
 def _could_be_a_label(comment: Row, model: Row) -> bool:
     """A mark before a value, as in "#31.2", can only leave the row out. "#3" may number a row."""
-    first = _MARK.sub("", comment.cells[0], count=1)
+    first = COMMENT_MARK.sub("", comment.cells[0])
     if comment.cells[0].startswith("#:"):
         return False
     return not is_number(model.cells[0]) or bool(re.fullmatch(r"\d{1,3}", first))
