@@ -1,9 +1,10 @@
 """Reading large tables: CPU seconds from a file's bytes to `Measurements`, or to its refusal.
 
-Run as a script, it prints this part's figures alone. An argument sets the number of rows.
+Prints one JSON object. An argument sets the number of rows.
 """
 
 import io
+import json
 import sys
 import time
 from contextlib import suppress
@@ -33,16 +34,14 @@ def _seconds(data: bytes) -> float:
     return time.process_time() - start
 
 
-def table(rows: int = 100_000) -> str:
-    """The figures, as a Markdown table."""
+def timings(rows: int = 100_000) -> dict[str, float]:
     _seconds(_file(*LAYOUTS["Plain rows"], 10))  # the imports
     times = {f"{name}, {rows:,}": _seconds(_file(*each, rows)) for name, each in LAYOUTS.items()}
     if rows >= 100_000:
         too_long = b"label,value,error\n" + b"run,100.25,0.5\n" * (limits.ROWS + 1)
         times[f"Refusing {limits.ROWS + 1:,} rows"] = _seconds(too_long)
-    lines = [f"| {name} | {seconds:.2f} |" for name, seconds in times.items()]
-    return "\n".join(["| File | CPU seconds |", "|---|---|", *lines])
+    return times
 
 
 if __name__ == "__main__":
-    print(table(*map(int, sys.argv[1:])))
+    print(json.dumps(timings(*map(int, sys.argv[1:]))))

@@ -160,6 +160,13 @@ def svi(report: Report) -> None:
     report.target("SBC by SVI, the loop over ours", found["times_loop"], found["target"])
 
 
+def reading(report: Report) -> None:
+    report.table("File", "CPU seconds")
+    for name, seconds in script("reading.py").items():
+        if name != "peak":
+            report.row(name, seconds)
+
+
 def float32(report: Report) -> None:
     found = script("float32.py")
     report.table(f"Of {found['replicates']:,} replicates", "float64", "float32")
@@ -172,6 +179,7 @@ def float32(report: Report) -> None:
 PARTS: dict[str, Callable[[Report], None]] = {
     "cold": cold.one_table,
     "quantities": cold.many_quantities,
+    "reading": reading,
     "page": page.updates,
     "sizes": cold.many_sizes,
     "audit": cold.audit,

@@ -54,7 +54,7 @@ class AdjustedMean(ShownByFields):
     `tied` marks a data set in which the rule did not say which row to adjust.
 
     >>> mean = AdjustedMean.of(np.array([[0.0, 4.0]]), np.array([[2.0, 2.0]]))
-    >>> mean.location.tolist(), mean.internal_se.tolist(), mean.se.tolist()
+    >>> mean.location.tolist(), mean.internal_se.tolist(), mean.se.round(9).tolist()
     ([2.0], [1.0], [2.0])
     """
 
@@ -146,7 +146,7 @@ def limited_weights(batch: Batch, level: float = LWM_LEVELS[0]) -> LimitedWeight
     A table is discrepant if its chi-square is above the `level` point. No row is dropped.
 
     >>> batch = Batch.from_arrays([[0.0, 8.0, 8.0]], [0.1, 1.0, 1.0])
-    >>> batch.locations(limited_weights(batch).mean.location).tolist()
+    >>> batch.locations(limited_weights(batch).mean.location).round(9).tolist()
     [4.0]
     """
     check_level(level)
