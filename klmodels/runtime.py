@@ -3,17 +3,21 @@
 import gc
 import os
 import threading
-from collections.abc import Callable, Iterator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
 
 from .devices import cpu_devices, host_devices, started, why_no_device
 from .errors import InputError, check_choice, check_count
+
+T = TypeVar("T")
 
 # Called with the name of a task, the work done so far and the work in all.
 Progress = Callable[[str, int, int], None]
@@ -103,6 +107,23 @@ class Execution:
         with jax.enable_x64(True), jax.default_device(self.devices()[0]):
             limit_programs()
             yield
+
+
+def in_threads(
+    function: Callable[..., T], arguments: Iterable[tuple[Any, ...]], threads: int
+) -> Iterator[T]:
+    """An ordered map that keeps only a few calls' arguments in memory."""
+    pending: deque[Future[T]] = deque()
+    pool = ThreadPoolExecutor(threads)
+    try:
+        for call in arguments:
+            pending.append(pool.submit(function, *call))
+            if len(pending) > threads + 1:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 class _ProgramBudget:

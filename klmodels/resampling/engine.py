@@ -1,8 +1,6 @@
 """Runs the resamples of a batch of data sets through the kernels, on every local device."""
 
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from itertools import count, repeat
 from typing import Any, TypeVar
@@ -26,7 +24,7 @@ from ..estimation.plan import GPU_JOB, Plan
 from ..kernels.draws import Samples, Tables, build_samples, random_design
 from ..kernels.reductions import namespace
 from ..kernels.state import Arr, Solution
-from ..runtime import Execution, Progress, limit_programs, no_progress
+from ..runtime import Execution, Progress, in_threads, limit_programs, no_progress
 from ..tables.batch import Batch
 from ..tables.shapes import DATASETS, power_of_two
 from .design import Block, Design, numpy_draws
@@ -160,7 +158,7 @@ def map_resamples(
     draws: Iterable[Block | None] = repeat(None)
     if design.rng == "numpy":
         draws = numpy_draws(batch, design, plan.size, fill=not on_host)
-    chunks = _in_threads(run, zip(firsts, draws, strict=False), execution.thread_count())
+    chunks = in_threads(run, zip(firsts, draws, strict=False), execution.thread_count())
     results = None
     for first, chunk in zip(firsts, chunks, strict=True):
         if results is None:
@@ -170,20 +168,6 @@ def map_resamples(
         progress(design.scheme, min(first + plan.size, total), total)
     shaped: T = jax.tree.map(lambda array: array.reshape(len(batch), -1), results)
     return shaped
-
-
-def _in_threads(
-    function: Callable[..., T], arguments: Iterable[tuple[Any, ...]], threads: int
-) -> Iterator[T]:
-    """An ordered map that keeps only a few calls' arguments in memory."""
-    pending: deque[Future[T]] = deque()
-    with ThreadPoolExecutor(threads) as pool:
-        for call in arguments:
-            pending.append(pool.submit(function, *call))
-            if len(pending) > threads + 1:
-                yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()
 
 
 def resample_batch(

@@ -27,7 +27,8 @@ APPROXIMATIONS = ("laplace", "svi")
 CASES = [
     *((model, rows) for model in ("normal", "scale", "robust", "student") for rows in (5, 30)),
     *((model, 100) for model in ("normal", "scale")),
-    ("mixed", 5),
+    *((model, 5) for model in ("mixed", "grouped", "laplace", "skew")),
+    *((model, 30) for model in ("mixed", "grouped", "laplace")),
 ]
 TIMED = (4, 8)  # Groups of data sets, and the size of each.
 

@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+import threading
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,7 @@ import pytest
 from scipy import stats
 
 from klmodels import InputError, Measurements
-from validation import Scenario, audit, calibrate, compare, verify_calibration
+from validation import Estimates, Method, Scenario, audit, calibrate, compare, verify_calibration
 from validation.trust.auditing import _verdict
 from validation.trust.calibration import _calibrate_one
 
@@ -124,3 +125,21 @@ def test_the_calibrated_level_is_the_conformal_order_statistic():
     assert _calibrate_one(None, pit, 0.96).level is None
     failed = _calibrate_one(None, np.where(needed > 0.72, np.nan, pit), 0.78)
     assert (failed.level, failed.reach) == (None, 14 / 19)
+
+
+def test_chunks_side_by_side_give_the_audit_of_one_thread():
+    options = {"datasets": 30, "replicates": 40}
+    methods = "weighted/birge,weighted/hpb,bayes-normal/exact"
+    alone, together = (audit(SMALL, methods, threads=n, **options).summary for n in (1, 2))
+    pd.testing.assert_frame_equal(alone, together)
+
+
+def test_a_users_method_is_audited_in_the_callers_thread():
+    threads = set()
+
+    def first(workspace):
+        threads.add(threading.current_thread())
+        return Estimates.wald(workspace.batch.values[:, 0], workspace.batch.uncertainties[:, 0])
+
+    audit(SMALL, [Method("first/quoted", "confidence", "", first)], datasets=4, threads=2)
+    assert threads == {threading.current_thread()}

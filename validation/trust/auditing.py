@@ -11,10 +11,11 @@ import pandas as pd
 from klmodels.errors import check_choice
 from klmodels.notebook import as_html
 from klmodels.readers.accepting import as_table
-from klmodels.runtime import Progress, no_progress
+from klmodels.runtime import Progress, in_threads, no_progress
 from klmodels.tables.measurements import Measurements
 
 from ..comparison.results import versions
+from ..methods.catalogue import BUILT_IN
 from ..methods.failures import report_failures
 from ..methods.interface import Method
 from ..methods.registry import resolve
@@ -29,6 +30,8 @@ DATASETS = 1000
 REPLICATES = 1000
 # Wild rows that widen an interval by more than this factor have made it useless.
 _SWOLLEN = 3.0
+# While one chunk compiles or works in NumPy, on one core, another can resample on the rest.
+_CHUNKS_AT_ONCE = 2
 _MEASURES = ("coverage", "coverage_all", "bias", "width", "unresolved", "withheld")
 
 
@@ -135,6 +138,17 @@ def simulation_settings(settings: Settings, replicates: int) -> Settings:
     return replace(settings, replicates=replicates, rng="jax")
 
 
+def _may_overlap(methods: Sequence[Method], settings: Settings) -> bool:
+    """Whether chunks can run side by side.
+
+    Users' code may not expect threads, a sampler's chunk is too long to wait for after Ctrl-C, and
+    a card's memory is shared out for one chunk.
+    """
+    quick = all(method in BUILT_IN and not method.samples for method in methods)
+    execution = settings.execution
+    return quick and execution.thread_count() > 1 and execution.devices()[0].platform == "cpu"
+
+
 def simulate_worlds(
     worlds: Sequence[World],
     methods: Sequence[Method],
@@ -148,8 +162,13 @@ def simulate_worlds(
     job = StudyJob(study)
     chunks = [chunk for index in range(len(worlds)) for chunk in job.chunks(index, 0, datasets)]
     frames: list[list[pd.DataFrame]] = [[] for _ in worlds]
-    for done, chunk in enumerate(chunks, 1):
-        frames[chunk.index].append(job.compute(chunk))
+    computed = (
+        in_threads(job.compute, zip(chunks), _CHUNKS_AT_ONCE)
+        if _may_overlap(methods, settings)
+        else map(job.compute, chunks)
+    )
+    for done, (chunk, frame) in enumerate(zip(chunks, computed, strict=True), 1):
+        frames[chunk.index].append(frame)
         progress("simulating worlds", done, len(chunks))
     results = [pd.concat(parts, ignore_index=True) for parts in frames]
     options = f"seed={settings.seed}, tau_prior={settings.tau_prior!r}"
