@@ -67,7 +67,7 @@ def quantities(tables: Mapping[str, Measurements | InputError]) -> list[Section]
         Section(
             "Quantities",
             [
-                f"{len(tables):,}{more}; --select shows one in full.",
+                f"There are {len(tables):,}{more}; --select shows one in full.",
                 Bullets(conversion_lines(*read)),
             ],
         ),
