@@ -168,9 +168,12 @@ def test_a_function_must_return_one_number(function, message):
 
 
 def test_a_functions_own_fault_is_raised_and_not_blamed_on_tracing(recwarn):
+    def needy(values, uncertainties, weights):
+        return values @ weights
+
     with pytest.raises(TypeError) as raised:
-        resample(SMALL, np.mean, replicates=2)
-    assert raised.value.__notes__ == ["klmodels called it as mean(values, uncertainties)"]
+        resample(SMALL, needy, replicates=2)
+    assert raised.value.__notes__ == ["klmodels called it as needy(values, uncertainties)"]
     assert not recwarn
 
 
