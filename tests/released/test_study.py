@@ -3,6 +3,7 @@
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -30,6 +31,9 @@ def test_a_missing_chunk_is_computed_as_the_release_computed_it(folder):
     assert resumed["method"].tolist() == stored["method"].tolist()
     # Chains go elsewhere on another processor, and the headline is as exact as its quadrature.
     exact = stored["method"].isin(["midrange/wald", "weighted/birge", "mfv/hpb"])
+    # HPB's normals are float32, whose last bit differs between versions of JAX. They reach 5.3,
+    # and the largest uncertainty is 2.
+    rounding = 5.3 * 2 * float(np.finfo(np.float32).eps)
     pd.testing.assert_frame_equal(
-        resumed.loc[exact, stored.columns], stored[exact], check_dtype=False, rtol=1e-6
+        resumed.loc[exact, stored.columns], stored[exact], check_dtype=False, rtol=0, atol=rounding
     )

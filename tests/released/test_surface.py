@@ -48,7 +48,7 @@ def test_released_names_keep_their_parameters(release):
     old, new = released(release, "names"), surface.names()
     assert not old.keys() - new.keys()
     # How an enumeration's class is called is Python's business, and differs between its versions.
-    ours = old.keys() - {"klmodels.kernels.Status"}
+    ours = {name for name in old if not name.endswith((".Status", ".Leaf"))}
     faults = {name: list(broken_calls(old[name], new[name])) for name in ours}
     assert not {name: found for name, found in faults.items() if found}
 
