@@ -21,7 +21,6 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 from jax import lax
-from jax.sharding import SingleDeviceSharding
 
 from klmodels import limits
 from klmodels.errors import check_count
@@ -273,7 +272,7 @@ def _stage(
 
         return jax.vmap(one)(lanes) if schedule == "gpu" else lax.map(one, lanes)
 
-    placed = SingleDeviceSharding(device)
+    placed = jax.sharding.make_single_device_sharding(device)
     lowered = jax.jit(every_lane, in_shardings=placed, out_shardings=placed).lower(common, lanes)
     text = lowered.as_text()
     stacked, fused = stacks_matrices(text), "xla_cpu_small_call" in text
