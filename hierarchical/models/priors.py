@@ -13,7 +13,8 @@ from klmodels.tables.shared_errors import less_common_error
 
 FAMILIES = ("half-cauchy", "half-normal")
 _RULES = ("median", "mad")
-_MAD_TO_SD = 1.4826
+# The SD of a normal distribution over its median absolute deviation.
+MAD_TO_SD = 1.4826
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,7 @@ class TauPrior:
             return typical_error(batch)
         if self.scale == "mad":
             mad = _mad(batch)
-            return np.where(mad > 0, _MAD_TO_SD * mad, typical_error(batch))
+            return np.where(mad > 0, MAD_TO_SD * mad, typical_error(batch))
         scales = float(self.scale) / batch.unit
         if np.abs(np.log(scales)).max() > np.log(limits.DYNAMIC_RANGE):
             raise InputError(

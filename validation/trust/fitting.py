@@ -6,13 +6,13 @@ rows is added to the table.
 
 import numpy as np
 
+from hierarchical.models.priors import MAD_TO_SD
 from klmodels.classical.blue import birge_ratio, least_squares
 from klmodels.numerics.roots import find_roots
 from klmodels.tables.measurements import Measurements
 
 # Far beyond any honest tail, and well short of a slipped decimal or a wrong unit.
 WILD_DISTANCE = 10.0
-_MAD_TO_SD = 1.4826
 
 
 def unshared_errors(table: Measurements) -> np.ndarray:
@@ -54,7 +54,7 @@ def wild_offsets(table: Measurements) -> np.ndarray:
     variances = errors**2 + errors[middle] ** 2
     if table.correlation is not None:
         variances = variances - 2 * table.correlation[middle] * errors * errors[middle]
-    spread = _MAD_TO_SD * np.median(np.abs(table.centred - np.median(table.centred)))
+    spread = MAD_TO_SD * np.median(np.abs(table.centred - np.median(table.centred)))
     wild = distances**2 > WILD_DISTANCE**2 * (np.maximum(variances, 0) + spread**2)
     few = len(table) > 2 and wild.sum() <= max(1, len(table) // 4)
     return np.where(wild & few, distances, 0.0)
