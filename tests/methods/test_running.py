@@ -6,7 +6,7 @@ import pytest
 from klmodels import Batch, InputError, Measurements
 from klmodels.distributions import Draws, NormalMixture, Wald
 from validation import Estimates, Method, Workspace, batched, compare, compare_many, register
-from validation.methods.failures import MethodWarning, report_failures
+from validation.methods.failures import MethodWarning, one_by_one, report_failures
 from validation.methods.interface import NotApplicableError, Outcome
 
 TABLE = Measurements([10.0, 30.0, 20.0, 60.0], [1.0, 2.0, 2.0, 4.0])
@@ -59,15 +59,20 @@ def test_a_size_that_a_method_cannot_serve_costs_no_other():
     assert method(three_or_more).run(Workspace(RAGGED)).outcomes.tolist() == [0, 3, 0, 0]
 
 
-def test_a_plain_method_cannot_spoil_another():
+masked_or_not = pytest.mark.parametrize("handles_mask", [False, True])
+
+
+@masked_or_not
+def test_a_plain_method_cannot_spoil_another(handles_mask):
     def rude(workspace):
         workspace.batch.values.sort(axis=1)
         batched(workspace, "weighted", lambda batch: batch.counts)
         return mean(workspace)
 
     expected = compare(TABLE, "weighted/birge").results[0].estimate
-    assert compare(TABLE, [method(rude), "weighted/birge"]).results[1].estimate == expected
-    many = compare_many({"a": TABLE, "b": TABLE}, [method(rude), "weighted/birge"])
+    methods = [method(rude, handles_mask=handles_mask), "weighted/birge"]
+    assert compare(TABLE, methods).results[1].estimate == expected
+    many = compare_many({"a": TABLE, "b": TABLE}, methods)
     assert many["b"].results[1].estimate == pytest.approx(expected)
 
 
@@ -97,20 +102,28 @@ def test_a_wrong_answer_is_refused_with_what_was_expected(answer, expected):
         compare(TABLE, [method(lambda workspace: answer)])
 
 
-def test_what_explain_and_predict_give_is_checked():
-    wrong = method(lambda _: Estimates.wald(ONE, ONE, explain=dict, predict=abs))
+@masked_or_not
+def test_what_explain_and_predict_give_is_checked(handles_mask):
+    answer = Estimates.wald(ONE, ONE, explain=dict, predict=abs)
+    wrong = method(lambda _: answer, handles_mask=handles_mask)
     with pytest.raises(InputError, match=r"`explain` of .* must return Explanation, not dict"):
         compare(TABLE, wrong)
     with pytest.raises(InputError, match="must return NormalMixture, not ndarray"):
         wrong.run(Workspace(Batch.from_table(TABLE))).predict(ONE)
 
 
-def test_an_answer_in_the_tables_own_units_is_doubted(recwarn):
-    lifetimes = Measurements([878.0, 880.0, 888.0], 1.0)
-    compare(lifetimes, method(mean))
+@masked_or_not
+def test_an_answer_in_the_tables_own_units_is_doubted(recwarn, handles_mask):
+    def answering(estimate):
+        own = method(lambda _: Estimates.wald([estimate], ONE), handles_mask=handles_mask)
+        return compare(Measurements([878.0, 880.0, 888.0], 1.0), own)
+
+    # The furthest error bar ends 9 from the middle value.
+    answering(-89)
     assert not recwarn
-    with pytest.warns(MethodWarning, match="far outside the values"):
-        compare(lifetimes, method(lambda w: Estimates.wald([w.table.values.mean()], ONE)))
+    for estimate in (-91, 882):
+        with pytest.warns(MethodWarning, match="far outside the values"):
+            answering(estimate)
 
 
 def test_methods_may_be_nested_but_not_bare_functions():
@@ -183,3 +196,17 @@ def test_a_caller_who_stops_the_run_is_not_taken_for_a_failure():
 
     with pytest.raises(TimeoutError):
         method(lambda w: w.progress("", 0, 1)).run(Workspace(RAGGED, progress=stop))
+
+
+def test_code_is_broken_only_after_enough_trials_or_with_nowhere_else_to_try():
+    def odd_only(position):
+        return 1 / (position % 2)
+
+    def never(position):
+        raise ValueError(position)
+
+    assert [each == 1 for each in one_by_one("f", odd_only, 50)] == [False, True] * 25
+    assert [error.args[0] for error in one_by_one("f", never, 19)] == list(range(19))
+    for count, elsewhere in ((20, None), (1, [])):
+        with pytest.raises(InputError, match="f raised ValueError at"):
+            one_by_one("f", never, count, elsewhere)

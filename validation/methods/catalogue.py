@@ -6,7 +6,7 @@ from . import bayesian, classical, metrology, nuclear, paper, particle, robust
 
 # Every built-in method ignores the rows outside `batch.mask`.
 BUILT_IN = tuple(
-    replace(method, handles_mask=True)
+    replace(method, handles_mask=True, trusted=True)
     for family in (robust, paper, classical, bayesian, nuclear, metrology, particle)
     for method in family.METHODS
 )

@@ -6,12 +6,22 @@ import traceback
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import partial
+from itertools import chain
 from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
 
 from klmodels.errors import InputError
+from klmodels.runtime import Progress, no_progress
 
+T = TypeVar("T")
+
+# Code fails on everything if it fails on this many data sets of every batch. Code that works on
+# half of them is taken for such once in a million times.
+TRIALS = 20
 _OURS = tuple(
     str(Path(__file__).parents[2] / package / "_").removesuffix("_")
     for package in ("klmodels", "hierarchical", "validation")
@@ -21,6 +31,49 @@ _LIBRARIES = (*(sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "plat
 
 class MethodWarning(RuntimeWarning):
     """Something is wrong with a method's results, and the run went on."""
+
+
+def one_by_one(
+    who: str,
+    attempt: Callable[[int], T],
+    count: int,
+    elsewhere: Iterable[Callable[[], object]] | None = None,
+    progress: Progress = no_progress,
+) -> list[T | Exception]:
+    """`attempt(position)` for each of `count` data sets, or the exception that it raised.
+
+    Code that fails on everything stops the run, with an `InputError` that names `who`. That is
+    judged by the data sets at `spread(count)`, and then by the attempts `elsewhere` in the run.
+    Where those are not known, fewer than `TRIALS` data sets are too few to judge by.
+    """
+
+    def tried(call: Callable[..., T], *position: int) -> T | Exception:
+        try:
+            return call(*position)
+        except Exception as error:
+            if ends_the_run(error, progress):
+                raise
+            return error
+
+    found = {position: tried(attempt, position) for position in spread(count)}
+    trials = chain(found.values(), map(tried, elsewhere or ()))  # type: ignore[arg-type]
+    can_judge = elsewhere is not None or count >= TRIALS
+    first = found.get(0)
+    if can_judge and isinstance(first, Exception) and all(isinstance(t, Exception) for t in trials):
+        # A fault of our own keeps its traceback.
+        with blamed(who) if users_line(first) else nullcontext():
+            raise first
+    return [found[k] if k in found else tried(attempt, k) for k in range(count)]
+
+
+def spread(count: int) -> list[int]:
+    """Up to `TRIALS` positions, spread over data sets that may be in order of size."""
+    return np.linspace(0, count - 1, min(count, TRIALS)).astype(int).tolist()
+
+
+def ends_the_run(error: Exception, progress: Progress) -> bool:
+    """Whether it is no fault of a data set. A caller stops a run by raising from `progress`."""
+    return isinstance(error, MemoryError) or passed_through(error, progress)
 
 
 def passed_through(error: BaseException, function: Callable[..., object]) -> bool:

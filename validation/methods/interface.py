@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable, Hashable, Iterable
 from copy import copy, deepcopy
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -18,14 +19,11 @@ from .answers import Estimates as Estimates
 from .answers import Explanation as Explanation
 from .answers import Outcome as Outcome
 from .answers import checked, far_from_the_values, with_checked_calls
-from .failures import MethodWarning, blamed, passed_through, traceback_of, users_line
+from .failures import MethodWarning, ends_the_run, one_by_one, spread, traceback_of
 from .settings import Settings
 
 T = TypeVar("T")
 
-# A method fails on everything if it fails on this many data sets of every batch. One that works
-# on half of them is taken for such once in a million times.
-_TRIALS = 20
 _UNITS = (
     "answers far outside the values. Estimates are in the units of batch.values, which are centred "
     "and scaled: convert a location by batch.standardise, and divide an error by batch.unit"
@@ -81,6 +79,8 @@ class Method:
     `family` heads its group in a table of results, and `references` are the full citations of its
     sources. A method is given padded data sets only if it `handles_mask`, by ignoring the rows
     outside `batch.mask`. `on_device` says that its heavy work runs on the device of the settings.
+    `trusted` says that `compute` is this package's own. Any other gets a copy of the batch and keys
+    of its own in the workspace, and its units, `explain` and `predict` are checked.
 
     >>> from validation import compare
     >>> def first_row(workspace):
@@ -110,6 +110,7 @@ class Method:
     on_device: bool = False
     uses_years: bool = False
     uses_covariates: bool = False
+    trusted: bool = field(default=False, kw_only=True)
 
     def run(self, workspace: Workspace) -> Estimates:
         """The method's checked answer. Every comparison, study and backtest asks for it here.
@@ -121,45 +122,26 @@ class Method:
         try:
             return self._answer(workspace)
         except Exception as error:
-            if _ends_the_run(error, workspace):
+            if ends_the_run(error, workspace.progress):
                 raise
             first = error
-        batch = workspace.batch
-        tried = {0: self._failed(first)} if len(batch) == 1 else {}
 
-        def alone(position: int) -> Estimates:
-            if position not in tried:
-                tried[position] = self._alone(workspace, batch, position)
-            return tried[position]
+        def alone(batch: Batch, position: int) -> Estimates:
+            if batch is workspace.batch and len(batch) == 1:
+                raise first
+            return self._answer(workspace.of(batch.take([position])))
 
+        batch, who = workspace.batch, f"the method {self.name}"
         elsewhere = (
-            self._alone(workspace, other, position)
-            for other in workspace.others()
-            for position in _sample(other)
+            partial(alone, other, k) for other in workspace.others() for k in spread(len(other))
         )
-        if all(alone(k).failures for k in _sample(batch)) and all(e.failures for e in elsewhere):
-            if not users_line(first):
-                raise first
-            with blamed(f"the method {self.name}"):
-                raise first
-        parts = [(np.array([position]), alone(position)) for position in range(len(batch))]
+        found = one_by_one(who, partial(alone, batch), len(batch), elsewhere, workspace.progress)
+        parts = [(np.array([k]), _or_unresolved(each)) for k, each in enumerate(found)]
         answer = Estimates.joined(len(batch), parts)
         if not answer.failures:
             message = f"{self.name} failed on a batch, so its data sets were run one by one"
             warnings.warn(f"{message}\n{traceback_of(first)}", MethodWarning, stacklevel=2)
         return answer
-
-    def _alone(self, workspace: Workspace, batch: Batch, position: int) -> Estimates:
-        try:
-            return self._answer(workspace.of(batch.take([position])))
-        except Exception as error:
-            if _ends_the_run(error, workspace):
-                raise
-            return self._failed(error)
-
-    def _failed(self, error: Exception) -> Estimates:
-        reason = f"the method raised {type(error).__name__}: {error}"
-        return Estimates.missing(1, Outcome.UNRESOLVED, reason, failures={0: traceback_of(error)})
 
     def _answer(self, workspace: Workspace) -> Estimates:
         batch = workspace.batch
@@ -172,7 +154,7 @@ class Method:
         if self.needs_uncertainties and batch.uncertainties is None:
             reason = "the table has no uncertainties"
             return Estimates.missing(len(batch), Outcome.NOT_APPLICABLE, reason)
-        if not self.handles_mask:
+        if not self.trusted:
             # A user's method may sort in place, or keep a result under a built-in method's key.
             workspace = copy(workspace)
             workspace.batch, workspace.users_keys = deepcopy(batch), True
@@ -183,18 +165,15 @@ class Method:
             return Estimates.missing(len(batch), Outcome.NOT_APPLICABLE, str(error))
         who = f"the method {self.name}"
         answer = checked(answer, len(batch), who)
-        if self.handles_mask:
+        if self.trusted:
             return answer
         if far_from_the_values(answer, batch):
             warnings.warn(f"{who} {_UNITS}", MethodWarning, stacklevel=1)
         return with_checked_calls(answer, who)
 
 
-def _ends_the_run(error: Exception, workspace: Workspace) -> bool:
-    """Whether it is no fault of a data set. A caller stops a run by raising from `progress`."""
-    return isinstance(error, MemoryError) or passed_through(error, workspace.progress)
-
-
-def _sample(batch: Batch) -> list[int]:
-    """Positions spread over the batch, whose data sets may be in order of size."""
-    return np.linspace(0, len(batch) - 1, min(len(batch), _TRIALS)).astype(int).tolist()
+def _or_unresolved(found: Estimates | Exception) -> Estimates:
+    if isinstance(found, Estimates):
+        return found
+    reason = f"the method raised {type(found).__name__}: {found}"
+    return Estimates.missing(1, Outcome.UNRESOLVED, reason, failures={0: traceback_of(found)})

@@ -232,7 +232,8 @@ def _independent(table: Measurements | None) -> Measurements | None:
 def leaf_method(name: str) -> Method:
     """The built-in method that serves a leaf. A user's method of the same name does not."""
     built_in = (*classical.METHODS, *bayesian.METHODS, *METHODS)
-    return replace(next(each for each in built_in if each.name == name), handles_mask=True)
+    method = next(each for each in built_in if each.name == name)
+    return replace(method, handles_mask=True, trusted=True)
 
 
 def _tree(workspace: Workspace) -> Estimates:

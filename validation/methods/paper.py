@@ -291,6 +291,7 @@ def methods_of(estimator: estimators.Estimator, description: Description) -> Ite
             family=description.family,
             references=sources.references(estimator, interval),
             handles_mask=not isinstance(estimator, FunctionEstimator),
+            trusted=True,
             on_device=interval in _SCHEMES or interval in ("ideal", "sandwich"),
         )
 

@@ -81,7 +81,7 @@ def model_method(
         uses_years="years" in columns,
         uses_covariates="covariates" in columns,
         samples=True,
-        handles_mask=True,
+        trusted=True,
         on_device=not is_function(inference),
         family="Your models",
         references=(references,) if isinstance(references, str) else tuple(references),

@@ -64,12 +64,8 @@ class _Fit:
 
 
 def estimates(model: ModelFunction, workspace: Workspace) -> Estimates:
-    """The posterior of the target for each data set. Each number of rows compiles once."""
+    """The posterior of the target for each data set of a batch without padding."""
     batch = workspace.batch
-    if batch.is_padded:
-        sizes = [np.flatnonzero(batch.counts == count) for count in np.unique(batch.counts)]
-        parts = [(k, estimates(model, workspace.of(batch.take(k).trimmed()))) for k in sizes]
-        return Estimates.joined(len(batch), parts)
     steps = _widths(batch) / np.spacing(np.abs(batch.locations(batch.values)).clip(1e-100))
     resolvable = np.all(steps >= _LEAST_STEPS, axis=1)
     years = model.columns_of(batch).get("years", batch.values)
