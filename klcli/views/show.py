@@ -1,6 +1,6 @@
 """A table as it was read: its rows, what was made of each column, and the reader's notes."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from decimal import Decimal
 
 from klmodels.errors import InputError
@@ -30,7 +30,7 @@ def sections(reading: Reading) -> list[Section]:
     places = [row.place for row in reading.rows if row.position is not None]
     absent = [(row.place, row.note) for row in reading.rows if row.position is None]
     return [
-        Section(_title(table), [_rows(table, places), Bullets(conversion_lines(table))]),
+        Section(_title(table), [rows_table(table, places), Bullets(conversion_lines(table))]),
         Section(
             "Not in the table", [Table(["place", "why"], absent, limit=20) if absent else None]
         ),
@@ -57,7 +57,7 @@ def quantities(tables: Mapping[str, Measurements | InputError]) -> list[Section]
     found = [
         Section(name, [f"Refused: {table}"])
         if isinstance(table, InputError)
-        else Section(_title(table), [_rows(table, [])])
+        else Section(_title(table), [rows_table(table)])
         for name, table in list(tables.items())[:_MOST_QUANTITIES]
     ]
     read = [table for table in tables.values() if isinstance(table, Measurements)]
@@ -94,10 +94,11 @@ def _error(minus: float, plus: float) -> str:
     return f"{plus:.6g}" if minus == plus else f"+{plus:.6g} -{minus:.6g}"
 
 
-def _rows(table: Measurements, places: list[str]) -> Table:
-    shown = range(min(len(table), _MOST_ROWS))
+def rows_table(table: Measurements, places: Sequence[str] = (), most: int = _MOST_ROWS) -> Table:
+    """The first rows, with their standard uncertainties, components and other columns."""
+    shown = range(min(len(table), most))
     values = [f"{x:.6g}" for x in table.values[: len(shown)]] if table.log else None
-    data: dict[str, list[str]] = {"place": places[: len(shown)]} if places else {}
+    data: dict[str, list[str]] = {"place": list(places[:most])} if places else {}
     data["label"] = [table.labels[k] for k in shown]
     data["value"] = values or [_value(table.exact_values[k]) for k in shown]
     if table.uncertainties is not None:
