@@ -7,7 +7,7 @@ import linecache
 import sys
 import threading
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -17,7 +17,7 @@ from klmodels.errors import InputError
 
 from .failures import blamed
 from .interface import Method
-from .registry import _registry
+from .registry import temporarily
 
 _LOADING = threading.RLock()
 _active: list[Plugin] = []
@@ -56,26 +56,18 @@ class Plugin:
 
         It runs once each time that it is read, since the data that it loads may have changed.
         """
-        with _LOADING:
-            before = dict(_registry())
-            try:
-                self._run()
-                return tuple(m for m in _registry().values() if before.get(m.name) is not m)
-            finally:
-                _restore(before)
-
-    def _run(self) -> None:
         # Under a name in sys.modules, the file's functions can be pickled and its classes defined.
         module = ModuleType(f"klmodels_plugin_{self.sha256[:16]}")
         module.__file__ = self.file
         sys.modules[module.__name__] = module
         lines = self.source.splitlines(keepends=True)
         linecache.cache[self.file] = (len(self.source), None, lines, self.file)
-        with blamed(f"the plugin {self.file}"):
+        with _LOADING, temporarily() as added, blamed(f"the plugin {self.file}"):
             try:
                 exec(compile(self.source, self.file, "exec", dont_inherit=True), vars(module))
             except InputError as error:
                 raise InputError(f"the plugin {self.file}: {error}") from error
+        return tuple(added.values())
 
 
 def active() -> tuple[Plugin, ...]:
@@ -86,26 +78,13 @@ def active() -> tuple[Plugin, ...]:
 @contextmanager
 def registered(plugins: Iterable[Plugin]) -> Iterator[None]:
     """Register the plugins' methods for the length of the block. Equal code counts once."""
-    added: list[Plugin] = []
-    replaced: dict[str, Method | None] = {}
-    try:
+    with ExitStack() as stack:
         for plugin in plugins:
-            if any(plugin.source == other.source for other in _active):
-                continue
-            for method in plugin.methods:
-                replaced.setdefault(method.name, _registry().get(method.name))
-                _registry()[method.name] = method
-            added.append(plugin)
-            _active.append(plugin)
+            if all(plugin.source != other.source for other in _active):
+                stack.enter_context(temporarily(plugin.methods))
+                _active.append(plugin)
+                stack.callback(_active.remove, plugin)
         yield
-    finally:
-        for plugin in added:
-            _active.remove(plugin)
-        for name, earlier in replaced.items():
-            if earlier is None:
-                _registry().pop(name, None)
-            else:
-                _registry()[name] = earlier
 
 
 @contextmanager
@@ -113,10 +92,3 @@ def registered_briefly(plugins: Iterable[Plugin]) -> Iterator[None]:
     """As `registered`, for a short block, during which no other thread loads a plugin."""
     with _LOADING, registered(plugins):
         yield
-
-
-def _restore(methods: dict[str, Method]) -> None:
-    """Never empties the registry on the way, since another thread may be reading it."""
-    for name in set(_registry()) - set(methods):
-        del _registry()[name]
-    _registry().update(methods)

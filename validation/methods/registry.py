@@ -1,7 +1,9 @@
 """The one registry of methods, which `combine`, `simulate`, `audit` and `backtest` all use."""
 
 import re
-from collections.abc import Iterable
+from collections import ChainMap
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
@@ -20,8 +22,20 @@ from .settings import Settings as Settings
 
 
 @cache
-def _registry() -> dict[str, Method]:
-    return {method.name: method for method in BUILT_IN}
+def _registry() -> ChainMap[str, Method]:
+    return ChainMap({method.name: method for method in BUILT_IN})
+
+
+@contextmanager
+def temporarily(methods: Iterable[Method] = ()) -> Iterator[dict[str, Method]]:
+    """Lay `methods`, and whatever the block registers, over the registry until the block ends."""
+    registry, layer = _registry(), {method.name: method for method in methods}
+    # The list is replaced and not changed, since another thread may be reading it.
+    registry.maps = [layer, *registry.maps]
+    try:
+        yield layer
+    finally:
+        registry.maps = [each for each in registry.maps if each is not layer]
 
 
 def register(method: Method, *, replace: bool = False) -> Method:
