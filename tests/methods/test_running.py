@@ -66,7 +66,7 @@ masked_or_not = pytest.mark.parametrize("handles_mask", [False, True])
 def test_a_plain_method_cannot_spoil_another(handles_mask):
     def rude(workspace):
         workspace.batch.values.sort(axis=1)
-        batched(workspace, "weighted", lambda batch: batch.counts)
+        batched(workspace, "weighted", lambda batch: batch.values.sort(axis=1) or batch.counts)
         return mean(workspace)
 
     expected = compare(TABLE, "weighted/birge").results[0].estimate

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from statistics import median
 from typing import TYPE_CHECKING, Any
 
@@ -17,26 +18,22 @@ from klmodels.tables.batch import Batch
 from klmodels.tables.measurements import Measurements
 from klmodels.tables.shapes import DATASETS
 
-from ..methods.failures import report_failures
-from ..methods.interface import Method
+from ..methods.failures import report_failures, spread
+from ..methods.interface import Method, Workspace
 from ..methods.registry import resolve
 from ..methods.settings import Settings
-from ..methods.sharing import SharedBatch, SharedWorkspace, shape_of
 from .one_table import comparison_of
-from .results import SCHEMA, Comparison
+from .results import NUMBERS, SCHEMA, Comparison
 
 if TYPE_CHECKING:
     import pandas as pd
 
 # Long tables gain nothing from running together, so a shared batch has at most this many rows.
 _SHARED_ROWS = 20_000
-# A method that fails on one table is tried on about this many others before it counts as broken.
-_TRIED_ELSEWHERE = 20
 # A sign of trouble is put into words from this many standard deviations on.
 _NOTABLE = 2.0
 # Smaller p-values all count as this one, which is 37 standard deviations.
 _LEAST_P_VALUE = 1e-300
-_NUMBERS = ("estimate", "se", "low", "high", "scale")
 
 
 @dataclass(frozen=True)
@@ -118,18 +115,16 @@ class Comparisons(Mapping[Any, Comparison | InputError]):
         rows: list[tuple[Any, ...]] = []
         for name, outcome in self.items():
             if isinstance(outcome, InputError):
-                rows.append(
-                    (name, "", "", "error", *[None] * len(_NUMBERS), None, str(outcome), "")
-                )
+                rows.append((name, "", "", "error", *[None] * len(NUMBERS), None, str(outcome), ""))
                 continue
             count = len(outcome.table.consensus)
             for result in outcome:
                 words = (name, result.method, result.kind, result.status)
-                numbers = (getattr(result, column) for column in _NUMBERS)
+                numbers = (getattr(result, column) for column in NUMBERS)
                 warnings = "; ".join((*outcome.warnings, *result.warnings))
                 rows.append((*words, *numbers, count, result.reason, warnings))
-        columns = ["quantity", "method", "kind", "status", *_NUMBERS, "n", "reason", "warnings"]
-        types = dict.fromkeys(_NUMBERS, "float64") | {"n": "Int64"}
+        columns = ["quantity", "method", "kind", "status", *NUMBERS, "n", "reason", "warnings"]
+        types = dict.fromkeys(NUMBERS, "float64") | {"n": "Int64"}
         return pd.DataFrame(rows, columns=columns).astype(types)
 
     def to_dict(self) -> dict[str, Any]:
@@ -184,18 +179,19 @@ def compare_many(
             outcomes[name] = _as_input_error(error)
 
     def others() -> Iterator[Batch]:
-        spread = list(usable.values())[:: max(1, len(usable) // _TRIED_ELSEWHERE)]
-        return map(Batch.from_table, spread)
+        listed = list(usable.values())
+        return (Batch.from_table(listed[position]) for position in spread(len(listed)))
 
     failures: list[tuple[str, str, str]] = []
+    common = partial(Workspace, settings=settings, methods=method_names, others=others)
     progress("quantities", len(outcomes), len(tables))
     for names in _batches(usable):
-        shared = SharedBatch([usable[name] for name in names])
-        for position, (name, table) in enumerate(zip(names, shared.tables, strict=True)):
+        whole = Workspace(Batch.from_tables([usable[name] for name in names], with_groups=False))
+        for position, name in enumerate(names):
             try:
-                place: dict[str, Any] = {"shared": shared, "position": position, "others": others}
-                batch = shared.batch_of(position)
-                workspace = SharedWorkspace(batch, settings, table, method_names, **place)
+                table = usable[name]
+                batch = _batch_of(table, whole.batch, position)
+                workspace = common(batch, table=table, whole=whole, position=position)
                 outcomes[name], raised = comparison_of(table, chosen, workspace)
                 failures += [(method, f"tables[{name!r}]", text) for method, text in raised.items()]
             except Exception as error:
@@ -209,12 +205,29 @@ def _batches(tables: Mapping[Any, Measurements]) -> Iterator[list[Any]]:
     """The names of the tables that go through the methods together."""
     alike: dict[Hashable, list[Any]] = {}
     for name, table in tables.items():
-        alike.setdefault(shape_of(table), []).append(name)
+        alike.setdefault(_shape(table), []).append(name)
     for names in alike.values():
         rows = len(tables[names[0]].consensus)
         size = max(1, min(DATASETS[-1], _SHARED_ROWS // rows))
         for first in range(0, len(names), size):
             yield names[first : first + size]
+
+
+def _shape(table: Measurements) -> Hashable:
+    """What the tables of a shared batch have in common, so that none is padded or filled in."""
+    rows = table.consensus
+    optional = (rows.uncertainties, rows.dof, rows.systematic, rows.relative, rows.years)
+    matrix = None if rows.correlation is None else rows.correlation.tobytes()
+    return len(rows), tuple(column is None for column in optional), matrix, tuple(rows.covariates)
+
+
+def _batch_of(table: Measurements, shared: Batch, position: int) -> Batch:
+    """What `Batch.from_table` gives for a table of a `shared` batch, at a tenth of the cost."""
+    rows = table.consensus
+    if rows.groups is not None:
+        return Batch.from_table(rows)
+    part = shared.take(slice(position, position + 1))
+    return replace(part, centre=part.centre - float(rows.offset), offset=rows.offset)
 
 
 def _as_input_error(error: Exception) -> InputError:

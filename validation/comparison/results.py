@@ -25,6 +25,8 @@ from ..methods.interface import Method
 from ..methods.settings import Settings
 
 SCHEMA = 1
+# The numbers of a result, as a frame has them.
+NUMBERS = ("estimate", "se", "low", "high", "scale")
 D = TypeVar("D", bound=Details)
 # A warning that more methods than this all share is said of "every method".
 _NAMED_METHODS = 3
@@ -245,13 +247,9 @@ class Comparison:
         """A pandas DataFrame with a row per method."""
         import pandas as pd
 
-        numbers = ["estimate", "se", "low", "high", "scale"]
-        frame = pd.DataFrame(
-            {name: getattr(result, name) for name in ("method", "kind", "status", *numbers)}
-            | {"reason": result.reason}
-            for result in self.results
-        )
-        return frame.astype(dict.fromkeys(numbers, float))
+        columns = ("method", "kind", "status", *NUMBERS, "reason")
+        frame = pd.DataFrame({name: [getattr(result, name) for result in self] for name in columns})
+        return frame.astype(dict.fromkeys(NUMBERS, float))
 
     def to_dict(self) -> dict[str, Any]:
         """The document of `combine --format json`, with `Decimal` locations."""

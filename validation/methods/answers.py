@@ -21,6 +21,7 @@ from .failures import blamed
 
 # No average of a table lies this many times as far from its middle as its furthest error bar.
 _FAR = 10.0
+_ARRAYS = ("estimate", "se", "scale", "outcome")
 _HOW = "Estimates.wald(estimate, se) and Estimates.from_draws(draws) make one"
 
 
@@ -98,7 +99,7 @@ class Estimates(ShownByFields):
     failures: Mapping[int, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        for name in ("estimate", "se", "scale", "outcome"):
+        for name in _ARRAYS:
             if (array := getattr(self, name)) is not None:
                 object.__setattr__(self, name, np.asarray(array))
 
@@ -186,13 +187,13 @@ class Estimates(ShownByFields):
     def outcomes(self) -> np.ndarray:
         """`outcome`, with an estimate that is not finite counted as unresolved."""
         codes = np.zeros(len(self.estimate), int) if self.outcome is None else self.outcome
-        failed = ~np.isfinite(self.estimate) & (codes < Outcome.UNRESOLVED)
-        return np.where(failed, Outcome.UNRESOLVED, codes)
+        # NumPy takes an enum's value several times faster than the member itself.
+        return np.maximum(codes, ~np.isfinite(self.estimate) * Outcome.UNRESOLVED.value)
 
     def check(self, datasets: int) -> None:
         """Refuse an answer that is not one for `datasets` data sets, saying what was expected."""
-        arrays = {name: getattr(self, name) for name in ("estimate", "se", "scale", "outcome")}
-        for name, array in arrays.items():
+        for name in _ARRAYS:
+            array = getattr(self, name)
             if (array is not None or name == "estimate") and np.shape(array) != (datasets,):
                 raise InputError(
                     f"`{name}` must have one number for each data set, shape ({datasets},); "
@@ -203,7 +204,7 @@ class Estimates(ShownByFields):
                 raise InputError(f"the rate '{name}' must have shape ({datasets},)")
         if self.outcome is not None and not set(self.outcome.tolist()) <= set(Outcome):
             raise InputError("`outcome` must hold the codes of Outcome, from 0 (ok) to 3")
-        usable = self.outcomes == Outcome.OK
+        usable = self.outcomes == Outcome.OK.value
         if self.se is not None and (self.se[usable] < 0).any():
             raise InputError("the standard error `se` must be zero or more; got a negative one")
         _check_distribution(self.distribution, usable)

@@ -15,7 +15,15 @@ from klmodels.tables.components import correlation_of
 from klmodels.tables.measurements import Measurements
 
 from .classical import ANOTHER_ANSWER, BIRGE, PARTICLE_PHYSICS, printed
-from .details import LISTED_ROWS, ChiSquare, Details, WeightedSum, Weights
+from .details import (
+    LISTED_ROWS,
+    ChiSquare,
+    Details,
+    OwnViewDetails,
+    VerboseDetails,
+    WeightedSum,
+    Weights,
+)
 from .interface import Estimates, Explanation, Method, NotApplicableError, Workspace
 from .sharing import batched
 
@@ -40,10 +48,8 @@ SCANNED_ROWS = 500
 
 
 @dataclass(frozen=True)
-class Rescaling(Details):
+class Rescaling(VerboseDetails):
     """Which errors iterative BLUE took as relative, and how many rounds it needed."""
-
-    when_shown = "verbose"
 
     rescaled: tuple[str, ...]
     iterations: int
@@ -60,10 +66,8 @@ class Source:
 
 
 @dataclass(frozen=True)
-class Sources(Details):
+class Sources(OwnViewDetails):
     """The internal error by source. The two totals are given if there are sources of both kinds."""
-
-    when_shown = "own view"
 
     sources: tuple[Source, ...]
     statistical: float | None = None
@@ -79,10 +83,8 @@ class Pull:
 
 
 @dataclass(frozen=True)
-class Pulls(Details):
+class Pulls(OwnViewDetails):
     """Each row's pull, taking the quoted errors and correlations as right."""
-
-    when_shown = "own view"
 
     pulls: tuple[Pull, ...]
 

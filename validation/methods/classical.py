@@ -13,7 +13,7 @@ from klmodels.distributions import Wald
 from klmodels.rounding import pdg_format
 from klmodels.tables.batch import Batch
 
-from .details import Details, Heterogeneity, PdgScaling, WeightedSum
+from .details import Heterogeneity, PdgScaling, VerboseDetails, WeightedSum
 from .interface import Estimates, Explanation, Method, Workspace
 from .sharing import batched
 
@@ -68,10 +68,8 @@ _INTERVALS = {
 
 
 @dataclass(frozen=True)
-class SecondPeak(Details):
+class SecondPeak(VerboseDetails):
     """What REML would give at its second highest peak, and how much lower 2 ln L is there."""
-
-    when_shown = "verbose"
 
     second_peak_estimate: Decimal | None
     second_peak_se: float
@@ -80,10 +78,8 @@ class SecondPeak(Details):
 
 
 @dataclass(frozen=True)
-class FixedPoints(Details):
+class FixedPoints(VerboseDetails):
     """Every mean at which the PDG's iteration could rest, where there is more than one."""
-
-    when_shown = "verbose"
 
     fixed_points: tuple[Decimal | None, ...]
 

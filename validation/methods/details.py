@@ -59,6 +59,18 @@ class Details(ShownByFields):
         }
 
 
+class VerboseDetails(Details):
+    """What belongs in the report and behind `--verbose`."""
+
+    when_shown = "verbose"
+
+
+class OwnViewDetails(Details):
+    """What another part of the output shows."""
+
+    when_shown = "own view"
+
+
 def _in_json_types(value: Any) -> Any:
     """As `dataclasses.asdict`, but without its copy of every number, which is slow."""
     if isinstance(value, tuple | list):
@@ -71,13 +83,12 @@ def _in_json_types(value: Any) -> Any:
 
 
 @dataclass(frozen=True)
-class Iteration(Details):
+class Iteration(VerboseDetails):
     """How each solver ended.
 
     `raw_scale` is the scale before the zero-scale rule set it to 0.
     """
 
-    when_shown = "verbose"
     iterations: int
     ending: str
     dof: float | None = None
@@ -85,24 +96,22 @@ class Iteration(Details):
 
 
 @dataclass(frozen=True)
-class ChiSquare(Details):
+class ChiSquare(VerboseDetails):
     """The misfit of one common value, and its degrees of freedom."""
 
-    when_shown = "verbose"
     chi_square: float
     dof: int
     birge_factor: float | None = None
 
 
 @dataclass(frozen=True)
-class Replicates(Details):
+class Replicates(VerboseDetails):
     """How the resamples ended, and the Monte Carlo errors of the range's endpoints (mcse).
     Those at zero scale are used; a single unresolved one withholds the range.
 
     When the range is withheld, `conditional_low` and `conditional_high` are that of the rest.
     """
 
-    when_shown = "verbose"
     replicates: int
     seed: int
     zero_scale: int
@@ -142,10 +151,9 @@ class RowWeight:
 
 
 @dataclass(frozen=True)
-class Weights(Details):
+class Weights(VerboseDetails):
     """Each row's weight. They sum to 1, and with correlations some may be negative."""
 
-    when_shown = "verbose"
     weights: tuple[RowWeight, ...]
 
     @classmethod
@@ -198,29 +206,26 @@ class Heterogeneity(Details):
 
 
 @dataclass(frozen=True)
-class Priors(Details):
+class Priors(OwnViewDetails):
     """Every prior in words, by the name of its parameter."""
 
-    when_shown = "own view"
     priors: Mapping[str, str]
 
 
 @dataclass(frozen=True)
-class PosteriorMean(Details):
+class PosteriorMean(VerboseDetails):
     """The posterior mean of the consensus.
 
     It is None where it has no variance to go with it.
     """
 
-    when_shown = "verbose"
     mean: Decimal | None
 
 
 @dataclass(frozen=True)
-class Parameter(Details):
+class Parameter(VerboseDetails):
     """The posterior median and credible interval of a parameter other than the consensus."""
 
-    when_shown = "verbose"
     name: str
     median: float
     low: float
@@ -233,10 +238,9 @@ class Parameter(Details):
 
 
 @dataclass(frozen=True)
-class Prediction(Details):
+class Prediction(VerboseDetails):
     """The credible interval of a new study's true value."""
 
-    when_shown = "verbose"
     predictive_low: Decimal | None
     predictive_high: Decimal | None
 
@@ -251,10 +255,9 @@ class SamplerSizes:
 
 
 @dataclass(frozen=True)
-class Sampling(Details):
+class Sampling(VerboseDetails):
     """The diagnostics of NUTS: the worst R-hat, and the consensus's effective sample sizes."""
 
-    when_shown = "verbose"
     badly_sampled: bool
     rhat: float | None
     ess_bulk: float | None
@@ -264,10 +267,9 @@ class Sampling(Details):
 
 
 @dataclass(frozen=True)
-class ErrorTreatment(Details):
+class ErrorTreatment(VerboseDetails):
     """Whether asymmetric errors were "symmetrised", or used as a "split normal"."""
 
-    when_shown = "verbose"
     errors: str
 
 
@@ -301,26 +303,23 @@ class Contrast:
 
 
 @dataclass(frozen=True)
-class Contrasts(Details):
+class Contrasts(OwnViewDetails):
     """Every difference of two group means."""
 
-    when_shown = "own view"
     contrasts: tuple[Contrast, ...]
 
 
 @dataclass(frozen=True)
-class Equivalences(Details):
+class Equivalences(OwnViewDetails):
     """Each row's degree of equivalence, left-out rows too."""
 
-    when_shown = "own view"
     degrees_of_equivalence: tuple[Equivalence, ...]
 
 
 @dataclass(frozen=True)
-class Calibrated(Details):
+class Calibrated(OwnViewDetails):
     """The nominal level at which a method's interval covers as often as was asked, and where."""
 
-    when_shown = "own view"
     calibrated_from: str
     world: str
     world_description: str
@@ -347,10 +346,9 @@ class Suspect:
 
 
 @dataclass(frozen=True)
-class Suspects(Details):
+class Suspects(OwnViewDetails):
     """The rows that the method finds wild, the most probable first."""
 
-    when_shown = "own view"
     suspects: tuple[Suspect, ...]
 
 
@@ -363,10 +361,9 @@ class Mode:
 
 
 @dataclass(frozen=True)
-class Modes(Details):
+class Modes(VerboseDetails):
     """The peaks of a posterior that has more than one, from low to high."""
 
-    when_shown = "verbose"
     modes: tuple[Mode, ...]
 
 
@@ -379,8 +376,7 @@ class RowCluster:
 
 
 @dataclass(frozen=True)
-class Clusters(Details):
+class Clusters(VerboseDetails):
     """The two clusters into which the rows fall, from low to high."""
 
-    when_shown = "verbose"
     clusters: tuple[RowCluster, ...]

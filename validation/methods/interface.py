@@ -40,6 +40,7 @@ class Workspace:
 
     `table` is there when the batch is one user's table. `methods` names all that will run.
     `others` gives the run's other batches, on which a method that fails here may still work.
+    Among many tables, this one is at `position` in the workspace `whole`: see `batched`.
 
     >>> workspace = Workspace(Batch.from_arrays([[1.0, 2.0]], 1.0))
     >>> workspace.once("fit", lambda: "first"), workspace.once("fit", lambda: "second")
@@ -54,6 +55,8 @@ class Workspace:
     _results: dict[Hashable, Any] = field(default_factory=dict, repr=False)
     others: Callable[[], Iterable[Batch]] = field(default=tuple, repr=False, kw_only=True)
     users_keys: bool = field(default=False, repr=False, kw_only=True)
+    whole: Workspace | None = field(default=None, repr=False, kw_only=True)
+    position: int = field(default=0, repr=False, kw_only=True)
 
     def of(self, batch: Batch) -> Workspace:
         """A workspace for another batch, with the same settings."""

@@ -17,7 +17,7 @@ from klmodels.tables.batch import Batch
 from klmodels.tables.measurements import Measurements
 
 from . import bayesian, classical
-from .details import Details, WeightedSum, Weights
+from .details import OwnViewDetails, VerboseDetails, WeightedSum, Weights
 from .interface import Estimates, Explanation, Method, Outcome, Workspace
 from .settings import Settings
 from .sharing import batched
@@ -39,26 +39,29 @@ ROWS_NEEDED = f"the tests need from {tree.FEWEST_ROWS} to {tree.MOST_ROWS:,} row
 
 
 @dataclass(frozen=True)
-class Moderation(Details):
+class Moderation(VerboseDetails):
     """The power alpha of the moderated mean, and Paule and Mandel's tau^2."""
-
-    when_shown = "verbose"
 
     power: float
     tau2: float
 
 
 @dataclass(frozen=True)
-class MonteCarlo(Details):
+class MonteCarlo(VerboseDetails):
     """The draws behind a result, and the Monte Carlo errors of its numbers."""
-
-    when_shown = "verbose"
 
     replicates: int
     seed: int
     mcse_estimate: float
     mcse_low: float
     mcse_high: float
+
+    @classmethod
+    def of(cls, workspace: Workspace, draws: Draws, of_estimate: float, *more: str) -> MonteCarlo:
+        """Given the standardised Monte Carlo error of the estimate, and a subclass's fields."""
+        settings, unit = workspace.settings, float(workspace.batch.unit[0])
+        low, high = (unit * draws.quantile_mcse(settings.tails)[0]).tolist()
+        return cls(settings.replicates, settings.seed, unit * of_estimate, low, high, *more)
 
 
 @dataclass(frozen=True)
@@ -86,10 +89,8 @@ class Verdict:
 
 
 @dataclass(frozen=True)
-class Decision(Details):
+class Decision(OwnViewDetails):
     """The tree's three tests, the `leaf` that they lead to, and the method that serves it."""
-
-    when_shown = "own view"
 
     tests: tuple[Verdict, ...]
     leaf: str
@@ -179,24 +180,13 @@ def _pool(workspace: Workspace) -> Estimates:
     return Estimates(pool.mean, pool.distribution, pool.sd, outcome=outcome, explain=explain)
 
 
-def _monte_carlo(
-    workspace: Workspace, draws: Draws, of_estimate: float
-) -> tuple[int, int, float, float, float]:
-    """The fields of `MonteCarlo`, given the standardised Monte Carlo error of the estimate."""
-    settings, unit = workspace.settings, float(workspace.batch.unit[0])
-    low, high = draws.quantile_mcse([(1 - settings.level) / 2, (1 + settings.level) / 2])[
-        0
-    ].tolist()
-    return settings.replicates, settings.seed, unit * of_estimate, unit * low, unit * high
-
-
 def _perturbed_median(workspace: Workspace) -> Estimates:
     batch, count, seed = workspace.batch, workspace.settings.replicates, workspace.settings.seed
     draws = Draws.of(metrology.perturbed_medians(batch, count, seed, workspace.progress))
 
     def explain() -> Explanation:
         of_mean = float(draws.sd[0]) / count**0.5
-        return Explanation.of(PerturbedMedians(*_monte_carlo(workspace, draws, of_mean)))
+        return Explanation.of(PerturbedMedians.of(workspace, draws, of_mean))
 
     return Estimates(draws.mean, draws, draws.sd, explain=explain)
 
@@ -216,8 +206,7 @@ def _weighted_median(workspace: Workspace) -> Estimates:
                 "errors as right, and these rows scatter too much for the Decision Tree to use it"
             )
         kind = "redrawn rows" if redrawn else "Laplace errors"
-        record = MedianBootstrap(*_monte_carlo(workspace, draws, 0.0), kind)
-        return Explanation.of(record, warnings=warnings)
+        return Explanation.of(MedianBootstrap.of(workspace, draws, 0.0, kind), warnings=warnings)
 
     return Estimates(estimate, draws, se, explain=explain)
 

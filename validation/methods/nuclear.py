@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
@@ -11,9 +12,11 @@ from klmodels.classical import nuclear
 from klmodels.tables.batch import Batch
 
 from .classical import with_error
-from .details import LISTED_ROWS, Details, Weights
-from .interface import Estimates, Explanation, Method, NotApplicableError, Outcome, Workspace
+from .details import LISTED_ROWS, Details, OwnViewDetails, Weights
+from .interface import Estimates, Explanation, Method, NotApplicableError, Workspace
 from .sharing import batched
+
+T = TypeVar("T")
 
 FAMILY = "Nuclear data"
 # Past this many rows, the methods whose time is quadratic in the rows give a reason.
@@ -36,13 +39,11 @@ class AdjustedRow:
 
 
 @dataclass(frozen=True)
-class Adjustments(Details):
+class Adjustments(OwnViewDetails):
     """The rows that a method enlarged or dropped, and the chi-square of what is left.
 
     `adjusted` lists at most `LISTED_ROWS` of the `adjusted_count` rows, the most changed first.
     """
-
-    when_shown = "own view"
 
     adjusted: tuple[AdjustedRow, ...]
     adjusted_count: int
@@ -52,14 +53,12 @@ class Adjustments(Details):
 
 
 @dataclass(frozen=True)
-class Evaluation(Details):
+class Evaluation(OwnViewDetails):
     """What evaluators check in any average.
 
     `chauvenet` has the rows, counted from 0 in the whole table, that Chauvenet's criterion marks;
     a mark drops no row. `below_smallest_input` says that the result's error is below every row's.
     """
-
-    when_shown = "own view"
 
     variant: str
     internal_se: float
@@ -132,9 +131,7 @@ def _adjustments(workspace: Workspace, mean: nuclear.AdjustedMean) -> Adjustment
     batch, positions = workspace.batch, _positions(workspace).tolist()
     quoted, used = (batch.widths(each)[0] for each in (batch.quoted(), mean.uncertainties))
     factors = (used / quoted)[: len(positions)]
-    changed = np.argsort(-factors, kind="stable")[
-        : np.count_nonzero(factors > 1 + nuclear.ROUNDING)
-    ]
+    count = int(np.count_nonzero(factors > 1 + nuclear.ROUNDING))
     rows = (
         AdjustedRow(
             _label(workspace, positions[row]),
@@ -142,18 +139,20 @@ def _adjustments(workspace: Workspace, mean: nuclear.AdjustedMean) -> Adjustment
             float(quoted[row]),
             float(used[row]) if np.isfinite(used[row]) else None,
         )
-        for row in changed[:LISTED_ROWS]
+        for row in np.argsort(-factors, kind="stable")[: min(count, LISTED_ROWS)]
     )
     return Adjustments(
-        tuple(rows), len(changed), int(mean.rounds[0]), float(mean.chi_square[0]), int(mean.dof[0])
+        tuple(rows), count, int(mean.rounds[0]), float(mean.chi_square[0]), int(mean.dof[0])
     )
 
 
-def _check_length(workspace: Workspace) -> None:
+def _quadratic(workspace: Workspace, average: Callable[[Batch], T]) -> T:
+    """The result of an `average` whose time is quadratic in the rows."""
     if (rows := workspace.batch.counts.max()) > MOST_ROWS:
         raise NotApplicableError(
             f"the method is limited to {MOST_ROWS:,} rows, and the table has {rows:,}"
         )
+    return batched(workspace, average, average)
 
 
 def _at_other_levels(batch: Batch, level: float, given: nuclear.LimitedWeights) -> Iterator[str]:
@@ -210,20 +209,16 @@ def _iterated(workspace: Workspace, mean: nuclear.AdjustedMean, variant: str) ->
             warnings=[tie] if mean.tied[0] else [],
         )
 
-    location = np.where(mean.converged, mean.location, np.nan)
-    outcome = np.where(mean.converged, Outcome.OK, Outcome.UNRESOLVED)
-    return Estimates.wald(location, mean.se, outcome=outcome, explain=explain)
+    return Estimates.wald(np.where(mean.converged, mean.location, np.nan), mean.se, explain=explain)
 
 
 def _normalised_residuals(workspace: Workspace) -> Estimates:
-    _check_length(workspace)
-    mean = batched(workspace, "nrm", nuclear.normalised_residuals)
+    mean = _quadratic(workspace, nuclear.normalised_residuals)
     return _iterated(workspace, mean, "V.AveLib's: the largest residual first, one row a round")
 
 
 def _rajeval(workspace: Workspace) -> Estimates:
-    _check_length(workspace)
-    mean = batched(workspace, "rajeval", nuclear.rajeval)
+    mean = _quadratic(workspace, nuclear.rajeval)
     variant = "V.AveLib's: outliers dropped in one pass; all failing rows enlarged at once"
     if mean.rounds[0] > nuclear.SINGLE_ROUNDS:
         variant += f"; in strides after round {nuclear.SINGLE_ROUNDS}"
@@ -231,8 +226,7 @@ def _rajeval(workspace: Workspace) -> Estimates:
 
 
 def _expected_value(workspace: Workspace) -> Estimates:
-    _check_length(workspace)
-    result = batched(workspace, "evm", nuclear.expected_value)
+    result = _quadratic(workspace, nuclear.expected_value)
 
     def explain() -> Explanation:
         variant = "V.AveLib's: the larger of the internal error and the weighted spread"

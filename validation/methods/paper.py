@@ -1,4 +1,4 @@
-"""The paper's estimators, with the median and the Student-t substitute, as registry methods."""
+"""The paper's estimators as methods; so too the median, and users' substitutes and functions."""
 
 import warnings
 from collections.abc import Callable, Iterator
@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from klmodels.distributions import Draws, Wald
+from klmodels.errors import InputError
 from klmodels.estimation import estimators, fitting
 from klmodels.estimation.functions import FunctionEstimator
 from klmodels.estimation.weighting import weigh
@@ -18,47 +19,84 @@ from klmodels.kernels.substitutes import Substitute, student
 from klmodels.resampling import Design, Resampling, resample_batch
 from klmodels.resampling.engine import float32_warning
 from klmodels.resampling.result import DeferredResampling
-from klmodels.tables.batch import Batch
 
-from . import paper_sources as sources
+from .classical import BIRGE
 from .details import ChiSquare, Details, Iteration, Replicates, WeightedSum
 from .failures import MethodWarning
 from .interface import Estimates, Explanation, Method, Outcome, Workspace
-from .settings import Settings
-from .sharing import SharedWorkspace, batched
+from .sharing import batched
+
+_GOLOVKO = (
+    "V. V. Golovko, Information-loss location estimation and curvature-scale analysis of physical "
+    "measurements: a Gaussian, Cauchy, and logistic neutron-lifetime benchmark, manuscript"
+)
+_STEINER = (
+    "F. Steiner, Most frequent value procedures (a short monograph), Geophysical Transactions 34, "
+    "139-260 (1988)"
+)
+_ROUSSEEUW = (
+    "P. J. Rousseeuw and S. Verboven, Robust estimation in very small samples, Computational "
+    "Statistics & Data Analysis 40, 741-758 (2002)"
+)
+_STUDENT = "Student, The probable error of a mean, Biometrika 6, 1-25 (1908)"
+_WHITE = (
+    "H. White, A heteroskedasticity-consistent covariance matrix estimator and a direct test for "
+    "heteroskedasticity, Econometrica 48, 817-838 (1980)"
+)
+_MACKINNON = (
+    "J. G. MacKinnon and H. White, Some heteroskedasticity-consistent covariance matrix estimators "
+    "with improved finite sample properties, Journal of Econometrics 29, 305-325 (1985)"
+)
+_HUBER = (
+    "P. J. Huber, The behavior of maximum likelihood estimates under nonstandard conditions, "
+    "Proceedings of the Fifth Berkeley Symposium on Mathematical Statistics and Probability 1, "
+    "221-233 (1967)"
+)
+_EFRON = (
+    "B. Efron, Bootstrap methods: another look at the jackknife, The Annals of Statistics 7, 1-26 "
+    "(1979)"
+)
+_HPB = (
+    "V. V. Golovko, Estimation of Ru-97 half-life using the most frequent value method and "
+    "bootstrapping techniques, arXiv:2410.19988 (2024)"
+)
 
 
-class Description(NamedTuple):
-    """What an estimator's methods say of it."""
+class _Description(NamedTuple):
+    """What an estimator's methods say of it. The means and the median are too old to cite."""
 
     title: str
     scale_name: str
+    references: tuple[str, ...] = ()
     family: str = "Substitute densities"
 
 
 _ESTIMATORS = {
-    "mean": Description("Arithmetic mean", "RMS"),
-    "weighted": Description("Inverse-variance weighted mean", "S_G", "Weighted mean"),
-    "mfv": Description("Most frequent value (Cauchy substitute)", "dihesion"),
-    "logistic": Description("Logistic substitute", "dihesion"),
-    "student": Description("Student-t substitute", "dihesion"),
-    "median": Description("Median", "MAD"),
+    "mean": _Description("Arithmetic mean", "RMS"),
+    "weighted": _Description("Inverse-variance weighted mean", "S_G", family="Weighted mean"),
+    "mfv": _Description(
+        "Most frequent value (Cauchy substitute)", "dihesion", (_STEINER, _GOLOVKO)
+    ),
+    "logistic": _Description("Logistic substitute", "dihesion", (_GOLOVKO, _ROUSSEEUW)),
+    "student": _Description("Student-t substitute", "dihesion", (_GOLOVKO,)),
+    "median": _Description("Median", "MAD"),
 }
+# Each interval in words, and its sources.
 _WEIGHTED_ERRORS = {
-    "internal": "the quoted errors taken as right",
-    "birge": "its error enlarged by the Birge ratio",
-    "hc0": "the residual-based error HC0, which is S_G times the internal one",
-    "hc1": "HC0 enlarged for the fitted mean",
-    "hc2": "HC0 enlarged for rows with much of the weight",
-    "hc3": "the leave-one-out error HC3",
+    "internal": ("the quoted errors taken as right", BIRGE),
+    "birge": ("its error enlarged by the Birge ratio", BIRGE),
+    "hc0": ("the residual-based error HC0, which is S_G times the internal one", _WHITE, _GOLOVKO),
+    "hc1": ("HC0 enlarged for the fitted mean", _MACKINNON),
+    "hc2": ("HC0 enlarged for rows with much of the weight", _MACKINNON),
+    "hc3": ("the leave-one-out error HC3", _MACKINNON),
 }
 _SCHEMES = {
-    "bootstrap": "the percentile range over redrawn rows",
-    "hpb": "the percentile range over redrawn rows, each perturbed by its uncertainty",
+    "bootstrap": ("the percentile range over redrawn rows", _EFRON),
+    "hpb": ("the percentile range over redrawn rows, each perturbed by its uncertainty", _HPB),
 }
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class SolverPath(Details):
     """The way that an iteration took to its answer, for figures. It adds nothing to the JSON.
 
@@ -69,13 +107,7 @@ class SolverPath(Details):
     """
 
     estimator: str
-    substitute: Substitute = field(repr=False)
-    batch: Batch = field(repr=False)
-    solution: Solution[np.ndarray] = field(repr=False)
-    settings: Settings = field(repr=False)
-
-    # Arrays have no plain equality, so a path equals only itself.
-    __eq__, __hash__ = object.__eq__, object.__hash__
+    replay: Callable[[], fitting.Fit] = field(repr=False)
 
     def entries(self) -> dict[str, Any]:
         """Nothing."""
@@ -87,10 +119,7 @@ class SolverPath(Details):
 
         The steps are recorded on first use, since only figures need them.
         """
-        centred, settings = replace(self.batch, offset=Decimal(0)), self.settings
-        return fitting.described(
-            centred, self.substitute, self.solution, settings.tolerance, settings.execution
-        )
+        return self.replay()
 
 
 def _resolved(workspace: Workspace, estimator: estimators.Estimator) -> estimators.Estimator:
@@ -111,32 +140,33 @@ def _fit(workspace: Workspace, estimator: estimators.Estimator) -> Solution[np.n
     )
 
 
-def _iteration(workspace: Workspace, estimator: estimators.Estimator) -> list[Details]:
-    """How a single table's fit ended and came there, unless it has a closed form."""
-    substitute, settings = _resolved(workspace, estimator), workspace.settings
-    if not isinstance(substitute, Substitute):
-        return []
-    solution, batch = _fit(workspace, estimator), workspace.batch
-    status, raw_scale = Status(solution.status[0]), float(batch.widths(solution.scale)[0])
+def _explained(
+    workspace: Workspace,
+    estimator: estimators.Estimator,
+    *records: Details,
+    reason: str | None,
+    **rest: Any,
+) -> Explanation:
+    """With how one table's iteration ended and came there. If it failed, that is the reason."""
+    batch, settings = workspace.batch, workspace.settings
+    resolved, solution = _resolved(workspace, estimator), _fit(workspace, estimator)
+    status, path = Status(solution.status[0]), None
+    if not usable(solution.status)[0]:
+        reason = status.reason + fitting.failure_note(batch, resolved, solution)
+    if not isinstance(resolved, Substitute):
+        return Explanation.of(*records, reason=reason, **rest)
     ending = Iteration(
         int(solution.iterations[0]),
         status.word,
         dof=settings.student_dof if estimator == "student" else None,
-        raw_scale=raw_scale if status == Status.ZERO_SCALE else None,
+        raw_scale=float(batch.widths(solution.scale)[0]) if status == Status.ZERO_SCALE else None,
     )
     # A result must be picklable, which a user's density need not be.
-    if not substitute.built_in:
-        return [ending]
-    path = SolverPath(substitute.name, substitute, batch, solution, settings)
-    return [ending, workspace.once(("path", substitute), lambda: path)]
-
-
-def _failure(workspace: Workspace, estimator: estimators.Estimator) -> str | None:
-    solution = _fit(workspace, estimator)
-    if usable(solution.status)[0]:
-        return None
-    note = fitting.failure_note(workspace.batch, _resolved(workspace, estimator), solution)
-    return Status(solution.status[0]).reason + note
+    if resolved.built_in:
+        fitted = (replace(batch, offset=Decimal(0)), resolved, solution)
+        replay = partial(fitting.described, *fitted, settings.tolerance, settings.execution)
+        path = workspace.once(("path", resolved), lambda: SolverPath(resolved.name, replay))
+    return Explanation.of(ending, path, *records, reason=reason, **rest)
 
 
 def _mean(workspace: Workspace) -> Estimates:
@@ -178,12 +208,9 @@ def _large_sample(
         se = fitting.ideal_error(batch, solution)
 
     def explain() -> Explanation:
-        reason = _failure(workspace, estimator)
-        if np.isnan(se[0]) and usable(solution.status[0]):
-            zero = at_zero_scale(solution.status[0])
-            cause = Status(solution.status[0] if zero else Status.SINGULAR).reason
-            reason = f"{cause}, so the large-sample error does not exist"
-        return Explanation.of(*_iteration(workspace, estimator), reason=reason)
+        cause = Status(solution.status[0]) if at_zero_scale(solution.status[0]) else Status.SINGULAR
+        reason = f"{cause.reason}, so the large-sample error does not exist"
+        return _explained(workspace, estimator, reason=reason if np.isnan(se[0]) else None)
 
     return Estimates.wald(
         location,
@@ -199,12 +226,10 @@ def _replicates(
     workspace: Workspace, estimator: estimators.Estimator, design: Design
 ) -> Solution[np.ndarray]:
     """The estimator's replicates. The built-in ones that will be asked for share one pass."""
-    wanted = [name for name in _ESTIMATORS if f"{name}/{design.scheme}" in workspace.methods]
-    if workspace.batch.uncertainties is None and "weighted" in wanted:
-        wanted.remove("weighted")
-    together: tuple[estimators.Estimator, ...] = (
-        tuple(wanted) if estimator in wanted else (estimator,)
-    )
+    wanted = tuple(name for name in _ESTIMATORS if f"{name}/{design.scheme}" in workspace.methods)
+    if workspace.batch.uncertainties is None:
+        wanted = tuple(name for name in wanted if name != "weighted")
+    together = wanted if estimator in wanted else (estimator,)
     solutions = workspace.once(
         (design, together),
         lambda: resample_batch(
@@ -235,7 +260,6 @@ def _resampled(estimator: estimators.Estimator, scheme: str, workspace: Workspac
     def explain() -> Explanation:
         note = fitting.failure_note(batch, resolved, replicates)
         result = Resampling(estimators.name_of(estimator), design, batch, replicates, note=note)
-        errors = draws.quantile_mcse([(1 - settings.level) / 2, (1 + settings.level) / 2])
         usable_range = draws.interval(settings.level)[0] if result.reason else ()
         record = Replicates(
             design.replicates,
@@ -243,20 +267,17 @@ def _resampled(estimator: estimators.Estimator, scheme: str, workspace: Workspac
             result.zero_scale,
             result.unresolved,
             result.counts,
-            *batch.widths(errors)[0].tolist(),
+            *batch.widths(draws.quantile_mcse(settings.tails))[0].tolist(),
             *map(batch.exact, usable_range),
         )
         warning = float32_warning(batch) if settings.precision == 32 else None
-        artifact = result
-        if isinstance(workspace, SharedWorkspace):
+        warned, artifact = [*cautions, warning] if warning else cautions, result
+        # Many tables' replicates would fill the memory, so they are drawn again if asked for.
+        if workspace.whole is not None:
             options = {"tolerance": settings.tolerance, "execution": settings.execution}
             artifact = DeferredResampling(result, resolved, **options)
-        return Explanation.of(
-            *_iteration(workspace, estimator),
-            record,
-            reason=_failure(workspace, estimator) or result.reason,
-            warnings=[*cautions, warning] if warning else cautions,
-            artifact=artifact,
+        return _explained(
+            workspace, estimator, record, reason=result.reason, warnings=warned, artifact=artifact
         )
 
     failed = 1 - draws.counts / design.replicates
@@ -274,10 +295,10 @@ def _resampled(estimator: estimators.Estimator, scheme: str, workspace: Workspac
     )
 
 
-def methods_of(estimator: estimators.Estimator, description: Description) -> Iterator[Method]:
+def _methods_of(estimator: estimators.Estimator, description: _Description) -> Iterator[Method]:
     """An estimator with each interval that it can have."""
 
-    def method(interval: str, words: str, compute: Callable[[Workspace], Estimates]) -> Method:
+    def method(interval: str, compute: Callable[..., Estimates], words: str, *cited: str) -> Method:
         return Method(
             f"{estimators.name_of(estimator)}/{interval}",
             "descriptive" if interval in _SCHEMES else "confidence",
@@ -289,25 +310,25 @@ def methods_of(estimator: estimators.Estimator, description: Description) -> Ite
             uses_both_sides=interval == "hpb",
             resamples=interval in _SCHEMES,
             family=description.family,
-            references=sources.references(estimator, interval),
+            references=description.references + cited,
             handles_mask=not isinstance(estimator, FunctionEstimator),
             trusted=True,
             on_device=interval in _SCHEMES or interval in ("ideal", "sandwich"),
         )
 
     if estimator == "mean":
-        yield method("t", "Student's t interval", _mean)
+        yield method("t", _mean, "Student's t interval", _STUDENT)
     if estimator == "weighted":
-        for interval, words in _WEIGHTED_ERRORS.items():
-            yield method(interval, words, partial(_weighted, interval))
+        for interval, about in _WEIGHTED_ERRORS.items():
+            yield method(interval, partial(_weighted, interval), *about)
     if estimator == "logistic":
-        words = "the error it would have on logistic data"
-        yield method("ideal", words, partial(_large_sample, estimator, "ideal"))
+        ideal = partial(_large_sample, estimator, "ideal")
+        yield method("ideal", ideal, "the error it would have on logistic data")
     if isinstance(estimators.resolve(estimator), Substitute):
-        words = "the large-sample sandwich error"
-        yield method("sandwich", words, partial(_large_sample, estimator, "sandwich"))
-    for scheme, words in _SCHEMES.items():
-        yield method(scheme, words, partial(_resampled, estimator, scheme))
+        sandwich = partial(_large_sample, estimator, "sandwich")
+        yield method("sandwich", sandwich, "the large-sample sandwich error", _HUBER)
+    for scheme, about in _SCHEMES.items():
+        yield method(scheme, partial(_resampled, estimator, scheme), *about)
 
 
 def substitute_methods(substitute: Substitute) -> tuple[Method, ...]:
@@ -317,8 +338,32 @@ def substitute_methods(substitute: Substitute) -> tuple[Method, ...]:
     >>> [method.name for method in substitute_methods(own)]
     ['own/sandwich', 'own/bootstrap', 'own/hpb']
     """
-    description = Description(f"The {substitute.name} substitute", "dihesion")
-    return tuple(methods_of(substitute, description))
+    description = _Description(f"The {substitute.name} substitute", "dihesion", (_GOLOVKO,))
+    return tuple(_methods_of(substitute, description))
 
 
-METHODS = tuple(method for each in _ESTIMATORS.items() for method in methods_of(*each))
+def estimator_methods(name: str, function: Callable[..., Any]) -> tuple[Method, ...]:
+    """The methods `name/bootstrap` and `name/hpb`, to pass to a comparison or to `register`.
+
+    `function(values, uncertainties)` gives one number from one table, in the table's own units.
+    Both arrays have shape (n,), without padding. Written in `jax.numpy`, it is vmapped over the
+    draws that the built-in estimators get, on their device. See `klmodels.resample`.
+
+    >>> import jax.numpy as jnp
+    >>> from validation import compare
+    >>> def trimmed(values, uncertainties):
+    ...     return jnp.sort(values)[1:-1].mean()
+    >>> methods = estimator_methods("trimmed", trimmed)
+    >>> compare({"value": [0, 2, 4, 90]}, methods, replicates=100)["trimmed/bootstrap"].estimate
+    3.0
+    """
+    if not isinstance(name, str) or not name or "/" in name or not callable(function):
+        raise InputError(
+            "estimator_methods takes a name without '/' and then a function, as in "
+            f"estimator_methods('trimmed', trimmed); got {name!r} and {function!r}"
+        )
+    description = _Description(f"The estimator '{name}'", "", family="Your own estimators")
+    return tuple(_methods_of(FunctionEstimator(name, function), description))
+
+
+METHODS = tuple(method for each in _ESTIMATORS.items() for method in _methods_of(*each))

@@ -22,7 +22,7 @@ from .classical import (
     has_one_sided_error,
     printed,
 )
-from .details import Details, Mode, Modes, PosteriorMean
+from .details import Details, Mode, Modes, PosteriorMean, VerboseDetails
 from .interface import Estimates, Explanation, Method, Workspace
 
 # A mode with less of the probability than this is a ripple in a tail.
@@ -54,13 +54,11 @@ _DAGOSTINI = (
 
 
 @dataclass(frozen=True)
-class Likelihood(Details):
+class Likelihood(VerboseDetails):
     """The distances to the ends of the one-sigma interval, and -2 ln L at the estimate.
 
     `deviance` is 0 if all values are equal. `other_peaks` are those that are nearly as high.
     """
-
-    when_shown = "verbose"
 
     minus: float | None
     plus: float | None
@@ -69,10 +67,8 @@ class Likelihood(Details):
 
 
 @dataclass(frozen=True)
-class ErrorsOnErrors(Details):
+class ErrorsOnErrors(VerboseDetails):
     """Epsilon, the components that it applies to, and Bartlett's factor on the interval's z^2."""
-
-    when_shown = "verbose"
 
     error_on_error: float
     uncertain_errors: tuple[str, ...]
@@ -80,10 +76,8 @@ class ErrorsOnErrors(Details):
 
 
 @dataclass(frozen=True)
-class HighestMode(Details):
+class HighestMode(VerboseDetails):
     """The posterior's highest mode, and (-d^2 ln L)^-1/2 there, which describes that peak alone."""
-
-    when_shown = "verbose"
 
     mode: Decimal | None
     curvature_error: float | None

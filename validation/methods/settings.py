@@ -74,6 +74,11 @@ class Settings:
         return replace(base or cls(), **options)
 
     @property
+    def tails(self) -> tuple[float, float]:
+        """The probabilities at the two ends of an equal-tailed interval."""
+        return (1 - self.level) / 2, (1 + self.level) / 2
+
+    @property
     def execution(self) -> Execution:
         """Where and in what precision kernels run."""
         return Execution(self.device, self.precision, self.schedule, threads=self.threads)

@@ -5,18 +5,14 @@ that would serve it alone. What a method asks for through `batched` is computed 
 all tables of the same shape, and each takes its part.
 """
 
-from __future__ import annotations
-
-from collections.abc import Callable, Hashable, Sequence
-from copy import copy
-from dataclasses import dataclass, field, is_dataclass, replace
-from functools import cached_property
+from collections.abc import Callable, Hashable
+from copy import copy, deepcopy
+from dataclasses import is_dataclass
 from typing import Any, TypeVar
 
 import numpy as np
 
 from klmodels.tables.batch import Batch
-from klmodels.tables.measurements import Measurements
 
 from .interface import Workspace
 
@@ -34,81 +30,45 @@ def batched(workspace: Workspace, key: Hashable, compute: Callable[[Batch], T]) 
     array([2])
     """
 
+    def of_all(tables: Batch) -> T | None:
+        try:
+            # The tables' own batches are views of this one, and a user's code may sort in place.
+            return compute(deepcopy(tables) if workspace.users_keys else tables)
+        except Exception:
+            # The table at fault meets the same error again alone, and the others go on.
+            return None
+
     def own() -> T:
-        if isinstance(workspace, SharedWorkspace):
-            whole = workspace.shared.result((workspace.users_keys, key), compute)
-            if whole is not None:
-                part: T = _part_of(whole, workspace)
+        whole = workspace.whole
+        if whole is not None and len(whole.batch) > 1:
+            found = whole.once((workspace.users_keys, key), lambda: of_all(whole.batch))
+            if found is not None:
+                part: T = _part_of(found, workspace.batch, workspace.position, len(whole.batch))
                 return part
         return compute(workspace.batch)
 
     return workspace.once(key, own)
 
 
-@dataclass(eq=False)
-class SharedBatch:
-    """Tables with the same `shape_of`, and what has been computed for them all."""
+def _part_of(result: Any, batch: Batch, position: int, tables: int) -> Any:
+    """The part at `position` of a result for many `tables`, as if computed for `batch` alone."""
 
-    tables: Sequence[Measurements] = ()
-    _results: dict[Hashable, Any] = field(default_factory=dict, repr=False)
+    def part(whole: Any) -> Any:
+        if isinstance(whole, np.ndarray):
+            if whole.shape[:1] != (tables,):
+                raise TypeError(
+                    "`batched` takes only arrays with the data sets on their first axis"
+                )
+            return whole[position : position + 1]
+        if isinstance(whole, Batch):
+            return batch
+        if isinstance(whole, dict):
+            return {name: part(item) for name, item in whole.items()}
+        if isinstance(whole, tuple | list):
+            return getattr(whole, "_make", type(whole))(map(part, whole))
+        if is_dataclass(whole):
+            whole = copy(whole)
+            vars(whole).update(part(vars(whole)))
+        return whole
 
-    @cached_property
-    def _batch(self) -> Batch:
-        return Batch.from_tables(self.tables, with_groups=False)
-
-    def batch_of(self, position: int) -> Batch:
-        """What `Batch.from_table` gives for one of the tables, at a tenth of the cost."""
-        rows = self.tables[position].consensus
-        if rows.groups is not None:
-            return Batch.from_table(rows)
-        part = self._batch.take(slice(position, position + 1))
-        return replace(part, centre=part.centre - float(rows.offset), offset=rows.offset)
-
-    def result(self, key: Hashable, compute: Callable[[Batch], T]) -> T | None:
-        """`compute` of all the tables, or None if each must do it alone."""
-        if key not in self._results:
-            try:
-                self._results[key] = compute(self._batch) if len(self.tables) > 1 else None
-            except Exception:
-                # The table at fault meets the same error again alone, and the others go on.
-                self._results[key] = None
-        result: T | None = self._results[key]
-        return result
-
-
-@dataclass(eq=False)
-class SharedWorkspace(Workspace):
-    """The workspace of table number `position` of a shared batch."""
-
-    shared: SharedBatch = field(default_factory=SharedBatch)
-    position: int = 0
-
-
-def shape_of(table: Measurements) -> Hashable:
-    """What the tables of a shared batch have in common, so that none is padded or filled in."""
-    rows = table.consensus
-    optional = (rows.uncertainties, rows.dof, rows.systematic, rows.relative, rows.years)
-    matrix = None if rows.correlation is None else rows.correlation.tobytes()
-    return len(rows), tuple(column is None for column in optional), matrix, tuple(rows.covariates)
-
-
-def _part_of(whole: Any, workspace: SharedWorkspace) -> Any:
-    """One table's part of a result for its shared batch, as if computed for a batch of one."""
-    if isinstance(whole, np.ndarray):
-        if whole.shape[:1] != (len(workspace.shared.tables),):
-            raise TypeError("`batched` takes only arrays with the data sets on their first axis")
-        return whole[workspace.position : workspace.position + 1]
-    if whole is None:
-        return None
-    if isinstance(whole, Batch):
-        return workspace.batch
-    if isinstance(whole, dict):
-        return {name: _part_of(item, workspace) for name, item in whole.items()}
-    if isinstance(whole, tuple | list):
-        items = [_part_of(item, workspace) for item in whole]
-        return getattr(whole, "_make", type(whole))(items)
-    if is_dataclass(whole):
-        part = copy(whole)
-        vars(part).update(_part_of(vars(whole), workspace))
-        return part
-    return whole
+    return part(result)

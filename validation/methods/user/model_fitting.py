@@ -13,7 +13,6 @@ from hierarchical.sampling import driver
 from hierarchical.sampling.diagnostics import Diagnostics
 from hierarchical.sampling.sampler import LIGHT, THOROUGH, inference_name, is_function
 from hierarchical.sampling.survey import Hints
-from klmodels.distributions import Draws
 from klmodels.tables.batch import Batch
 
 from ..bayesian import sampling_record
@@ -83,8 +82,6 @@ def estimates(model: ModelFunction, workspace: Workspace) -> Estimates:
     poor = np.zeros(len(batch), bool)
     if fit.diagnostics is not None:
         poor[served] = fit.diagnostics.poor
-    standardised = batch.standardise(draws.reshape(len(batch), -1).T).T
-    location = Draws.of(standardised)
 
     def explain() -> Explanation:
         if not (lost[0] or stuck[0]):
@@ -94,10 +91,9 @@ def estimates(model: ModelFunction, workspace: Workspace) -> Estimates:
             cause = "stuck" if stuck[0] else "not finite"
         return Explanation.of(reason=_REASONS[cause])
 
-    return Estimates(
-        estimate=location.quantile([0.5])[:, 0],
-        distribution=location,
-        se=standardised.std(axis=1, ddof=1),
+    return Estimates.from_draws(
+        draws.reshape(len(batch), -1),
+        batch=batch,
         outcome=np.where(served, Outcome.OK, Outcome.NOT_APPLICABLE),
         rates={"badly_sampled": poor},
         explain=explain,
@@ -183,7 +179,7 @@ def _diagnostic_record(model: ModelFunction, found: Diagnostics) -> Details:
 
 
 def _explain(model: ModelFunction, fit: _Fit, workspace: Workspace) -> Explanation:
-    found, level, table = fit.diagnostics, workspace.settings.level, workspace.table
+    found, table = fit.diagnostics, workspace.table
     sites = {name: draws[0] for name, draws in fit.chains.sites.items()}
     terms = {name: sites.pop(LOG_LIKELIHOOD + name, None) for name in fit.sites.observed}
     records: list[Details] = [PosteriorMean(Decimal(repr(float(sites[model.target].mean()))))]
@@ -196,7 +192,7 @@ def _explain(model: ModelFunction, fit: _Fit, workspace: Workspace) -> Explanati
     taken = {model.target, "reason", *(key for record in records for key in record.entries())}
     for name, draws in sites.items():
         if draws.ndim == 2 and name not in taken:
-            points = np.quantile(draws.astype(float), [0.5, (1 - level) / 2, (1 + level) / 2])
+            points = np.quantile(draws.astype(float), [0.5, *workspace.settings.tails])
             records.append(Parameter(name, *points.tolist()))
     # The target of a regression, such as its slope, need not lie among the values.
     if not {"years", "covariates"} & set(model.columns):
