@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -31,6 +32,12 @@ _SCORE_STEP = 0.05
 _OVERLAP = 0.8
 
 
+def median_and_ends(level: float) -> list[float]:
+    """The probabilities below the median, and below the ends of the equal-tailed interval."""
+    check_level(level)
+    return [0.5, (1 - level) / 2, (1 + level) / 2]
+
+
 class Distribution(ABC):
     """A batch of univariate distributions.
 
@@ -52,8 +59,7 @@ class Distribution(ABC):
 
     def interval(self, level: float) -> np.ndarray:
         """The equal-tailed interval, shape (datasets, 2)."""
-        check_level(level)
-        return self.quantile([(1 - level) / 2, (1 + level) / 2])
+        return self.quantile(median_and_ends(level)[1:])
 
 
 @dataclass(frozen=True, eq=False)
@@ -215,16 +221,24 @@ class NormalMixture(Distribution):
         terms = -(z**2) / 2 - np.log(self.sds * np.sqrt(2 * np.pi))
         return special.logsumexp(terms, b=self.weights, axis=1)
 
+    @cached_property
+    def _solved(self) -> dict[float, np.ndarray]:
+        """The quantiles found so far. A method, its details and a study ask for the same few."""
+        return {}
+
     def quantile(self, probabilities: ArrayLike) -> np.ndarray:
-        wanted = np.asarray(probabilities, dtype=float)
-        found = np.empty((len(self.weights), len(wanted)))
-        size = max(1, _BLOCK_COMPONENTS // self.weights.shape[1])
-        for first in range(0, len(found), size):
-            rows = slice(first, first + size)
-            block = _without_negligible(self.weights[rows], self.means[rows], self.sds[rows])
-            for column, probability in enumerate(wanted):
-                found[rows, column] = _mixture_quantile(*block, probability)
-        return found
+        wanted, (datasets, width) = np.asarray(probabilities, float).tolist(), self.weights.shape
+        if missing := {each: np.empty(datasets) for each in wanted if each not in self._solved}:
+            # Mixtures of about the same length go together, so that little is spent on padding.
+            order = np.argsort(np.count_nonzero(self.weights, axis=1), kind="stable")
+            size = max(1, _BLOCK_COMPONENTS // width)
+            for first in range(0, datasets, size):
+                rows = order[first : first + size]
+                block = _without_negligible(self.weights[rows], self.means[rows], self.sds[rows])
+                for probability, found in missing.items():
+                    found[rows] = _mixture_quantile(*block, probability)
+            self._solved.update(missing)
+        return np.reshape([self._solved[each] for each in wanted], (len(wanted), datasets)).T
 
     def mixture(self) -> NormalMixture:
         return self
