@@ -1,11 +1,14 @@
+from .analysis.checks import LeaveOneOut as LeaveOneOut
 from .analysis.checks import PredictiveCheck as PredictiveCheck
 from .analysis.equivalence import Equivalence as Equivalence
-from .analysis.loo import LeaveOneOut as LeaveOneOut
-from .analysis.loo import compare_models as compare_models
 from .figures import plot_equivalence as plot_equivalence
 from .figures import plot_posterior as plot_posterior
 from .figures import plot_predictive_check as plot_predictive_check
 from .figures import plot_shrinkage as plot_shrinkage
+from .fitting import compare_models as compare_models
+from .fitting import fit as fit
+from .fitting import integrate as integrate
+from .fitting import prior_sensitivity as prior_sensitivity
 from .models.catalogue import MODELS as MODELS
 from .models.data import Data as Data
 from .models.mixed import mixed_posterior as mixed_posterior
@@ -13,9 +16,6 @@ from .models.normal import exact_posterior as exact_posterior
 from .models.priors import TauPrior as TauPrior
 from .models.record import Model as Model
 from .posterior import Posterior as Posterior
-from .posterior import fit as fit
-from .posterior import integrate as integrate
-from .posterior import prior_sensitivity as prior_sensitivity
 from .quadrature.mixed import MixedPosterior as MixedPosterior
 from .quadrature.normal import ExactPosterior as ExactPosterior
 from .sampling.batched import BatchPosterior as BatchPosterior

@@ -11,9 +11,8 @@ from matplotlib.axes import Axes
 from klmodels.errors import check_choice
 from klmodels.figures.style import BLUE, GREY, VERMILION, new_figure
 
-from .analysis.fitted import quantiles
 from .models.record import Kind
-from .posterior import Posterior
+from .posterior import Posterior, quantiles
 
 _MOST_LABELS = 60
 

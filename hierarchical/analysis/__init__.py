@@ -1,1 +1,1 @@
-"""What can be asked of a posterior."""
+"""The arithmetic behind a `Posterior`'s checks and degrees of equivalence, and its export."""

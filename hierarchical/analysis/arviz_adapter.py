@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -24,32 +24,44 @@ def _arviz() -> tuple[Any, bool]:
 
 
 def container(
-    groups: dict[str, dict[str, np.ndarray]],
-    coords: dict[str, list[str]] | None = None,
-    dims: dict[str, list[str]] | None = None,
-    attrs: dict[str, Any] | None = None,
+    groups: Mapping[str, Mapping[str, np.ndarray]],
+    attrs: Mapping[str, Any],
+    **dimensions: tuple[Sequence[str], Iterable[str]],
 ) -> Any:
-    """An `InferenceData` or a `DataTree`. `attrs` go on the posterior group."""
+    """An `InferenceData` or a `DataTree`, without the empty groups. `attrs` go on the posterior.
+
+    "sample_stats" holds the statistics of NUTS under NumPyro's names. Each of the `dimensions` has
+    its labels, which may be empty, and the names of the arrays that end in it.
+    """
+
+    def allowed(name: str) -> str:
+        # netCDF keeps the slash for its groups, and NumPyro's scopes put one in a site's name.
+        return name.replace("/", ".")
+
+    named = {
+        group: {allowed(name): array for name, array in arrays.items()}
+        for group, arrays in groups.items()
+        if arrays
+    }
+    if statistics := named.get("sample_stats"):
+        named["sample_stats"] = {
+            "diverging": statistics["diverging"] > 0,
+            "n_steps": statistics["num_steps"].astype(int),
+            "acceptance_rate": statistics["accept_prob"],
+            "energy": statistics["energy"],
+        }
+    coords = {dim: distinct(labels) for dim, (labels, _) in dimensions.items() if labels}
+    dims = {allowed(name): [dim] for dim, (_, names) in dimensions.items() for name in names}
     arviz, modern = _arviz()
     if modern:
-        built = arviz.from_dict(groups, coords=coords, dims=dims)
+        built = arviz.from_dict(named, coords=coords, dims=dims)
     else:
-        built = arviz.from_dict(**groups, coords=coords, dims=dims)
-    built["posterior"].attrs.update(attrs or {})
+        built = arviz.from_dict(**named, coords=coords, dims=dims)
+    built["posterior"].attrs.update(attrs)
     return built
 
 
-def sample_stats(statistics: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """The statistics of NUTS under ArviZ's names."""
-    return {
-        "diverging": statistics["diverging"] > 0,
-        "n_steps": statistics["num_steps"].astype(int),
-        "acceptance_rate": statistics["accept_prob"],
-        "energy": statistics["energy"],
-    }
-
-
-def distinct(labels: tuple[str, ...]) -> list[str]:
+def distinct(labels: Sequence[str]) -> list[str]:
     """Coordinates must be unique, so a repeated label gets its row number until it is.
 
     >>> distinct(("a", "a", "a [1]"))
@@ -76,7 +88,7 @@ def psis_loo(mu: np.ndarray, log_likelihood: np.ndarray) -> tuple[np.ndarray, np
     `mu` has shape (chains, draws) and `log_likelihood` (chains, draws, studies).
     """
     arviz, modern = _arviz()
-    built = container({"posterior": {"mu": mu}, "log_likelihood": {"value": log_likelihood}})
+    built = container({"posterior": {"mu": mu}, "log_likelihood": {"value": log_likelihood}}, {})
     with warnings.catch_warnings():
         # Both generations warn of a large k, which the caller reads and acts on.
         warnings.simplefilter("ignore", UserWarning)

@@ -1,21 +1,54 @@
-"""Posterior predictive checks: could the fitted model have produced this table?"""
+"""Checks of a fit: could it have produced this table, and does it predict a study left out?"""
 
 from __future__ import annotations
 
-import itertools
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from klmodels.distributions import NormalMixture
 from klmodels.notebook import as_html
 
 from ..models.data import Data
-from .equivalence import repeats
-from .fitted import FittedTable
 
 if TYPE_CHECKING:
     import pandas as pd
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LeaveOneOut:
+    """Each study's log predictive density given the others, per unit of the data.
+
+    `studies` has `elpd`, the `pareto_k` of importance sampling, whether the model was `refitted`
+    without the study because k was above 0.5, and whether the fit used was `badly_sampled`.
+
+    >>> import pandas as pd
+    >>> LeaveOneOut(pd.DataFrame({"elpd": [-1.0, -3.0]})).elpd
+    -4.0
+    """
+
+    studies: pd.DataFrame
+
+    @property
+    def elpd(self) -> float:
+        """The sum over studies. Higher is better."""
+        return float(self.studies["elpd"].sum(skipna=False))
+
+    @property
+    def se(self) -> float:
+        """The standard error of `elpd`, sqrt(n) times the SD of the n studies' scores."""
+        return float(np.sqrt(len(self.studies)) * self.studies["elpd"].std(skipna=False))
+
+    def _title(self) -> str:
+        return f"Leave-one-study-out elpd {self.elpd:.2f} ± {self.se:.2f}"
+
+    def __repr__(self) -> str:
+        return f"{self._title()}\n{self.studies.to_string(float_format='{:.2f}'.format)}"
+
+    def _repr_html_(self) -> str:
+        return as_html(self._title(), self.studies, number="{:.2f}")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -68,13 +101,17 @@ def _statistics(values: np.ndarray, data: Data) -> dict[str, np.ndarray]:
     }
 
 
-def predictive_check(posterior: FittedTable) -> PredictiveCheck:
-    """The check that `Posterior.predictive_check` returns."""
+def predictive_check(
+    data: Data, tables: np.ndarray, repeats: Iterable[NormalMixture], studies: pd.DataFrame
+) -> PredictiveCheck:
+    """From replicated `tables`, (chains, draws, rows), and the law of a repeat of each study.
+
+    `studies` holds the values in the table's units.
+    """
     import pandas as pd
 
     from ..sampling.diagnostics import mcse_of_mean
 
-    data, tables = posterior.data, posterior.replicates()
     replicated, rows = _statistics(tables, data), {}
     for name, observed in _statistics(data.values, data).items():
         above = replicated[name] >= observed
@@ -88,14 +125,10 @@ def predictive_check(posterior: FittedTable) -> PredictiveCheck:
         shares = (tables >= data.values).mean(axis=(0, 1))
     else:
         # A whole new table has new shared errors too, which would hide a discrepant row.
-        laws = itertools.compress(repeats(posterior), posterior.table.included)
-        shares = 1 - np.ravel([law.cdf(x[None]) for law, x in zip(laws, data.values, strict=True)])
-    studies = pd.DataFrame(
-        {"value": posterior.located(data.values), "p_value": shares},
-        index=pd.Index(posterior.table.consensus.labels, name="label"),
-    )
+        pairs = zip(repeats, data.values, strict=True)
+        shares = 1 - np.ravel([law.cdf(value[None]) for law, value in pairs])
     return PredictiveCheck(
         pd.DataFrame.from_dict(rows, orient="index"),
-        studies,
+        studies.assign(p_value=shares),
         {name: draws.ravel() for name, draws in replicated.items()},
     )

@@ -10,10 +10,11 @@ import numpy as np
 
 from klmodels.distributions import NormalMixture
 from klmodels.notebook import ShownByFields
+from klmodels.tables.measurements import Measurements
 from klmodels.tables.shared_errors import own_errors_of
 
+from ..models.inference import Inference
 from ..quadrature.driver import joined
-from .fitted import FittedTable
 
 # Rows whose quantiles are solved together, which bounds the memory.
 _ROWS_AT_ONCE = 32
@@ -40,13 +41,13 @@ class Equivalence(ShownByFields):
     expanded: float
 
 
-def degrees_of_equivalence(posterior: FittedTable) -> list[Equivalence]:
+def degrees_of_equivalence(table: Measurements, fitted: Inference) -> list[Equivalence]:
     """One for every row of the table, left-out rows too."""
-    table, batch, unit = posterior.table, posterior.batch, float(posterior.batch.unit[0])
-    consensus = float(posterior.fitted.location.quantile([0.5])[0, 0])
-    differences = table.centred - batch.centre[0] - unit * consensus
-    has_variance = posterior.sd is not None and posterior.studies.has_variance(posterior.data)
-    laws, found = repeats(posterior), []
+    studies, unit = fitted.specification.record.studies, float(fitted.batch.unit[0])
+    consensus = float(fitted.location.quantile([0.5])[0, 0])
+    differences = table.centred - fitted.batch.centre[0] - unit * consensus
+    has_variance = np.isfinite(fitted.sd[0]) and studies.has_variance(fitted.data.take(0))
+    laws, found = repeats(table, fitted), []
     while some := list(itertools.islice(laws, _ROWS_AT_ONCE)):
         parts = [([row], (law.weights, law.means, law.sds)) for row, law in enumerate(some)]
         together = NormalMixture(*joined(parts))
@@ -59,21 +60,21 @@ def degrees_of_equivalence(posterior: FittedTable) -> list[Equivalence]:
     ]
 
 
-def repeats(posterior: FittedTable) -> Iterator[NormalMixture]:
+def repeats(table: Measurements, fitted: Inference) -> Iterator[NormalMixture]:
     """For each row of the table, where a repeat of its study would fall, in standardised units.
 
     A repeat has a new effect and a new error of its own, and shares the errors that its row does.
     """
-    table, fitted, data = posterior.table, posterior.fitted, posterior.data
-    quoted = np.asarray(table.uncertainties) / posterior.batch.unit[0]
+    model, data, unit = fitted.specification.record, fitted.data.take(0), fitted.batch.unit[0]
+    quoted = np.asarray(table.uncertainties) / unit
     covariance, own = None, quoted
-    if table.correlation is not None and posterior.specification.record.uses_correlations:
+    if table.correlation is not None and model.uses_correlations:
         covariance = table.correlation * np.outer(quoted, quoted)
-        own = own_errors_of(table) / posterior.batch.unit[0]
-    if covariance is not None or posterior.studies.always_repeats:
+        own = own_errors_of(table) / unit
+    if covariance is not None or model.studies.always_repeats:
         weights, sites = fitted.weighted_sites()
         points = {name: values[0] for name, values in sites.items()}
-        means, sds = posterior.studies.repeats(data, points, covariance, own, table.included)
+        means, sds = model.studies.repeats(data, points, covariance, own, table.included)
         for mean, sd in zip(means.T, sds.T, strict=True):
             yield NormalMixture.of(weights, mean, sd)
         return

@@ -1,24 +1,29 @@
-"""A model together with the user's options: what it can serve, and its priors in words."""
+"""A model together with the user's options: what it can serve, its priors and its cautions."""
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from klmodels.errors import InputError, check_choice, check_positive
 from klmodels.numerics.densities import NARROWEST_SIDE
+from klmodels.runtime import Progress, no_progress
 from klmodels.tables.batch import Batch
+from klmodels.tables.shared_errors import error_shared_by_the_mean
 
 from .catalogue import MODELS
 from .common import group_counts
 from .data import Data
-from .priors import TauPrior, has_dof, median_uncertainty
-from .record import Kind, Model, Options
+from .priors import TauPrior, has_dof, median_uncertainty, typical_error
+from .record import Kind, Model, Options, Solution
 from .studies import NormalStudies
 
 MOST_ROWS = 1000
 MOST_CORRELATED_ROWS = 60
+# An interval this much narrower than the shared error is so by more than Monte Carlo error.
+_SHRUNK = 0.95
 
 
 @dataclass(frozen=True)
@@ -110,6 +115,12 @@ class ModelChoice(Options):
             raise InputError(f"cannot fit the {self.model} model: {obstacle}")
         return self.data(batch)
 
+    def solve(self, batch: Batch, progress: Progress = no_progress) -> Solution:
+        """Integrate the model for every data set."""
+        if self.record.quadrature is None:
+            raise InputError(f"the {self.model} model has no quadrature; fit it by NUTS")
+        return self.record.quadrature.solve(batch, self, progress)
+
     def independent_units(self, batch: Batch) -> np.ndarray:
         """The number of draws around mu in each data set: of groups, or else of studies."""
         return group_counts(batch) if self.record.uses_groups else batch.counts
@@ -125,6 +136,27 @@ class ModelChoice(Options):
             size = f"{batch.widths(median_uncertainty(batch))[0]:.4g} {unit}".strip()
             priors["sigma"] = f"half-Cauchy({size}), at the median quoted uncertainty"
         return priors
+
+    def variations(
+        self, batch: Batch, unit: str, priors: Iterable[TauPrior | str] | None
+    ) -> list[tuple[str, ModelChoice]]:
+        """The model under each of `priors` on tau, or its usual others, with the prior in words."""
+        if variants := self.record.variants:
+            if priors is not None:
+                raise InputError(
+                    f"the priors of the {self.model} model are fixed, so it takes no priors on "
+                    "tau; leave them out to see the variants that it lists"
+                )
+            return [(name, replace(self, constants=dict(each))) for name, each in variants.items()]
+        if priors is None:
+            usual = float(batch.widths(typical_error(batch))[0])
+            others = [TauPrior("half-cauchy", usual * factor) for factor in (0.2, 5.0)]
+            standard = [TauPrior(), *others, TauPrior("half-normal"), TauPrior.parse("nist")]
+            priors = dict.fromkeys([self.tau_prior, *standard])
+        chosen = list(map(TauPrior.parse, [priors] if isinstance(priors, str) else priors))
+        if not chosen:
+            raise InputError("name at least one prior")
+        return [(prior.describe(batch, unit), replace(self, tau_prior=prior)) for prior in chosen]
 
     def cautions(self, batch: Batch) -> list[str]:
         """What a reader of this model's answer for a batch of one should know."""
@@ -142,3 +174,31 @@ class ModelChoice(Options):
                     f"a one-sided error's other side was set to {NARROWEST_SIDE:.0%} of it"
                 )
         return found
+
+    def shared_error_cautions(self, data: Data, half_width: float, unit: float) -> Iterator[str]:
+        """Where the model or its prior treats a declared shared error as if it were a row's own.
+
+        `data` is one correlated table, whose consensus has a 68% interval of that `half_width`.
+        """
+        if isinstance(self.record.studies, NormalStudies):
+            shared = error_shared_by_the_mean(data.uncertainties, data.correlation, data.own)
+            if half_width < _SHRUNK * shared:
+                yield (
+                    f"it shrinks the declared shared error, which alone is ±{unit * shared:.2g}, "
+                    f"to a 68% interval of ±{unit * half_width:.2g}. The model rescales "
+                    "every error to the rows' scatter, which says nothing of a shared one; "
+                    "use bayes-normal/exact or gls/internal"
+                )
+        own = np.median(data.own)
+        if data.dof is not None and own < np.median(data.uncertainties) / 2:
+            yield (
+                "degrees of freedom make a row's whole error uncertain, the shared part too, so "
+                "that part does not cancel between rows; bayes-normal/exact leaves them out"
+            )
+        by_default = not self.record.variants and self.tau_prior.scale == "median"
+        if by_default and own < data.tau_scale / 2:
+            yield (
+                "the prior on tau is set mostly by errors that rows share, and through it they "
+                "widen differences between rows or groups; their own errors would give "
+                f"{self.tau_prior.family}:{unit * own:.2g}"
+            )

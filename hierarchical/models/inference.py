@@ -1,8 +1,16 @@
-"""What a posterior offers for a batch, whether a sampler or a quadrature found it."""
+"""What a posterior offers for a batch, whether a sampler or a quadrature found it.
+
+The posterior classes differ in what they know. A quadrature's `Solution` has only its nodes, and
+cannot know its model, whose record holds the quadrature. An `Inference` has a model and its rows:
+`IntegratedPosterior` adds them to a `Solution`, and `BatchPosterior` to chains. `Posterior` adds
+one table's units and labels. A user's model has no record, so `validation.ModelPosterior` holds
+draws alone; and `PanelPosterior` is a classical method's distribution, with no model behind it.
+"""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -15,6 +23,12 @@ from klmodels.tables.batch import Batch
 
 from .choice import ModelChoice
 from .data import Data
+from .priors import has_dof
+from .record import Solution
+
+# A quadrature gives as many draws as NUTS gives one table. They are independent, and are laid out
+# as chains only because ArviZ expects that.
+_CHAINS, _DRAWS = 4, 2500
 
 
 class Inference(ABC):
@@ -111,3 +125,70 @@ class Inference(ABC):
             {"median": median, "sd": self.batch.widths(self.sd), "poor": self.poor}
         )
         return as_html(f"bayes-{self.specification.model}: the consensus of each data set", frame)
+
+
+@dataclass(frozen=True, eq=False)
+class IntegratedPosterior(Inference):
+    """The `solution` of a quadrature. See `Inference` for the members.
+
+    Locations and predictions have no Monte Carlo error. Draws are made when first asked for.
+    `specification` and `batch` are what the quadrature used, and `ignored` says what it left out.
+    """
+
+    specification: ModelChoice
+    batch: Batch
+    solution: Solution
+    seed: int
+    ignored: tuple[str, ...]
+
+    @classmethod
+    def of(cls, choice: ModelChoice, batch: Batch, solution: Solution, seed: int) -> Inference:
+        """From `choice.solve(batch)`. `seed` is for the draws that may be asked for later."""
+        record, ignored = choice.record, []
+        assert record.quadrature is not None
+        if has_dof(batch) and not record.quadrature.uses_dof:
+            sampled = choice.model if record.uses_dof else "normal"
+            ignored.append(f"degrees of freedom are ignored; bayes-{sampled}/nuts uses them")
+            batch = replace(batch, dof=None)
+        if choice.asymmetric and not record.quadrature.uses_both_sides:
+            sampled = choice.model if record.uses_both_sides else "normal"
+            ignored.append(f"errors are symmetrised; bayes-{sampled}/nuts uses both sides")
+            choice = replace(choice, asymmetric=False)
+        return cls(choice, batch, solution, seed, tuple(ignored))
+
+    @property
+    def location(self) -> NormalMixture:
+        return self.solution.location
+
+    @property
+    def sd(self) -> np.ndarray:
+        return self.solution.sd
+
+    @property
+    def scale(self) -> np.ndarray:
+        return self.solution.scale
+
+    @property
+    def poor(self) -> np.ndarray:
+        return ~self.solution.resolved
+
+    @cached_property
+    def sites(self) -> dict[str, np.ndarray]:
+        draws = self.solution.sample(_CHAINS * _DRAWS, np.random.default_rng([self.seed, 1]))
+        return {
+            name: values.reshape(len(values), _CHAINS, _DRAWS, *values.shape[2:])
+            for name, values in draws.items()
+        }
+
+    def weighted_sites(self) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        return self.solution.weighted_sites()
+
+    def predict(self, uncertainty: ArrayLike = 0.0) -> NormalMixture:
+        return self.solution.predict(uncertainty)
+
+    def warnings(self) -> list[str]:
+        failed = ["the quadrature did not converge"] if self.poor[0] else []
+        return [*failed, *self.specification.cautions(self.batch), *self.ignored]
+
+    def describe(self) -> str:
+        return "by quadrature"

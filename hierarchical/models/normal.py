@@ -2,12 +2,10 @@
 
 from functools import partial
 
-import numpy as np
-
 from klmodels.runtime import Progress, no_progress
 from klmodels.tables.batch import Batch
 
-from ..quadrature.normal import ExactPosterior, NormalPriors, solve
+from ..quadrature.normal import ExactPosterior, solve
 from . import common
 from .data import Data
 from .effects import Effects
@@ -46,12 +44,8 @@ def exact_posterior(
     """
     prior = TauPrior.parse(tau_prior)
     finite = has_variance(prior.family, batch.counts) | (location_prior is not None)
-    mean, precision = np.zeros((2, len(batch)))
-    if location_prior is not None:
-        mean = batch.standardise(location_prior[0])
-        precision = (batch.unit / location_prior[1]) ** 2
-    priors = NormalPriors(prior.scales(batch), mean, precision, finite)
-    return solve(batch, priors, partial(log_kernel, prior.family), progress)
+    kernel = partial(log_kernel, prior.family)
+    return solve(batch, prior.scales(batch), kernel, finite, location_prior, progress)
 
 
 NORMAL = common.usual_model(

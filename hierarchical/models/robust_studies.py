@@ -103,10 +103,6 @@ class RobustStudies:
         )
         return means[level], sds[level]
 
-    def likeliest(self, data: Data, sites: Sites) -> Sites:
-        """No site belongs to one row."""
-        return {}
-
 
 def _about(sites: Sites) -> Sites:
     return {"mu": sites["centre"], "tau": sites["tau"]}

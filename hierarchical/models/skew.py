@@ -8,17 +8,18 @@ The consensus mu is NIST's: the effects' location parameter plus tau delta sqrt(
 their mean at G = 1. Unlike their exact mean, which it approaches as nu grows, it exists for any nu.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import special
 
 from klmodels.tables.batch import Batch
 
-from . import common
 from .data import Data
 from .effects import Effects, evenly_spread
-from .record import Kind, Model, Options, Sites
-from .student import DOF_LEAST, DOF_RATE, DOF_SHAPE, STUDENT
-from .studies import NormalStudies, as_quoted
+from .record import Kind, Options, Sites
+from .student import STUDENT, effect_precisions
+from .studies import NormalStudies
 
 SLANT_SD = 4.0
 _MEAN_FOLD, _LARGEST_FOLD = (2 / np.pi) ** 0.5, 4.5
@@ -29,20 +30,11 @@ _PLASTIC = 1.324717957244746
 def skew(data: Data) -> None:
     """Study effects are tau times skew-t, with slant alpha ~ N(0, 4^2) and `data.effect_dof`."""
     import jax.numpy as jnp
-    import numpyro
     import numpyro.distributions as dist
 
     from . import blocks
 
-    if isinstance(data.effect_dof, str):
-        excess = blocks.latent("nu_excess", dist.Gamma(DOF_SHAPE, DOF_RATE), data, 2.5, 0.8)
-        nu = numpyro.deterministic("nu", DOF_LEAST + excess)
-    else:
-        nu = data.effect_dof
-    rows = data.real.shape
-    mixing = blocks.latent(
-        "mixing", dist.Gamma(nu / 2, nu / 2).expand(rows), data, 0.0, (nu / 2) ** -0.5
-    )
+    rows, mixing = data.real.shape, effect_precisions(data)
     alpha = blocks.latent("alpha", dist.Normal(0.0, SLANT_SD), data, 0.0, SLANT_SD)
     errors, tau = blocks.true_errors(data), blocks.spread("tau", data)
     # An effect is `shift`, plus `slope` times the fold |Z1|, plus a normal part of SD `effect_sd`.
@@ -118,7 +110,8 @@ def _cautions(batch: Batch, options: Options) -> list[str]:
     ]
 
 
-SKEW = Model(
+SKEW = replace(
+    STUDENT,
     name="skew",
     summary="Skew Student-t study effects, for values with one long tail",
     family="Metrology",
@@ -130,22 +123,10 @@ SKEW = Model(
         "Journal of Research of the National Institute of Standards and Technology 126, 126007 "
         "(2021)",
     ),
-    uses_correlations=True,
-    uses_both_sides=True,
-    uses_dof=True,
-    uses_groups=False,
     function=skew,
-    data=common.plain_data,
     parameters=lambda options: {**STUDENT.parameters(options), "alpha": Kind.NUMBER},
-    scale_name="tau",
     priors=lambda *given: STUDENT.priors(*given) | {"alpha": f"normal(0, {SLANT_SD:g})"},
-    variants={},
-    has_variance=STUDENT.has_variance,
     cautions=_cautions,
-    studies=_SkewStudies(
-        effects=_effects, error_factor=as_quoted, effects_have_variance=STUDENT.studies.has_variance
-    ),
+    studies=_SkewStudies(effects=_effects, effects_have_variance=STUDENT.studies.has_variance),
     prior_grid=_prior_grid,
-    simulation_cuts={},
-    quadrature=None,
 )

@@ -1,6 +1,7 @@
 """Student-t study effects: normal, given a gamma-distributed precision for each study."""
 
 import numpy as np
+from jax import Array
 
 from klmodels.tables.batch import Batch
 
@@ -16,6 +17,15 @@ _WIDEST = 1e13  # The largest effect that the nodes can explain, in units of tau
 
 def student(data: Data) -> None:
     """Study effects are tau times Student-t with `data.effect_dof`, a number or "infer"."""
+    from . import blocks
+
+    precision = effect_precisions(data)
+    errors, tau = blocks.true_errors(data), blocks.spread("tau", data)
+    blocks.around_consensus(data, errors, tau / precision**0.5)
+
+
+def effect_precisions(data: Data) -> Array:
+    """Draw each study's "mixing" from Gamma(nu / 2, rate nu / 2), after "nu" if it is inferred."""
     import numpyro
     import numpyro.distributions as dist
 
@@ -27,9 +37,7 @@ def student(data: Data) -> None:
     else:
         nu = data.effect_dof
     prior = dist.Gamma(nu / 2, nu / 2).expand(data.real.shape)
-    precision = blocks.latent("mixing", prior, data, 0.0, (nu / 2) ** -0.5)
-    errors, tau = blocks.true_errors(data), blocks.spread("tau", data)
-    blocks.around_consensus(data, errors, tau / precision**0.5)
+    return blocks.latent("mixing", prior, data, 0.0, (nu / 2) ** -0.5)
 
 
 def _effects(data: Data, sites: Sites) -> Effects:

@@ -30,11 +30,6 @@ class State(NamedTuple):
     effect: np.ndarray
 
 
-def as_quoted(sites: Sites) -> np.ndarray:
-    """The factor on the errors of a model that takes them as they are quoted."""
-    return np.ones_like(sites["mu"])
-
-
 @dataclass(frozen=True, kw_only=True)
 class NormalStudies:
     """The `Studies` of a model, from the law of its effects and its factor on the errors.
@@ -44,7 +39,7 @@ class NormalStudies:
     """
 
     effects: Callable[[Data, Sites], Effects]
-    error_factor: Callable[[Sites], np.ndarray] = as_quoted
+    error_factor: Callable[[Sites], np.ndarray] = lambda sites: np.ones_like(sites["mu"])
     effects_have_variance: Callable[[Data], bool] = lambda data: True
     always_repeats: ClassVar[bool] = False
 

@@ -10,7 +10,6 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -94,41 +93,42 @@ class ExactPosterior(Solution):
         return self.location.widened(np.hypot(self.tau, np.reshape(uncertainty, (-1, 1))))
 
 
-class NormalPriors(NamedTuple):
-    """The priors of each data set. That on mu is normal, or flat if `mu_precision` is 0."""
-
-    tau_scale: np.ndarray
-    mu_mean: np.ndarray
-    mu_precision: np.ndarray
-    has_variance: np.ndarray
-
-
 def solve(
     batch: Batch,
-    priors: NormalPriors,
+    tau_scale: np.ndarray,
     log_kernel: Callable[[np.ndarray], np.ndarray],
+    has_variance: np.ndarray,
+    location_prior: tuple[float, float] | None,
     progress: Progress,
 ) -> ExactPosterior:
-    """Integrate every data set. `log_kernel` is the log prior density at tau over its scale."""
+    """Integrate every data set. `log_kernel` is the log prior density at tau over `tau_scale`."""
     rows = Rotated.of(batch)
-    knee = np.minimum(rows.finest, priors.tau_scale)
+    knee = np.minimum(rows.finest, tau_scale)
+    # A flat prior on mu is a normal one of no precision.
+    prior_mean, prior_precision = np.zeros((2, len(batch), 1))
+    if location_prior is not None:
+        prior_mean[:, 0] = batch.standardise(location_prior[0])
+        prior_precision[:, 0] = (batch.unit / location_prior[1]) ** 2
 
     def weigh(datasets: np.ndarray, axes: list[Axis]) -> Weighed:
-        tau_scale, prior_mean, prior_precision, has_variance = taken(priors, (datasets, None))
         t = axes[0].nodes
         tau = knee[datasets, None] * np.sinh(t)
         sums = taken(rows, datasets).sums_in_blocks(tau)
-        precision = sums.precision + prior_precision
-        pull = prior_precision / precision * (prior_mean - sums.mean)
+        precision, gap = (
+            sums.precision + prior_precision[datasets],
+            prior_mean[datasets] - sums.mean,
+        )
+        pull = prior_precision[datasets] / precision * gap
         # The prior on mu counts as one more row, and adds its own term to the chi-square.
-        misfit = sums.chi_square + sums.precision * pull * (prior_mean - sums.mean)
+        misfit = sums.chi_square + sums.precision * pull * gap
         log_likelihood = -(misfit + sums.log_volume + np.log(precision)) / 2
+        log_prior = log_kernel(tau / tau_scale[datasets, None])
         # cosh(t) is the Jacobian of tau.
-        log_density = log_likelihood + log_kernel(tau / tau_scale) + np.log(np.cosh(t))
-        log_variance = np.where(has_variance, -np.log(precision), 0.0)
+        log_density = log_likelihood + log_prior + np.log(np.cosh(t))
+        log_variance = np.where(has_variance[datasets, None], -np.log(precision), 0.0)
         return Weighed(log_density, [(sums.mean + pull, precision**-0.5)], log_variance)
 
-    largest = rows.largest + priors.tau_scale + np.abs(priors.mu_mean)
+    largest = rows.largest + tau_scale + np.abs(prior_mean[:, 0])
     top = np.log(2 * largest / knee) + _TAIL
     first = Axis(np.zeros(len(batch)), top, np.minimum(top / _ACCURACY.steps, _LONGEST_STEP))
     parts, done = [], 0
@@ -143,4 +143,4 @@ def solve(
     weights, means, sds, resolved, nodes, low, high = joined(parts)
     weights[~resolved] = np.nan
     location = NormalMixture(weights, means, sds)
-    return ExactPosterior(location, priors.has_variance, resolved, nodes, knee, low, high)
+    return ExactPosterior(location, has_variance, resolved, nodes, knee, low, high)

@@ -134,9 +134,9 @@ def run(
     sites = {name: draws for name, draws in chains.sites.items() if not name.endswith("_z")}
     diagnostics = chains.diagnose(choice.parameters, sampler)
     check = None
-    if keep is None:
+    if keep is None and found[0].margins is not None:
         mu, scale = sites["mu"][0].ravel(), sites[choice.scale_name][0].ravel()
-        check = CrossCheck.of(found[0], mu, scale, diagnostics.least_ess[0])
-    unsearched = any(each is not None and not each.searched for each in found)
+        check = CrossCheck.of(found[0].margins, mu, scale, diagnostics.least_ess[0])
+    unsearched = not all(each.searched for each in found)
     kept = driver.Chains(sites, chains.statistics)
     return BatchPosterior(choice, batch, kept, diagnostics, check, unsearched)

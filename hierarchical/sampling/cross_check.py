@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from klmodels.distributions import median_and_ends
+from klmodels.levels import ONE_SIGMA
 from klmodels.tables.batch import Batch
 
 from .diagnostics import Diagnostics, measures
-from .peaks import WORTH_A_CHAIN, Exploration
 
+# A peak with this much probability gets a chain, and a fit that leaves so much unvisited fails.
+WORTH_A_CHAIN = 0.01
 # What a coarse grid may be off by in probability, on top of the draws' Monte Carlo error.
 _GRID_ERROR = 0.015
 # The effective draws that a chain needs before it can be said to have settled.
@@ -23,6 +27,33 @@ _WORTH_A_WORD = 1e-3
 _KOLMOGOROV = 2.0
 # The probability beyond all of n draws passes this over n once in 2,000 times.
 _BEYOND_THE_DRAWS = 10.0
+
+
+def cell_edges(nodes: np.ndarray) -> np.ndarray:
+    """The midpoints between sorted nodes, and the two outer nodes themselves."""
+    return np.concatenate([nodes[:1], (nodes[1:] + nodes[:-1]) / 2, nodes[-1:]])
+
+
+class Margin(NamedTuple):
+    """A distribution function, as its values at increasing points."""
+
+    points: np.ndarray
+    below: np.ndarray
+
+    @classmethod
+    def of_cells(cls, nodes: np.ndarray, probabilities: np.ndarray) -> Margin:
+        """From the probability of the cell around each sorted node."""
+        return cls(cell_edges(nodes), np.concatenate([[0.0], np.cumsum(probabilities)]))
+
+    def gap(self, draws: np.ndarray) -> float:
+        """The largest difference from the distribution function of `draws`."""
+        drawn = np.searchsorted(np.sort(draws), self.points) / len(draws)
+        return float(np.abs(drawn - self.below).max())
+
+    def outside(self, draws: np.ndarray) -> float:
+        """The probability of the cells that lie wholly beyond all `draws`."""
+        lower = self.below[self.points <= draws.min()].max(initial=0.0)
+        return float(lower + 1 - self.below[self.points >= draws.max()].min(initial=1.0))
 
 
 @dataclass(frozen=True)
@@ -42,19 +73,18 @@ class CrossCheck:
 
     @classmethod
     def of(
-        cls, found: Exploration | None, mu: np.ndarray, scale: np.ndarray, effective: float
-    ) -> CrossCheck | None:
-        """From the pooled draws, of which `effective` count; None without a faithful quadrature."""
-        if found is None or found.mu is None or found.log_scale is None:
-            return None
-        pairs = ((found.mu, mu), (found.log_scale, np.log(scale)))
+        cls, margins: tuple[Margin, Margin], mu: np.ndarray, scale: np.ndarray, effective: float
+    ) -> CrossCheck:
+        """From the margins of mu and ln scale, and pooled draws of which `effective` count."""
+        by_mu, by_scale = margins
+        pairs = ((by_mu, mu), (by_scale, np.log(scale)))
         effective = effective if effective > 1 else 1.0
         return cls(
             gap=max(margin.gap(draws) for margin, draws in pairs),
             allowed=_GRID_ERROR + _KOLMOGOROV / np.sqrt(effective),
             unvisited=max(margin.outside(draws) for margin, draws in pairs),
             expected=_BEYOND_THE_DRAWS / effective,
-            quantiles=tuple(found.mu.quantile([0.5, 0.15865, 0.84135])),
+            quantiles=tuple(np.interp(median_and_ends(ONE_SIGMA), by_mu.below, by_mu.points)),
         )
 
     @property

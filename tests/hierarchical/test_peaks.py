@@ -83,7 +83,7 @@ def test_chains_that_miss_the_main_peak_are_flagged_with_the_right_answer(monkey
 
     def misled(choice, data, found, chains):
         wrong = {"tau": np.array([300.0]), "sigma": data.uncertainties}
-        return start(choice, data, [peaks.Exploration(wrong, None, None)], chains)
+        return start(choice, data, [peaks.Exploration(wrong)], chains)
 
     monkeypatch.setattr(peaks, "starting_points", misled)
     result = compare(WITH_DOF, "bayes-normal/nuts").results[0]
@@ -159,9 +159,7 @@ def test_a_small_peak_that_no_chain_visits_is_reported(side, missed, word):
     nodes, draws = np.linspace(-40, 40, 801), np.random.default_rng(0).normal(size=(4, 2500))
     normal, far = (special.softmax(-((nodes - centre) ** 2) / 2) for centre in (0, 30 * side))
     margins = (peaks.Margin.of_cells(nodes, p) for p in (normal + missed * (far - normal), normal))
-    check = CrossCheck.of(
-        peaks.Exploration({}, *margins), draws.ravel(), np.exp(draws).ravel(), 10_000
-    )
+    check = CrossCheck.of(tuple(margins), draws.ravel(), np.exp(draws).ravel(), 10_000)
     fine = diagnose({"mu": draws[None]}, np.zeros((1, 4, 2500)), hierarchical.Sampler())
     found = sampling_warnings(fine, check, [draws], Batch.from_arrays([0.0, 2.0], 1.0))
     assert check.failed == (word == "badly")

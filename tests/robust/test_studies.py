@@ -129,7 +129,7 @@ def test_a_repair_must_come_within_three_errors(value, repair):
 )
 def test_what_counts_as_two_clusters(values, errors, sizes):
     found = findings.two_clusters(np.array(values, float), np.resize(errors, len(values)))
-    assert (found and tuple(cluster.rows for cluster in found)) == sizes
+    assert (found and tuple(rows for _, rows in found)) == sizes
 
 
 @pytest.mark.parametrize(

@@ -9,15 +9,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hierarchical.models import integrated
 from hierarchical.models.catalogue import MODELS
 from hierarchical.models.choice import ModelChoice
-from hierarchical.models.inference import Inference
+from hierarchical.models.inference import Inference, IntegratedPosterior
 from hierarchical.models.record import Kind, Model, Options
-from hierarchical.posterior import Posterior
+from hierarchical.posterior import Posterior, quantiles
 from hierarchical.quadrature.driver import Solution
 from hierarchical.quadrature.normal import ExactPosterior
+from hierarchical.quadrature.robust.solution import RobustPosterior
 from hierarchical.sampling.sampler import LIGHT, THOROUGH
+from klmodels.distributions import median_and_ends
 from klmodels.errors import InputError
 from klmodels.tables.batch import Batch
 
@@ -41,7 +42,6 @@ from .interface import Estimates, Explanation, Method, NotApplicableError, Outco
 from .sharing import batched
 
 if TYPE_CHECKING:
-    from hierarchical.sampling.batched import BatchPosterior
     from hierarchical.sampling.diagnostics import Diagnostics
 
 # Past this many groups, their contrasts are left to the Python interface.
@@ -116,23 +116,23 @@ def _warnings(fitted: Inference, posterior: Posterior | None, workspace: Workspa
 
 def _quadrature(model: str, more: MoreRecords, workspace: Workspace) -> Estimates:
     batch, settings, table = workspace.batch, workspace.settings, workspace.table
+    choice = _choice(model, workspace)
 
-    def shared(solve: Callable[[Batch], Solution]) -> Solution:
-        def on_device(given: Batch) -> Solution:
-            with settings.execution.for_job(len(given) * _NODES).scope():
-                return solve(given)
+    def solve(given: Batch) -> Solution:
+        with settings.execution.for_job(len(given) * _NODES).scope():
+            solution = choice.solve(given, workspace.progress)
+        # It is cached, and costs far less for all the tables of a shared batch than for each.
+        _ = solution.scale
+        return solution
 
-        return batched(workspace, f"bayes-{model}/exact", on_device)
-
-    fitted = integrated.run(
-        _choice(model, workspace), batch, settings.seed, workspace.progress, shared
-    )
+    solution = batched(workspace, f"bayes-{model}/exact", solve)
+    fitted = IntegratedPosterior.of(choice, batch, solution, settings.seed)
 
     def explain() -> Explanation:
         if fitted.poor[0]:
             return Explanation.of(reason="the quadrature did not converge")
         posterior = None if table is None else Posterior(table, fitted, settings.seed)
-        found = list(more(workspace, fitted.solution, posterior))
+        found = list(more(workspace, solution, posterior))
         warnings = [each for each in found if isinstance(each, str)]
         return Explanation.of(
             Priors(fitted.priors("" if table is None else table.unit)),
@@ -154,14 +154,24 @@ def _quadrature(model: str, more: MoreRecords, workspace: Workspace) -> Estimate
 
 def _normal_records(
     workspace: Workspace, solution: Solution, posterior: Posterior | None
-) -> Iterable[Details]:
+) -> Iterable[Details | None]:
     assert isinstance(solution, ExactPosterior)
-    batch, level = workspace.batch, workspace.settings.level
-    yield PosteriorMean(batch.exact(solution.mean) if solution.has_variance[0] else None)
-    tau = solution.tau_quantile([0.5, (1 - level) / 2, (1 + level) / 2])
-    yield Parameter("tau", *batch.widths(tau)[0].tolist())
-    if posterior is not None and len(posterior.table) <= LISTED_ROWS:
-        yield Equivalences(tuple(posterior.equivalence_records()))
+    yield PosteriorMean(workspace.batch.exact(solution.mean) if solution.has_variance[0] else None)
+    yield tau_record(workspace, solution)
+    yield listed_equivalences(posterior)
+
+
+def tau_record(workspace: Workspace, solution: ExactPosterior | RobustPosterior) -> Parameter:
+    """The median and interval of tau, for a batch of one."""
+    tau = solution.tau_quantile(median_and_ends(workspace.settings.level))
+    return Parameter("tau", *workspace.batch.widths(tau)[0].tolist())
+
+
+def listed_equivalences(posterior: Posterior | None) -> Equivalences | None:
+    """The degrees of equivalence, if there is a table and it is short enough to list."""
+    if posterior is None or len(posterior.table) > LISTED_ROWS:
+        return None
+    return Equivalences(tuple(posterior.equivalence_records()))
 
 
 def _nuts(model: str, workspace: Workspace) -> Estimates:
@@ -189,7 +199,7 @@ def _nuts(model: str, workspace: Workspace) -> Estimates:
         if table is None:
             return Explanation.of(Priors(choice.priors(batch)), artifact=fitted)
         posterior = Posterior(table, fitted, settings.seed, settings.execution)
-        records = _sampled_records(posterior, fitted, settings.level)
+        records = _sampled_records(posterior, fitted.diagnostics, settings.level)
         return Explanation.of(
             *records, warnings=_warnings(fitted, posterior, workspace), artifact=posterior
         )
@@ -207,35 +217,30 @@ def _nuts(model: str, workspace: Workspace) -> Estimates:
     )
 
 
-def _sampled_records(posterior: Posterior, fitted: BatchPosterior, level: float) -> list[Details]:
-    batch, choice = posterior.batch, posterior.specification
-    tails = [(1 - level) / 2, (1 + level) / 2]
-    records: list[Details] = [
-        Priors(posterior.priors),
-        ErrorTreatment("symmetrised" if posterior.data.sides is None else "split normal"),
-        PosteriorMean(None if posterior.sd is None else batch.exact(fitted.pooled("mu").mean())),
-        sampling_record(fitted.diagnostics, "mu", posterior.poor),
-    ]
+def _sampled_records(
+    posterior: Posterior, found: Diagnostics, level: float
+) -> Iterable[Details | None]:
+    batch, choice, fitted = posterior.batch, posterior.specification, posterior.fitted
+    yield Priors(posterior.priors)
+    yield ErrorTreatment("symmetrised" if posterior.data.sides is None else "split normal")
+    yield PosteriorMean(None if posterior.sd is None else batch.exact(fitted.pooled("mu").mean()))
+    yield sampling_record(found, "mu", posterior.poor)
     for site in choice.parameters:
         if site not in ("mu", "group_mean"):
-            points = np.quantile(posterior.draws(site), [0.5, *tails]).tolist()
-            records.append(Parameter(site, *points))
+            yield Parameter(site, **quantiles(posterior.draws(site), level))
     # Without any spread between studies, a new study's true value is the consensus itself.
     if any(choice.kinds[site] is Kind.WIDTH for site in choice.parameters):
-        records.append(Prediction(*map(batch.exact, fitted.predict().quantile(tails)[0])))
+        yield Prediction(*map(batch.exact, fitted.predict().interval(level)[0]))
     if "group_mean" in choice.parameters:
-        means = np.quantile(fitted.pooled("group_mean")[0], [0.5, *tails], axis=0).T
+        means = np.quantile(fitted.pooled("group_mean")[0], median_and_ends(level), axis=0).T
         groups = (
             GroupPosterior(name, int(np.sum(batch.groups == code)), *map(batch.exact, means[code]))
             for code, name in enumerate(batch.group_names)
         )
-        records.append(GroupMeans(tuple(groups)))
+        yield GroupMeans(tuple(groups))
         if len(batch.group_names) <= _LISTED_GROUPS:
-            contrasts = (Contrast(**each) for each in posterior.contrast_records(level))
-            records.append(Contrasts(tuple(contrasts)))
-    if len(posterior.table) <= LISTED_ROWS:
-        records.append(Equivalences(tuple(posterior.equivalence_records())))
-    return records
+            yield Contrasts(tuple(Contrast(**each) for each in posterior.contrast_records(level)))
+    yield listed_equivalences(posterior)
 
 
 def sampling_record(found: Diagnostics, site: str, poor: bool) -> Sampling:

@@ -17,24 +17,14 @@ from hierarchical.quadrature.robust import findings
 from hierarchical.quadrature.robust.grid import Grid
 from hierarchical.quadrature.robust.likelihood import EVERY_SET_ROWS
 from hierarchical.quadrature.robust.solution import RobustPosterior, robust_posterior
+from klmodels.distributions import median_and_ends
 from klmodels.levels import ONE_SIGMA
 from klmodels.rounding import pdg_round
 from klmodels.tables.batch import Batch
 from klmodels.tables.measurements import Measurements
 
-from .bayesian import integrated_method
-from .details import (
-    LISTED_ROWS,
-    Clusters,
-    Details,
-    Equivalences,
-    Mode,
-    Modes,
-    Parameter,
-    RowCluster,
-    Suspect,
-    Suspects,
-)
+from .bayesian import integrated_method, listed_equivalences, tau_record
+from .details import Clusters, Details, Mode, Modes, RowCluster, Suspect, Suspects
 from .interface import Estimates, Workspace
 
 # A row is named at odds of 9 to 1. In a long table chance alone gives such odds, so more is asked.
@@ -64,19 +54,17 @@ class WildRows(Details):
 
 def _records(
     workspace: Workspace, solution: Solution, posterior: Posterior | None
-) -> Iterator[Details | str]:
+) -> Iterator[Details | str | None]:
     assert isinstance(solution, RobustPosterior)
-    batch, level, grid = workspace.batch, workspace.settings.level, solution.grid()
+    batch, grid = workspace.batch, solution.grid()
     table, chances = grid.density.tables, grid.wild_probabilities[0]
-    tau = solution.tau_quantile([0.5, (1 - level) / 2, (1 + level) / 2])
-    yield Parameter("tau", *batch.widths(tau)[0].tolist())
+    yield tau_record(workspace, solution)
     sd, tried = float(batch.widths(solution.sd)[0]), _tried(grid)
     summed = None if tried is None else len(tried)
     yield WildRows(float(chances.sum()), sd if np.isfinite(sd) else None, summed)
     if posterior is not None:
         yield from _suspects(posterior.table, workspace, solution, grid)
-        if len(posterior.table) <= LISTED_ROWS:
-            yield Equivalences(tuple(posterior.equivalence_records()))
+    yield listed_equivalences(posterior)
 
     width = float(batch.unit[0] * np.median(table.errors))
     if len(peaks := findings.peaks(solution.location)) > 1:
@@ -145,7 +133,7 @@ def _without(
     if not 2 < table.included.sum() <= _MOST_REFITTED_ROWS:
         return None, None, None
     rest = Batch.from_table(table.select(table.included & (np.arange(len(table)) != row)))
-    points = robust_posterior(rest).location.quantile([0.5, (1 - level) / 2, (1 + level) / 2])
+    points = robust_posterior(rest).location.quantile(median_and_ends(level))
     estimate, low, high = map(rest.exact, points[0])
     return estimate, low, high
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from decimal import Decimal
-from typing import NamedTuple
 
 import numpy as np
 
@@ -52,20 +51,13 @@ def repair(value: Decimal, error: float, consensus: Decimal, scatter: float) -> 
     return min(pulls, key=pulls.__getitem__, default=None)
 
 
-class Cluster(NamedTuple):
-    """Rows that lie together: their median, in standardised units, and their number."""
-
-    middle: float
-    rows: int
-
-
-def two_clusters(values: np.ndarray, errors: np.ndarray) -> tuple[Cluster, Cluster] | None:
-    """The lower and the upper cluster, if the rows fall into two that lie far apart.
+def two_clusters(values: np.ndarray, errors: np.ndarray) -> list[tuple[float, int]] | None:
+    """The median and size of the lower and the upper cluster, if the rows fall into two far apart.
 
     The split is at the widest gap that leaves enough rows on either side.
 
-    >>> two_clusters(np.array([0.0, 0.1, 5.0, 5.2, 5.1]), np.full(5, 0.1))[1].rows
-    3
+    >>> two_clusters(np.array([0.0, 0.1, 5.0, 5.2, 5.1]), np.full(5, 0.1))
+    [(0.05, 2), (5.1, 3)]
     """
     least = max(2, int(np.ceil(_LEAST_SHARE * len(values))))
     order = np.argsort(values)
@@ -82,7 +74,7 @@ def two_clusters(values: np.ndarray, errors: np.ndarray) -> tuple[Cluster, Clust
     apart, gap = middles[1] - middles[0], values[split] - values[split - 1]
     if apart < _APART * max(scatter, float(np.median(errors))) or gap < apart / 2:
         return None
-    return Cluster(middles[0], split), Cluster(middles[1], len(values) - split)
+    return [(middles[0], split), (middles[1], len(values) - split)]
 
 
 def peaks(posterior: NormalMixture) -> list[tuple[float, float]]:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from hierarchical.analysis.arviz_adapter import container, write_netcdf
 from klmodels.errors import check_choice
 from klmodels.notebook import as_html
 
@@ -68,29 +69,18 @@ class ModelPosterior:
 
     def to_arviz(self) -> Any:
         """Posterior, log-likelihood, sampler statistics and data. Rows are named "study"."""
-        from hierarchical.analysis.arviz_adapter import container, distinct, sample_stats
-
         given = dict(self.columns)
         values = given.pop("values")
         groups = {
-            "posterior": dict(self.sites),
-            "log_likelihood": dict(self.log_likelihood),
-            "sample_stats": sample_stats(self.statistics) if self.statistics else {},
+            "posterior": self.sites,
+            "log_likelihood": self.log_likelihood,
+            "sample_stats": self.statistics,
             "observed_data": {self.observed: values},
             "constant_data": given,
         }
-        # netCDF keeps the slash for its groups, and NumPyro's scopes put one in a site's name.
-        groups = {
-            group: {name.replace("/", "."): array for name, array in arrays.items()}
-            for group, arrays in groups.items()
-            if arrays
-        }
+        drawn = {**self.sites, **self.log_likelihood}
         by_row = [name for name, column in given.items() if column.ndim == 1]
-        by_row += [
-            name.replace("/", ".")
-            for name, draws in {**self.sites, **self.log_likelihood}.items()
-            if draws.shape[2:] == values.shape
-        ]
+        by_row += [name for name, draws in drawn.items() if draws.shape[2:] == values.shape]
         # Dimensions go by name, and a multivariate site has one log-likelihood for all its rows.
         if self.observed not in self.log_likelihood:
             by_row.append(self.observed)
@@ -102,13 +92,10 @@ class ModelPosterior:
             "input_sha256": self.input_sha256,
             "warnings": "\n".join(self.warnings),
         }
-        coordinates = {"study": distinct(self.labels)} if self.labels else None
-        return container(groups, coordinates, {name: ["study"] for name in by_row}, attributes)
+        return container(groups, attributes, study=(self.labels, by_row))
 
     def to_netcdf(self, path: str | Path) -> None:
         """Write `to_arviz()` to a file, atomically."""
-        from hierarchical.analysis.arviz_adapter import write_netcdf
-
         write_netcdf(self.to_arviz(), path)
 
     @property
