@@ -11,6 +11,7 @@ from klmodels.tables.batch import Batch
 from .data import Data
 from .priors import has_variance, log_kernel
 from .record import Kind, Model, Options, Sites
+from .studies import NormalStudies
 
 FAMILY = "Hierarchical Bayes"
 GELMAN_2006 = (
@@ -78,8 +79,8 @@ def group_counts(batch: Batch) -> np.ndarray:
     return np.maximum.accumulate(batch.groups)[batch.counts - 1] + 1
 
 
-# The record of a model with a flat prior on mu, the user's prior on tau, and the likelihood of
-# `blocks.observe`. A model's own file adds the other fields, and replaces those that differ.
+# The record of a model with a flat prior on mu, the user's prior on tau, normal effects and the
+# likelihood of `blocks.observe`. A model's file adds the rest, and replaces what differs.
 usual_model = partial(
     Model,
     family=FAMILY,
@@ -94,6 +95,7 @@ usual_model = partial(
     variants={},
     has_variance=variance_under_tau_prior,
     cautions=lambda batch, options: [],
+    studies=NormalStudies(),
     prior_grid=tau_grid,
     simulation_cuts={},
     quadrature=None,

@@ -21,19 +21,15 @@ class Effects:
 
     `size` has the shape of the draws. `log_weights` (which need not be normalised), `means` and
     `sds` have the mixture's nodes on their last axis, and any other axes are those of the draws.
-    `latents` gives, at each node, the value of each site that NUTS samples per study.
+    `latents` gives, at each node, the value of each site that NUTS samples per study. By default
+    the mixture is one standard normal.
     """
 
     size: np.ndarray
-    log_weights: np.ndarray
-    means: np.ndarray
-    sds: np.ndarray
+    log_weights: np.ndarray = field(default_factory=lambda: np.zeros(1))
+    means: np.ndarray = field(default_factory=lambda: np.zeros(1))
+    sds: np.ndarray = field(default_factory=lambda: np.ones(1))
     latents: Sites = field(default_factory=dict)
-
-    @classmethod
-    def normal(cls, sd: np.ndarray) -> Effects:
-        """Effects that are N(0, `sd`^2): a mixture of one."""
-        return cls(sd, np.zeros(1), np.zeros(1), np.ones(1))
 
     def nodes(self) -> list[np.ndarray]:
         """Normalised log-weights, means and SDs in standardised units, each (draws, nodes)."""

@@ -9,7 +9,6 @@ from klmodels.tables.batch import Batch
 
 from . import common
 from .data import Data
-from .normal import normal_effects
 from .priors import has_variance
 from .record import Kind, Options, Sites
 from .studies import NormalStudies
@@ -158,6 +157,6 @@ GROUPED = common.usual_model(
     priors=_priors,
     has_variance=_has_variance,
     cautions=_cautions,
-    studies=_GroupedStudies(effects=normal_effects),
+    studies=_GroupedStudies(),
     prior_grid=_prior_grid,
 )

@@ -11,7 +11,6 @@ from klmodels.tables.batch import Batch
 from ..quadrature.mixed import FactorAndSpreadPrior, MixedPosterior, solve
 from . import common
 from .data import Data
-from .normal import normal_effects
 from .priors import typical_error
 from .record import Kind, Options, Quadrature, Sites
 from .studies import NormalStudies
@@ -98,15 +97,12 @@ MIXED = common.usual_model(
     variants={label: prior._asdict() for label, prior in _VARIANTS.items()},
     # The likelihood falls as tau^-(n-1) and the prior as 1/tau, while the variance grows as tau^2.
     has_variance=lambda batch, options: batch.counts > 3,
-    studies=NormalStudies(effects=normal_effects, error_factor=itemgetter("factor")),
+    studies=NormalStudies(error_factor=itemgetter("factor")),
     prior_grid=_prior_grid,
     simulation_cuts={"tau": 10.0},
     quadrature=Quadrature(
         solve=lambda batch, options, progress: mixed_posterior(
             batch, FactorAndSpreadPrior(**options.constants)
         ),
-        solve_with_mu_prior=None,
-        uses_dof=False,
-        uses_both_sides=False,
     ),
 )

@@ -8,10 +8,8 @@ from klmodels.tables.batch import Batch
 from ..quadrature.normal import ExactPosterior, solve
 from . import common
 from .data import Data
-from .effects import Effects
 from .priors import TauPrior, has_variance, log_kernel
-from .record import Quadrature, Sites
-from .studies import NormalStudies
+from .record import Quadrature
 
 
 def normal(data: Data) -> None:
@@ -19,11 +17,6 @@ def normal(data: Data) -> None:
     from . import blocks
 
     blocks.around_consensus(data, blocks.true_errors(data), blocks.spread("tau", data))
-
-
-def normal_effects(data: Data, sites: Sites) -> Effects:
-    """Effects that are N(0, tau^2)."""
-    return Effects.normal(sites["tau"])
 
 
 def exact_posterior(
@@ -53,7 +46,6 @@ NORMAL = common.usual_model(
     summary="Normal study effects, by NUTS; uses degrees of freedom",
     references=(common.KOEPKE_2017, common.GELMAN_2006),
     function=normal,
-    studies=NormalStudies(effects=normal_effects),
     quadrature=Quadrature(
         solve=lambda batch, options, progress: exact_posterior(
             batch, options.tau_prior, progress=progress
@@ -61,7 +53,5 @@ NORMAL = common.usual_model(
         solve_with_mu_prior=lambda batch, options, prior: exact_posterior(
             batch, options.tau_prior, location_prior=prior
         ),
-        uses_dof=False,
-        uses_both_sides=False,
     ),
 )

@@ -1,7 +1,7 @@
 """The record of a hierarchical model: all that differs between one model and another.
 
-No field has a default, and nothing else in the package asks for a model's name. A model that is
-like the usual ones says so, by `common.usual_model`. This file imports no NumPyro, and neither
+Nothing else in the package asks for a model's name. No field of `Model` has a default: a model that
+is like the usual ones says so, by `common.usual_model`. This file imports no NumPyro, and neither
 does a model's own file until its function runs.
 """
 
@@ -103,9 +103,9 @@ class Quadrature:
     """
 
     solve: Callable[[Batch, Options, Progress], Solution]
-    solve_with_mu_prior: Callable[[Batch, Options, tuple[float, float]], Solution] | None
-    uses_dof: bool
-    uses_both_sides: bool
+    solve_with_mu_prior: Callable[[Batch, Options, tuple[float, float]], Solution] | None = None
+    uses_dof: bool = False
+    uses_both_sides: bool = False
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -143,7 +143,5 @@ ROBUST = common.usual_model(
     studies=RobustStudies(),
     prior_grid=None,
     simulation_cuts={"tau": 10.0},
-    quadrature=Quadrature(
-        solve=_solve, solve_with_mu_prior=None, uses_dof=False, uses_both_sides=True
-    ),
+    quadrature=Quadrature(solve=_solve, uses_both_sides=True),
 )

@@ -14,13 +14,14 @@ from ..quadrature.robust.likelihood import joint_densities, wild_width
 from ..quadrature.robust.priors import WILD_DOF
 from .data import Data
 from .effects import evenly_spread
-from .normal import NORMAL
 from .record import Sites
+from .studies import NormalStudies
 
 # A row that is wild with this probability is left out of the normal model's formulae.
 _SURELY_WILD = 0.99
 # Nor are others judged given a row whose odds of being regular are about this low.
 _FAR_OUT = 0.01
+_NORMAL = NormalStudies()
 
 
 class RobustStudies:
@@ -55,7 +56,7 @@ class RobustStudies:
         wild = _wild_chances(data, sites)
         unknown = sites["mu"][:, None] + sites["tau"][:, None] * random.standard_normal(wild.shape)
         regular, truths = wild.mean(axis=0) < _SURELY_WILD, unknown.copy()
-        known = NORMAL.studies.true_values(_without_common(data, regular), _about(sites), random)
+        known = _NORMAL.true_values(_without_common(data, regular), _about(sites), random)
         truths[:, regular] = known + (sites["mu"] - sites["centre"])[:, None]
         return np.where(random.random(wild.shape) < wild, unknown, truths)
 
@@ -67,7 +68,7 @@ class RobustStudies:
     def replicate(self, data: Data, sites: Sites, random: np.random.Generator) -> np.ndarray:
         """New tables about the centre, with new wild rows."""
         every = np.ones(len(data.uncertainties), bool)
-        regular = NORMAL.studies.replicate(_without_common(data, every), _about(sites), random)
+        regular = _NORMAL.replicate(_without_common(data, every), _about(sites), random)
         widths = wild_width(data.extra["wild_errors"], sites["tau"][:, None])
         errors = widths * random.standard_t(WILD_DOF, regular.shape)
         is_wild = random.random(regular.shape) < data.extra["wild_share"]
@@ -94,7 +95,7 @@ class RobustStudies:
         used = fitted.copy()
         used[fitted] = regular
         tau, level = np.unique(sites["tau"], return_inverse=True)
-        means, sds = NORMAL.studies.repeats(
+        means, sds = _NORMAL.repeats(
             _subset(data.values, whole[np.ix_(fitted, fitted)], regular),
             {"mu": np.zeros_like(tau), "tau": tau},
             whole,
@@ -135,7 +136,7 @@ def _densities(data: Data, sites: Sites) -> tuple[np.ndarray, np.ndarray]:
         # A linked row is judged given the others, but not given those that are far out.
         near = np.median(regular / wild, axis=0) > _FAR_OUT * (1 - share)
         if np.any(near & extra["linked"]):
-            given = NORMAL.studies.log_likelihood(_without_common(data, near), _about(sites))
+            given = _NORMAL.log_likelihood(_without_common(data, near), _about(sites))
             linked = extra["linked"][near]
             regular[:, near] = np.where(linked, (1 - share) * np.exp(given), regular[:, near])
     return regular, wild

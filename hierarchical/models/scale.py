@@ -47,7 +47,7 @@ SCALE = common.usual_model(
     variants={f"factor log-normal(0, {sd:g})": {"log_sd": sd} for sd in (_LOG_SD, 0.5, 2.0)},
     has_variance=lambda batch, options: np.ones(len(batch), bool),
     studies=NormalStudies(
-        effects=lambda data, sites: Effects.normal(np.zeros_like(sites["mu"])),
+        effects=lambda data, sites: Effects(np.zeros_like(sites["mu"])),
         error_factor=itemgetter("factor"),
     ),
     prior_grid=_prior_grid,

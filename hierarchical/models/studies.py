@@ -38,7 +38,7 @@ class NormalStudies:
     which records the `State` that NUTS drew.
     """
 
-    effects: Callable[[Data, Sites], Effects]
+    effects: Callable[[Data, Sites], Effects] = lambda data, sites: Effects(sites["tau"])
     error_factor: Callable[[Sites], np.ndarray] = lambda sites: np.ones_like(sites["mu"])
     effects_have_variance: Callable[[Data], bool] = lambda data: True
     always_repeats: ClassVar[bool] = False

@@ -114,10 +114,8 @@ def solve(
         t = axes[0].nodes
         tau = knee[datasets, None] * np.sinh(t)
         sums = taken(rows, datasets).sums_in_blocks(tau)
-        precision, gap = (
-            sums.precision + prior_precision[datasets],
-            prior_mean[datasets] - sums.mean,
-        )
+        precision = sums.precision + prior_precision[datasets]
+        gap = prior_mean[datasets] - sums.mean
         pull = prior_precision[datasets] / precision * gap
         # The prior on mu counts as one more row, and adds its own term to the chi-square.
         misfit = sums.chi_square + sums.precision * pull * gap

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import fft, special
@@ -32,12 +33,12 @@ class Diagnostics:
     sampler: Sampler
     converged: np.ndarray | None = None
 
-    @property
+    @cached_property
     def worst_rhat(self) -> np.ndarray:
         """The largest R-hat over the parameters."""
         return np.max(list(self.rhat.values()), axis=0)
 
-    @property
+    @cached_property
     def least_ess(self) -> np.ndarray:
         """The smallest bulk effective sample size over the parameters."""
         return np.min(list(self.ess_bulk.values()), axis=0)
@@ -45,10 +46,7 @@ class Diagnostics:
     @property
     def poor(self) -> np.ndarray:
         """Whether a data set has any of the `problems`."""
-        mixed = self.worst_rhat < self.sampler.rhat_limit
-        if self.converged is not None:
-            return ~(mixed & self.converged)
-        return ~(mixed & (self.least_ess >= self.sampler.ess_limit) & (self.divergences == 0))
+        return np.array([bool(self.problems(each)) for each in range(len(self.divergences))], bool)
 
     def problems(self, dataset: int = 0) -> list[str]:
         """What is wrong with one data set's chains, in words."""
@@ -78,8 +76,7 @@ def diagnose(
     for name, site in draws.items():
         series = np.moveaxis(site.reshape(*site.shape[:3], -1), 3, 1).reshape(-1, *site.shape[1:3])
         blocks = np.array_split(series, min(len(series), series.size // _NUMBERS + 1))
-        with np.errstate(divide="ignore", invalid="ignore"):
-            found = np.concatenate([_measures(block) for block in blocks], axis=1)
+        found = np.concatenate([_measures(block) for block in blocks], axis=1)
         rhat, bulk, tail = found.reshape(3, len(site), -1)
         fixed = constant(series, axis=(1, 2)).reshape(len(site), -1)
         judged = ~fixed | fixed.all(axis=1, keepdims=True)
@@ -97,9 +94,8 @@ def constant(draws: np.ndarray, axis: int | tuple[int, ...]) -> np.ndarray:
 
 def measures(draws: np.ndarray) -> dict[str, float]:
     """R-hat and the two effective sample sizes of one series, shape (chains, draws)."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        found = _measures(draws[None])[:, 0]
-    return dict(zip(("rhat", "ess_bulk", "ess_tail"), found.tolist(), strict=True))
+    rhat, bulk, tail = _measures(draws[None])[:, 0].tolist()
+    return {"rhat": rhat, "ess_bulk": bulk, "ess_tail": tail}
 
 
 def mcse_of_mean(draws: np.ndarray) -> float:
@@ -116,6 +112,7 @@ def _split(draws: np.ndarray) -> np.ndarray:
     return np.concatenate([draws[:, :, :half], draws[:, :, -half:]], axis=1)
 
 
+@np.errstate(divide="ignore", invalid="ignore")
 def _measures(draws: np.ndarray) -> np.ndarray:
     split = _split(draws)
     low, median, high = np.quantile(draws, [0.05, 0.5, 0.95], axis=(1, 2), keepdims=True)

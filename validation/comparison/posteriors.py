@@ -6,7 +6,8 @@ or else the first that can serve. If none can, the headline is run with the same
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from decimal import Decimal
 from typing import Any
@@ -62,26 +63,22 @@ def prior_sensitivity(comparison: Any, *, progress: Progress = no_progress) -> P
     (5, 0.0, 1.0)
     """
     comparison = _compared(comparison, progress)
-    settings = comparison.settings
-    chosen = settings.tau_prior is not None
+    chosen = comparison.settings.tau_prior is not None
 
     def serves(posterior: Any) -> bool:
-        if not hasattr(posterior, "prior_sensitivity"):
-            return False
         # A model with variants of its own has fixed priors, and did not take the chosen one.
-        return not (chosen and posterior.specification.record.variants)
-
-    def rows(posterior: Any) -> list[dict[str, Any]]:
-        frame = posterior.prior_sensitivity(level=settings.level, relative=True)
-        listed: list[dict[str, Any]] = frame.reset_index().to_dict("records")
-        # The frame is in float64, relative to the offset, which is put back exactly.
-        for row in listed:
-            for name in ("median", "low", "high"):
-                row[name] = EXACT.add(Decimal(repr(row[name])), comparison.table.offset)
-        return listed
+        able = hasattr(posterior, "prior_sensitivity")
+        return able and not (chosen and posterior.specification.record.variants)
 
     result = _serving(comparison, serves, progress, _TAKES_A_TAU_PRIOR if chosen else HEADLINE)
-    return _tabulated("sensitivity", comparison, result, rows)
+    with _posterior_for("sensitivity", comparison, result) as posterior:
+        frame = posterior.prior_sensitivity(level=comparison.settings.level, relative=True)
+    rows = frame.reset_index().to_dict("records")
+    # The frame is in float64, relative to the offset, which is put back exactly.
+    for row in rows:
+        for name in ("median", "low", "high"):
+            row[name] = EXACT.add(Decimal(repr(row[name])), comparison.table.offset)
+    return PosteriorTable(result, rows)
 
 
 def degrees_of_equivalence(comparison: Any, *, progress: Progress = no_progress) -> PosteriorTable:
@@ -96,17 +93,14 @@ def degrees_of_equivalence(comparison: Any, *, progress: Progress = no_progress)
     ['label', 'included', 'difference', 'uncertainty', 'expanded']
     """
     comparison = _compared(comparison, progress)
-
-    def rows(posterior: Any) -> list[dict[str, Any]]:
+    result = _serving(comparison, lambda each: hasattr(each, "equivalence_records"), progress)
+    with _posterior_for("equivalence", comparison, result) as posterior:
         if len(comparison.table) > _EQUIVALENCE_ROWS:
             raise InputError(
                 f"it is made for at most {_EQUIVALENCE_ROWS:,} rows; for more, call "
-                "hierarchical.fit(table).degrees_of_equivalence()"
+                "degrees_of_equivalence() of that result's artifact in Python"
             )
-        return list(map(asdict, posterior.equivalence_records()))
-
-    result = _serving(comparison, lambda each: hasattr(each, "equivalence_records"), progress)
-    return _tabulated("equivalence", comparison, result, rows)
+        return PosteriorTable(result, list(map(asdict, posterior.equivalence_records())))
 
 
 def posterior_result(comparison: Any, *, progress: Progress = no_progress) -> Result:
@@ -150,13 +144,13 @@ def _serving(
     return compare(comparison.table, otherwise, comparison.settings, progress=progress).answer
 
 
-def _tabulated(
-    what: str, comparison: Comparison, result: Result, rows: Callable[[Any], list[dict[str, Any]]]
-) -> PosteriorTable:
+@contextmanager
+def _posterior_for(what: str, comparison: Comparison, result: Result) -> Iterator[Any]:
+    """The result's posterior, on the comparison's device. A refusal then names the method."""
     try:
         if result.artifact is None:
             raise InputError(result.reason or "it has no posterior")
         with comparison.settings.execution.scope():
-            return PosteriorTable(result, rows(result.artifact))
+            yield result.artifact
     except InputError as error:
         raise InputError(f"no {what} table from {result.method}: {error}") from error

@@ -73,6 +73,7 @@ def sampled_method(model: Model) -> Method:
         uses_groups=model.uses_groups,
         samples=True,
         handles_mask=True,
+        trusted=True,
         on_device=True,
         family=model.family,
         references=model.references,

@@ -170,11 +170,9 @@ def solve(density: Density) -> Iterator[tuple[np.ndarray, Grid]]:
         # Far from zero, float64 can run out of numbers between the nodes.
         blurred = np.spacing(np.abs(centre)) > _BLUR * spacing
         sharp = np.sum(rule.weights.sum(axis=(1, 2)) * blurred, axis=1) < _BLUR
-        parts = density.take(rule.datasets), taken(peaks, rule.datasets), t, s
-        yield (
-            rule.datasets,
-            Grid(*parts, tau, centre, spacing, rule.weights, rule.converged & sharp),
-        )
+        tables, resolved = rule.datasets, rule.converged & sharp
+        some = density.take(tables), taken(peaks, tables)
+        yield tables, Grid(*some, t, s, tau, centre, spacing, rule.weights, resolved)
 
 
 def _weigh(density: Density, peaks: Peaks, t: Axis, s: Axis) -> Weighed:

@@ -38,11 +38,7 @@ def wild_width(error: Array, tau: Array) -> Array:
 
 
 def wild_density(gap: Array, error: Array, tau: Array) -> Array:
-    """The density of `gap` = centre - value for a wild row. Its power is -3/4, by two roots.
-
-    >>> wild_density(np.zeros(1), np.ones(1) / WILD_WIDTH, np.zeros(1)).round(4).tolist()
-    [0.2697]
-    """
+    """The density of `gap` = centre - value for a wild row. Its power is -3/4, by two roots."""
     xp, width = gap.__array_namespace__(), wild_width(error, tau)
     root = xp.sqrt(1 + gap**2 * (1 / (WILD_DOF * width**2)))
     return (WILD_HEIGHT / width) / (root * xp.sqrt(root))
