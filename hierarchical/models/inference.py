@@ -12,7 +12,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -142,7 +142,7 @@ class IntegratedPosterior(Inference):
     ignored: tuple[str, ...]
 
     @classmethod
-    def of(cls, choice: ModelChoice, batch: Batch, solution: Solution, seed: int) -> Inference:
+    def of(cls, choice: ModelChoice, batch: Batch, solution: Solution, seed: int) -> Self:
         """From `choice.solve(batch)`. `seed` is for the draws that may be asked for later."""
         record, ignored = choice.record, []
         assert record.quadrature is not None
