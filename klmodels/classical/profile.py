@@ -93,10 +93,8 @@ class Profile(Scored):
 
     def cdf(self, points: np.ndarray) -> np.ndarray:
         """Phi of the score at which each data set's interval first reaches its point."""
-        found, owners = (
-            np.full(len(points), np.nan),
-            np.flatnonzero(np.isfinite(self.least + points)),
-        )
+        found = np.full(len(points), np.nan)
+        owners = np.flatnonzero(np.isfinite(self.least + points))
         points = (points - self.landscape.anchor)[owners]
         side = np.sign(points - self.summit[owners])
         beyond = side[:, None] * (self.peaks[owners] - points[:, None]) > 0

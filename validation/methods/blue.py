@@ -1,6 +1,6 @@
 """Generalised least squares (BLUE) as registry methods, and one table's BLUE taken apart."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import partial
@@ -45,6 +45,12 @@ WHOLE_UNCERTAINTY = "the whole uncertainty"
 STRENGTHS = tuple(step / 4 for step in range(9))
 # A scan factorises the covariance nine times for each source.
 SCANNED_ROWS = 500
+# The estimate from equal values may miss them by this share of its error.
+_ROUNDING = 1e-9
+_PEELLE = (
+    "the estimate lies outside all the values, because strong correlations make a weight negative "
+    "(Peelle's puzzle); check the covariance, above all errors given as a percentage of each value"
+)
 
 
 @dataclass(frozen=True)
@@ -190,20 +196,17 @@ def scan_correlations(table: Measurements) -> CorrelationScan:
     return CorrelationScan((along(None, names), *(along(name, [name]) for name in names)))
 
 
-def _explained(workspace: Workspace, result: Blue, *more: Details) -> Explanation:
+def _explained(
+    workspace: Workspace, result: Blue, *more: Details, warnings: Iterable[str] = ()
+) -> Explanation:
     """The chi-square and weights of a least-squares fit of one table, and Peelle's warning."""
     count = int(workspace.batch.counts[0])
     misfit = ChiSquare(float(result.chi_square[0]), count - 1)
-    records = (misfit, *more, Weights.of(workspace.table, result.weights))
-    values, slack = workspace.batch.values[0, :count], 1e-9 * result.se[0]
-    if values.min() - slack <= result.location[0] <= values.max() + slack:
-        return Explanation.of(*records)
-    warning = (
-        "the estimate lies outside all the values, because strong correlations make a weight "
-        "negative (Peelle's puzzle); check the covariance, above all errors given as a "
-        "percentage of each value"
-    )
-    return Explanation.of(*records, warnings=[warning])
+    values, slack = workspace.batch.values[0, :count], _ROUNDING * result.se[0]
+    if not values.min() - slack <= result.location[0] <= values.max() + slack:
+        warnings = (_PEELLE, *warnings)
+    weights = Weights.of(workspace.table, result.weights)
+    return Explanation.of(misfit, *more, weights, warnings=warnings)
 
 
 def _gls(scaled: bool, workspace: Workspace) -> Estimates:
@@ -250,8 +253,7 @@ def _iterative(workspace: Workspace) -> Estimates:
             return Explanation.of(reason="the rescaling did not settle")
         marked = [c.name for c in table.components if c.relative] if table is not None else []
         rescaling = Rescaling(tuple(marked) or (WHOLE_UNCERTAINTY,), int(result.rounds[0]))
-        explanation = _explained(workspace, fit, rescaling)
-        warnings, matters = list(explanation.warnings), ANOTHER_ANSWER * fit.se[0]
+        warnings, matters = [], ANOTHER_ANSWER * fit.se[0]
         if batch.relative is None and abs(blue(batch).location[0] - fit.location[0]) > matters:
             warnings.append(
                 "no error is given as a percentage, so every one was taken as proportional to its "
@@ -264,7 +266,7 @@ def _iterative(workspace: Workspace) -> Estimates:
                 where = printed(batch, other, fit.se[0])
                 warnings.append(f"from another start the rescaling settles at {where} instead")
                 break
-        return Explanation.of(*explanation.records, warnings=warnings)
+        return _explained(workspace, fit, rescaling, warnings=warnings)
 
     return Estimates.wald(fit.location, fit.se, explain=explain)
 

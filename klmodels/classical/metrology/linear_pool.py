@@ -71,29 +71,24 @@ class _StudentMixture(Distribution):
     scales: np.ndarray
     dof: np.ndarray
 
-    def cdf(self, points: np.ndarray) -> np.ndarray:
-        scores = (np.asarray(points)[:, None] - self.centres) / self.scales
-        return (self.weights * special.stdtr(self.dof, scores)).sum(axis=1)
+    def cdf(self, points: np.ndarray, sets: np.ndarray | slice = slice(None)) -> np.ndarray:
+        scores = (np.asarray(points)[:, None] - self.centres[sets]) / self.scales[sets]
+        return (self.weights[sets] * special.stdtr(self.dof[sets], scores)).sum(axis=1)
 
     def quantile(self, probabilities: ArrayLike) -> np.ndarray:
         return np.stack([self._solve(p) for p in np.asarray(probabilities, float)], axis=1)
 
     def _solve(self, probability: float) -> np.ndarray:
         # A mixture's quantile lies between the smallest and the largest of its components'.
-        each, real = (
-            self.centres + self.scales * special.stdtrit(self.dof, probability),
-            self.weights > 0,
-        )
+        each = self.centres + self.scales * special.stdtrit(self.dof, probability)
+        real = self.weights > 0
         low = each.min(axis=1, where=real, initial=np.inf)
         high = each.max(axis=1, where=real, initial=-np.inf)
         finest = self.scales.min(axis=1, where=real, initial=np.inf)
 
         # Very few degrees of freedom put the ends dozens of decades apart, which asinh evens out.
         def excess(sets: np.ndarray, stretched: np.ndarray) -> np.ndarray:
-            points = finest[sets] * np.sinh(stretched)
-            scores = (points[:, None] - self.centres[sets]) / self.scales[sets]
-            below = (self.weights[sets] * special.stdtr(self.dof[sets], scores)).sum(axis=1)
-            return below - probability
+            return self.cdf(finest[sets] * np.sinh(stretched), sets) - probability
 
         ends = np.arcsinh(low / finest), np.arcsinh(high / finest)
         return finest * np.sinh(find_roots(excess, ends, 1e-13))

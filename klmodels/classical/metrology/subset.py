@@ -13,6 +13,7 @@ from ...notebook import ShownByFields
 from ...readers.accepting import as_table_with_warnings
 from ...tables.batch import Batch
 from ...tables.measurements import Measurements
+from ..blue import least_squares
 
 # Cox's criterion of consistency.
 SIGNIFICANCE = 0.05
@@ -69,36 +70,24 @@ def largest_consistent_subset(table: Any) -> ConsistentSubset | None:
     batch = Batch.from_table(table)
     values, errors, correlation = batch.values[0], batch.quoted()[0], batch.correlation
     if correlation is None:
-        best, correlation = _best_independent(values, errors), np.eye(batch.width)
+        best = _best_independent(values, errors)
     else:
         best = _best_correlated(values, errors, correlation)
     for kept in reversed(best):
-        mean, se, chi_square = (each[0] for each in _fit(values, errors, correlation, kept[None]))
-        p_value = float(special.chdtrc(len(kept) - 1, chi_square))
+        among = None if correlation is None else correlation[np.ix_(kept, kept)]
+        fit = least_squares(values[None, kept], errors[None, kept], batch.mask[:, kept], among)
+        p_value = float(special.chdtrc(len(kept) - 1, fit.chi_square[0]))
         if p_value >= SIGNIFICANCE:
             labels, inside = table.consensus.labels, set(kept.tolist())
             return ConsistentSubset(
                 kept=tuple(label for row, label in enumerate(labels) if row in inside),
                 dropped=tuple(label for row, label in enumerate(labels) if row not in inside),
-                mean=batch.exact(mean),
-                se=float(batch.unit[0] * se),
-                chi_square=float(chi_square),
+                mean=batch.exact(fit.location),
+                se=float(batch.widths(fit.se)[0]),
+                chi_square=float(fit.chi_square[0]),
                 p_value=p_value,
             )
     return None
-
-
-def _fit(
-    values: np.ndarray, errors: np.ndarray, correlation: np.ndarray, subsets: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The GLS mean, its error and chi-square of `subsets`, which has shape (subsets, size)."""
-    inverse = np.linalg.inv(correlation[subsets[:, :, None], subsets[:, None, :]])
-    values, errors = values[subsets], errors[subsets]
-    weights = np.einsum("sij,sj->si", inverse, 1 / errors) / errors
-    total = weights.sum(axis=1)
-    mean = (weights * values).sum(axis=1) / total
-    pulls = (values - mean[:, None]) / errors
-    return mean, total**-0.5, np.einsum("si,sij,sj->s", pulls, inverse, pulls)
 
 
 def _best_correlated(
@@ -108,7 +97,11 @@ def _best_correlated(
     best = []
     for size in range(2, len(values) + 1):
         subsets = np.array(list(combinations(range(len(values)), size)))
-        best.append(subsets[_fit(values, errors, correlation, subsets)[2].argmin()])
+        inverse = np.linalg.inv(correlation[subsets[:, :, None], subsets[:, None, :]])
+        weights = np.einsum("sij,sj->si", inverse, 1 / errors[subsets]) / errors[subsets]
+        means = (weights * values[subsets]).sum(axis=1) / weights.sum(axis=1)
+        pulls = (values[subsets] - means[:, None]) / errors[subsets]
+        best.append(subsets[np.einsum("si,sij,sj->s", pulls, inverse, pulls).argmin()])
     return best
 
 
