@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from hierarchical.models import integrated
 from hierarchical.models.choice import ModelChoice
 from hierarchical.models.data import Data
 from hierarchical.models.priors import TauPrior, has_dof, median_uncertainty
@@ -242,7 +241,7 @@ class BuiltInModel(Subject):
     def _solution(self, batch: Batch) -> Solution:
         if self._solve:
             return self._solve(batch, self.choice, (0.0, self._mu_width))
-        return integrated.run(self.choice, batch).solution
+        return self.choice.solve(batch)
 
     def _unstandardised(self, draws: Sites, batch: Batch) -> Sites:
         convert = {Kind.LOCATION: batch.locations, Kind.WIDTH: batch.widths}
