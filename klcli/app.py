@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from copy import copy
+from importlib import import_module
 from typing import Annotated, Any
 
 import typer
@@ -17,23 +18,19 @@ from typer.core import TyperCommand, TyperGroup
 from klmodels.errors import InputError
 
 from . import cache, devices
-from .commands import (
-    audit,
-    backtest,
-    combine,
-    methods,
-    reproduce,
-    sbc,
-    search,
-    selftest,
-    serve,
-    show,
-    simulate,
-)
+from .commands.options import flag
+from .render import terminal
 from .render.text import plain
 
 BROKEN_PIPE = 141
+# In the order of --help. Each is the function of that name, in its module under commands/.
+_COMMANDS = (
+    *("combine", "show", "serve", "methods", "reproduce"),
+    *("audit", "simulate", "backtest", "search", "sbc", "selftest"),
+)
 
+_NO_CACHE = "With any command: do not keep compiled code between runs (or set KLMODELS_NO_CACHE=1)."
+_PLUGIN = "With any command: run a file that registers methods, such as your own model. Repeatable."
 _EXAMPLES = """\b
 Examples:
   klmodels combine example:neutron
@@ -88,17 +85,8 @@ app = typer.Typer(
     epilog=_EXAMPLES,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-app.command(cls=_Command)(combine.combine)
-app.command(cls=_Command)(show.show)
-app.command(cls=_Command)(serve.serve)
-app.command(cls=_Command)(methods.methods)
-app.command(cls=_Command)(reproduce.reproduce)
-app.command(cls=_Command)(audit.audit)
-app.command(cls=_Command)(simulate.simulate)
-app.command(cls=_Command)(backtest.backtest)
-app.command(cls=_Command)(search.search)
-app.command(cls=_Command)(sbc.sbc)
-app.command(cls=_Command)(selftest.selftest)
+for _name in _COMMANDS:
+    app.command(cls=_Command)(getattr(import_module(f"klcli.commands.{_name}"), _name))
 
 
 def _show_version(wanted: bool) -> None:
@@ -111,25 +99,10 @@ def _show_version(wanted: bool) -> None:
 
 @app.callback()
 def _root(
-    no_cache: Annotated[
-        bool,
-        typer.Option(
-            "--no-cache",
-            help="With any command: do not keep compiled code between runs "
-            "(or set KLMODELS_NO_CACHE=1).",
-        ),
-    ] = False,
-    plugin: Annotated[
-        list[str] | None,
-        typer.Option(
-            help="With any command: run a Python file that registers methods, such as your own "
-            "model. Repeatable.",
-            metavar="FILE.py",
-        ),
-    ] = None,
+    no_cache: Annotated[bool, flag(_NO_CACHE, name="--no-cache")] = False,
+    plugin: Annotated[list[str] | None, flag(_PLUGIN, "FILE.py")] = None,
     version: Annotated[
-        bool,
-        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+        bool, flag("Show the version.", name="--version", callback=_show_version, is_eager=True)
     ] = False,
 ) -> None:
     """Combine measurements that disagree, and see how often each method is right."""
@@ -188,8 +161,6 @@ def _plugins(files: Sequence[str]) -> Iterator[None]:
         yield
         return
     from validation.methods.plugins import Plugin, active, registered
-
-    from .render import terminal
 
     with registered(map(Plugin.read, files)):
         for plugin in active():

@@ -1,20 +1,16 @@
-"""Where `combine` writes: checked before the work, and written after it."""
-
-from __future__ import annotations
+"""Where a command writes: checked before the work, and written after it."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from klmodels.errors import InputError
+from klmodels import figures
+from klmodels.errors import InputError, check_choice
 from klmodels.files import check_writable, make_folder, write_text
 
-from .render import formats, page, terminal
-from .render.blocks import Section, pictures
-
-if TYPE_CHECKING:
-    from validation import Result
+from .render import formats, terminal
+from .render.blocks import Section, pictures, warnings
 
 _SUFFIXES = {".json": "json", ".csv": "csv", ".tex": "latex"}
 # What a user may hope to get by naming a file so, though no text format is of that kind.
@@ -29,9 +25,13 @@ def input_files(data: str | None, reading: Mapping[str, Any]) -> list[str]:
 
 @dataclass(frozen=True)
 class Targets:
-    """The files and the folder that were asked for. None of `inputs` is ever written."""
+    """The files and folders that were asked for, each by its flag. No input is ever written.
 
-    inputs: Sequence[str | Path]
+    `figure` gets the first picture. `out` gets the files of these `names`: each holds the format of
+    its suffix or, if that is .png, the picture of its name.
+    """
+
+    inputs: Sequence[str | Path] = ()
     chosen_format: str | None = None
     output: Path | None = None
     report: Path | None = None
@@ -39,6 +39,9 @@ class Targets:
     figure_format: str = "png"
     netcdf: Path | None = None
     verbose: bool = False
+    figure: Path | None = None
+    out: Path | None = None
+    names: Sequence[str] = ()
 
     @property
     def format(self) -> str:
@@ -57,43 +60,52 @@ class Targets:
 
     def check(self) -> None:
         """Refuse a target that cannot be written, that is an input, or that is named twice."""
-        flags = {"--output": self.output, "--report": self.report, "--netcdf": self.netcdf}
+        if self.figure:
+            check_choice("figure format", self.figure.suffix[1:].lower(), figures.style.FORMATS)
         taken: dict[Path, str] = {}
-        for flag, path in (flags | {"--figures": self.figures}).items():
-            if path is not None and taken.setdefault(path.resolve(), flag) != flag:
-                raise InputError(f"{taken[path.resolve()]} and {flag} both name {path}")
-        if self.figures is not None:
-            make_folder(self.figures)
-        for path in filter(None, flags.values()):
+        for flag in ("output", "report", "netcdf", "figure", "figures"):
+            if (path := getattr(self, flag)) and taken.setdefault(path.resolve(), flag) != flag:
+                raise InputError(f"--{taken[path.resolve()]} and --{flag} both name {path}")
+        for folder in filter(None, (self.out, self.figures)):
+            make_folder(folder)
+        files = (self.output, self.report, self.netcdf, self.figure, *self._in_out())
+        for path in filter(None, files):
             check_writable(path, self.inputs)
 
-    def write(
-        self,
-        sections: Sequence[Section],
-        warnings: Sequence[str],
-        posterior: Result | None = None,
-        *,
-        title: str,
-        subtitle: str,
-    ) -> None:
-        """Write the files, then print the results, so that a closed pipe costs no file."""
-        written = []
-        if self.figures is not None:
+    def write(self, sections: Sequence[Section], posterior: Any = None) -> None:
+        """Write the files, then print the results, so that a closed pipe costs no file.
+
+        `posterior` is the `Result` that goes to `netcdf`.
+        """
+        texts = {self.output: self.format, self.report: "html"}
+        for path in self._in_out():
+            if path.suffix == ".png":
+                figures.save(pictures(sections)[path.stem].figure, path)
+            else:
+                texts[path] = (_SUFFIXES | {".txt": "table", ".html": "html"})[path.suffix]
+        written = [str(path) for path in (self.output, self.report, self.figure) if path]
+        if self.out:
+            written.append(f"{', '.join(self.names)} in {self.out}")
+        if self.figure:
+            figures.save(next(iter(pictures(sections).values())).figure, self.figure)
+        if self.figures:
             written.append(self._write_figures(sections, self.figures))
-        if self.report is not None:
-            page.write_page(self.report, title, sections, subtitle=subtitle)
-            written.append(str(self.report))
-        if self.netcdf is not None and posterior is not None:
+        for target, text_format in texts.items():
+            if target:
+                write_text(target, formats.as_text(sections, text_format, verbose=self.verbose))
+        if self.netcdf and posterior:
             written.append(_write_netcdf(posterior, self.netcdf))
-        if self.output is None:
-            formats.show(sections, self.format, warnings, verbose=self.verbose)
-        else:
-            write_text(self.output, formats.as_text(sections, self.format, verbose=self.verbose))
-            written.insert(0, str(self.output))
-            terminal.warn(*warnings)
+        if not self.output:
+            formats.show(sections, self.format, verbose=self.verbose)
+        # The table lists the warnings itself, and one screen need not show them twice.
+        if self.output or self.format != "table" or not terminal.streams_are_joined():
+            terminal.warn(*warnings(sections))
         terminal.warn(*self._misnamed())
         for name in written:
             terminal.note(f"wrote {name}")
+
+    def _in_out(self) -> list[Path]:
+        return [self.out / name for name in self.names] if self.out else []
 
     def _misnamed(self) -> list[str]:
         """A warning for each file whose suffix promises what it does not hold."""
@@ -108,17 +120,15 @@ class Targets:
         return found
 
     def _write_figures(self, sections: Sequence[Section], folder: Path) -> str:
-        from klmodels.figures import save
-
         named = pictures(sections)
         for name, picture in named.items():
             path = folder / f"{name}.{self.figure_format}"
             check_writable(path, self.inputs)
-            save(picture.figure, path)
+            figures.save(picture.figure, path)
         return f"{len(named)} figures in {folder}"
 
 
-def _write_netcdf(result: Result, path: Path) -> str:
+def _write_netcdf(result: Any, path: Path) -> str:
     if not hasattr(result.artifact, "to_netcdf"):
         why = f", as {result.reason}" if result.reason else ""
         raise InputError(f"cannot write {path}: {result.method} has no draws{why}")

@@ -5,22 +5,18 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from decimal import ROUND_HALF_UP, Context, Decimal
+from decimal import Decimal
 from typing import TYPE_CHECKING
 
-from .rounding import pdg_place
+from .rounding import ALIKE_SIDES, WIDE, pdg_place
 
 if TYPE_CHECKING:
     from .tables.measurements import Measurements
 
-# Wide enough for any two numbers that a table may hold.
-_WIDE = Context(prec=700, rounding=ROUND_HALF_UP)
 # A width this far below the table's own is what rounding leaves of zero.
 _NEGLIGIBLE = 1e-9
 # Past this many decimals, the zeros before an error's digits can no longer be counted by eye.
 _MOST_DECIMALS = 7
-# The PDG's listings give two sides as one when they differ by less than this share of their mean.
-_VISIBLE = 0.1
 # Plain decimals are written down to 0.0001, and for a last digit of up to thousands.
 _SMALLEST_PLAIN, _COARSEST_PLAIN = -4, 3
 
@@ -63,6 +59,11 @@ class Digits:
         exponent = 0 if size >= _SMALLEST_PLAIN and place <= _COARSEST_PLAIN else size
         return cls(place, exponent, exponent - place > _MOST_DECIMALS)
 
+    @classmethod
+    def two_of(cls, width: float, value: Decimal | float) -> Digits:
+        """Two digits of `width` whatever they are, as reports of comparisons and studies give."""
+        return cls.of(None, [Decimal(value)], [10.0 ** Decimal(f"{width:.1e}").adjusted()])
+
     def near(self, own: Digits) -> Digits:
         """These digits, but at most two more than a row's `own`."""
         return replace(self, place=max(self.place, own.place - 2))
@@ -70,13 +71,13 @@ class Digits:
     def rounded(self, value: Decimal | float) -> Decimal:
         """`value` to this place, never as a negative zero."""
         exact = value if isinstance(value, Decimal) else Decimal(str(value))
-        return _WIDE.plus(_WIDE.quantize(exact, Decimal(1).scaleb(self.place)))
+        return WIDE.plus(WIDE.quantize(exact, Decimal(1).scaleb(self.place)))
 
     def __call__(self, value: Decimal | float | None) -> str:
         """A location; blank if there is none."""
         if value is None:
             return ""
-        mantissa = f"{_WIDE.scaleb(self.rounded(value), -self.exponent):f}"
+        mantissa = f"{WIDE.scaleb(self.rounded(value), -self.exponent):f}"
         return f"{mantissa}e{self.exponent}" if self.exponent else mantissa
 
     def width(self, value: Decimal | float | None, *, signed: bool = False) -> str:
@@ -144,7 +145,7 @@ def quoted(
     """
     up, down = difference(high, estimate), difference(low, estimate)
     half = float(difference(high, low)) / 2
-    if abs(float(up + down)) >= _VISIBLE * half:
+    if abs(float(up + down)) >= ALIKE_SIDES * half:
         # The smaller side sets the digits, unless it is next to nothing even beside a row's error.
         finest = half if table is None else _finest_width(table) or half
         smaller = max(float(min(abs(up), abs(down))), min(half, finest) / 10)
@@ -168,7 +169,7 @@ def significant(value: Decimal | float | None, count: int = 3) -> str:
 
 def difference(first: Decimal, second: Decimal) -> Decimal:
     """`first - second`, exactly."""
-    return _WIDE.subtract(first, second)
+    return WIDE.subtract(first, second)
 
 
 def _finest_width(table: Measurements) -> float:

@@ -5,7 +5,10 @@ from typing import Any
 
 from .errors import InputError
 
-_WIDE = Context(prec=700, rounding=ROUND_HALF_UP)
+# Wide enough for any two numbers that a table may hold.
+WIDE = Context(prec=700, rounding=ROUND_HALF_UP)
+# The PDG's listings give two sides as one when they differ by less than this share of their mean.
+ALIKE_SIDES = 0.1
 
 
 def pdg_place(error: Any) -> int:
@@ -20,7 +23,7 @@ def pdg_place(error: Any) -> int:
     size = Decimal(str(error))
     if not size.is_finite() or size <= 0:
         raise InputError(f"an uncertainty to round must be above zero; got {error}")
-    leading = int(_WIDE.scaleb(size, 2 - size.adjusted()))
+    leading = int(WIDE.scaleb(size, 2 - size.adjusted()))
     return size.adjusted() - (leading < 355)
 
 
@@ -31,18 +34,16 @@ def pdg_round(value: Any, *errors: Any) -> tuple[Decimal, ...]:
     ['0.8', '0.4']
     """
     step = Decimal(1).scaleb(min(map(pdg_place, errors)))
-    return tuple(_WIDE.quantize(Decimal(str(number)), step) for number in (value, *errors))
+    return tuple(WIDE.quantize(Decimal(str(number)), step) for number in (value, *errors))
 
 
 def pdg_format(value: Any, minus: float, plus: float) -> str:
     """An average as the PDG prints it: with one error, their mean, if the two sides are close.
 
-    Close means that they differ by under 10% of their mean.
-
     >>> pdg_format(0.8712, 0.0705, 0.0762), pdg_format(0.8712, 0.0605, 0.0762)
     ('0.87 ± 0.07', '0.87 +0.08 -0.06')
     """
     mean = (minus + plus) / 2
-    errors = (mean, mean) if abs(plus - minus) < 0.1 * mean else (minus, plus)
+    errors = (mean, mean) if abs(plus - minus) < ALIKE_SIDES * mean else (minus, plus)
     centre, low, high = (f"{number:f}" for number in pdg_round(value, *errors))
     return f"{centre} ± {low}" if low == high else f"{centre} +{high} -{low}"

@@ -2,14 +2,13 @@
 
 from typing import Annotated, Literal
 
-import typer
-
 from ..render import formats
+from .options import flag
 
 
 def methods(
     output_format: Annotated[
-        Literal["table", "json"], typer.Option("--format", help="How to print the list.")
+        Literal["table", "json"], flag("What to print.", name="--format")
     ] = "table",
 ) -> None:
     """List the methods that --methods accepts."""

@@ -1,23 +1,18 @@
 """`klmodels reproduce`: the paper's figures beside ours."""
 
-from __future__ import annotations
-
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from klmodels.files import check_writable, make_folder
-
 from ..render import terminal
 from ..render.progress import progress
+from ..targets import Targets
+from .options import flag
 
 
 def reproduce(
-    out: Annotated[
-        Path | None,
-        typer.Option(metavar="DIR", help="Also write the checks and the three figures here."),
-    ] = None,
+    out: Annotated[Path | None, flag("Write the checks and three figures here.", "DIR")] = None,
 ) -> None:
     """Recompute every number of the paper, and exit 1 if one differs.
 
@@ -25,25 +20,16 @@ def reproduce(
     Example:
       klmodels reproduce --out paper
     """
-    if out is not None:
-        make_folder(out)
-        check_writable(out / "checks.txt")
-        check_writable(out / "checks.csv")
-
     from validation import reproduce_paper
 
-    from ..views import reproduce as view
+    from ..views.reproduce import sections
 
+    targets = Targets(out=out, names=("checks.txt", "checks.csv"), figures=out)
+    targets.check()
     with progress() as report:
         reproduction = reproduce_paper(progress=report)
-    sections = view.sections(reproduction)
-    if out is not None:
-        view.write(sections, out)
-    terminal.show(sections)
-    terminal.note(
-        f"wrote the checks and three figures in {out}"
-        if out is not None
-        else "--out DIR also draws the paper's three figures"
-    )
+    targets.write(sections(reproduction))
+    if out is None:
+        terminal.note("--out DIR also draws the paper's three figures")
     if reproduction.mismatches:
         raise typer.Exit(1)

@@ -1,21 +1,17 @@
 """`klmodels sbc`."""
 
-from __future__ import annotations
-
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from klmodels.errors import InputError, check_choice
+from klmodels.errors import InputError
 
 from ..reading import with_reading_flags
-
-_MODEL, _SAMPLER, _OTHERS, _RUNNING = "The model", "The sampler", "Other methods", "Running"
-
-
-def _option(text: str, group: str | None = None, **more: Any) -> Any:
-    return typer.Option(help=text, rich_help_panel=group, **more)
+from ..render.progress import progress
+from ..targets import Targets, input_files
+from . import options
+from .options import flag, setting
 
 
 @with_reading_flags
@@ -28,40 +24,33 @@ def sbc(
             metavar="METHOD",
         ),
     ],
-    datasets: Annotated[int, _option("Data sets to simulate and fit.")] = 1000,
-    inference: Annotated[str | None, _option("nuts, svi or laplace.")] = None,
+    datasets: Annotated[int, flag("Data sets to simulate and fit.", "N")] = 1000,
+    inference: Annotated[str | None, flag("nuts, svi or laplace.")] = None,
     design: Annotated[
-        str | None, _option("A table whose uncertainties, groups and dof to use.", metavar="DATA")
+        str | None, flag("A table whose uncertainties, groups and dof to use.", "DATA")
     ] = None,
     given: Annotated[
-        str | None, _option("Draw the truth from this table's posterior.", metavar="DATA")
+        str | None, flag("Draw the truth from this table's posterior.", "DATA")
     ] = None,
-    output_format: Annotated[str, typer.Option("--format", help="table, json or csv.")] = "table",
-    out: Annotated[Path | None, _option("A folder for the report; a run resumes from it.")] = None,
-    model: Annotated[
-        str | None, _option("Judge METHOD's consensus on this model's tables.", _MODEL)
-    ] = None,
-    tau_prior: Annotated[str | None, _option("Such as half-normal:2.", _MODEL)] = None,
-    effect_dof: Annotated[str, _option("Of Student-t effects, or 'infer'.", _MODEL)] = "4",
-    asymmetric: Annotated[
-        bool,
-        typer.Option("--asymmetric", help="Use the asymmetric errors.", rich_help_panel=_MODEL),
-    ] = False,
+    output_format: options.Format = "table",
+    out: Annotated[Path | None, flag("A folder for the report; a run resumes from it.")] = None,
+    alpha: Annotated[float, flag("The chance of rejecting a right posterior.")] = 0.01,
+    compare: Annotated[str | None, flag("Other methods to rank on the same data, or none.")] = None,
+    model: Annotated[str | None, setting("Judge METHOD's consensus on this model's data.")] = None,
+    tau_prior: Annotated[str | None, setting("Such as half-normal:2.", "PRIOR")] = None,
+    effect_dof: options.EffectDof = "4",
+    asymmetric: options.Asymmetric = False,
     fault: Annotated[
-        str | None, _option("Break the posterior on purpose: prior, drop-one or narrow.", _MODEL)
+        str | None, setting("Break the posterior on purpose: prior, drop-one or narrow.")
     ] = None,
-    compare: Annotated[
-        str | None, _option("Other methods to rank on the same data, or 'none'.", _OTHERS)
-    ] = None,
-    replicates: Annotated[int, _option("For methods that resample.", _OTHERS)] = 999,
-    chains: Annotated[int | None, _option("Chains, or restarts, per data set.", _SAMPLER)] = None,
-    warmup: Annotated[int | None, _option("Per chain; SVI takes thrice as many.", _SAMPLER)] = None,
-    draws: Annotated[int | None, _option("Draws per chain, before thinning.", _SAMPLER)] = None,
-    alpha: Annotated[float, _option("The chance of rejecting a right posterior.", _RUNNING)] = 0.01,
-    seed: Annotated[int, _option("The seed of every random draw.", _RUNNING)] = 0,
-    device: Annotated[str, _option("auto, cpu or gpu.", _RUNNING)] = "auto",
-    workers: Annotated[int | None, _option("Run on so many local Dask workers.", _RUNNING)] = None,
-    scheduler: Annotated[str | None, _option("Run on this Dask scheduler.", _RUNNING)] = None,
+    replicates: options.Replicates = 999,
+    chains: Annotated[int | None, setting("Chains, or restarts, per data set.", "N")] = None,
+    warmup: Annotated[int | None, setting("Per chain; SVI takes thrice as many.", "N")] = None,
+    draws: Annotated[int | None, setting("Draws per chain, before thinning.", "N")] = None,
+    seed: Annotated[int, setting("The seed of every random draw.", "N")] = 0,
+    device: options.Device = "auto",
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
     *,
     reading: dict[str, Any],
 ) -> None:
@@ -69,30 +58,24 @@ def sbc(
 
     Exits with 1 if it is not calibrated. Example: klmodels sbc bayes-student --out sbc
     """
-    check_choice("format", output_format, ("table", "json", "csv"))
     try:
         dof = effect_dof if effect_dof == "infer" else float(effect_dof)
     except ValueError:
         raise InputError(f"--effect-dof must be a number or 'infer'; got '{effect_dof}'") from None
 
     import klmodels
-    from klmodels.files import check_writable, make_folder
     from validation.sbc.calibrating import COMPARED, calibrate
     from validation.sbc.results import FILES
     from validation.sbc.subject import SAMPLER
 
-    from ..render import formats, terminal
-    from ..render.progress import progress
-    from ..targets import input_files
-    from ..views import sbc as view
+    from ..views.sbc import sections
 
     source = design or given
     if reading and source is None:
         raise InputError("the reading flags need a --design or --given")
     table = None if source is None else klmodels.read(source, **reading)
-    if out is not None:
-        for name in FILES:
-            check_writable(make_folder(out) / name, input_files(source, reading))
+    targets = Targets(input_files(source, reading), output_format, out=out, names=FILES)
+    targets.check()
     with progress() as report:
         result = calibrate(
             method,
@@ -116,11 +99,6 @@ def sbc(
             workers=workers,
             scheduler=scheduler,
         )
-    sections = view.sections(result)
-    if out is not None:
-        view.write(sections, out, result.method)
-    formats.show(sections, output_format, result.cautions)
-    if out is not None:
-        terminal.note(f"Report: {out / 'report.html'}")
+    targets.write(sections(result))
     if not result.calibrated:
         raise typer.Exit(1)

@@ -4,19 +4,20 @@ from typing import Annotated
 
 import typer
 
+from ..render import terminal
+from ..render.blocks import Section, Table
+from .options import flag
+
 
 def search(
     words: Annotated[list[str], typer.Argument(help="Words that the description must have.")],
-    limit: Annotated[int, typer.Option(min=1, help="The most matches to show.")] = 30,
+    limit: Annotated[int, flag("The most matches to show.", min=1)] = 30,
 ) -> None:
     """Find a Particle Data Group quantity, to use as DATA.
 
     Example: klmodels search neutron lifetime
     """
     from klmodels.readers import pdg_source
-
-    from ..render import terminal
-    from ..render.blocks import Section, Table
 
     matches = pdg_source.search(" ".join(words))
     if matches:

@@ -7,17 +7,14 @@ import typer
 from ..render import terminal
 from ..render.blocks import Bullets, Lead, Section, Table
 from ..render.progress import progress
+from .options import flag
 
 _HEADER = ["path", "check", "difference", "allowed", "CPU (s)", "device (s)"]
 
 
 def selftest(
-    device: Annotated[
-        str, typer.Option(metavar="auto|cpu|gpu", help="The device to check.")
-    ] = "auto",
-    replicates: Annotated[
-        int, typer.Option(min=100, metavar="N", help="Replicates of each resampled path.")
-    ] = 20_000,
+    device: Annotated[str, flag("The device to check.", "auto|cpu|gpu")] = "auto",
+    replicates: Annotated[int, flag("Replicates of each resampled path.", "N", min=100)] = 20_000,
 ) -> None:
     """Check a GPU against the CPU, and exit 1 if they differ.
 

@@ -2,17 +2,13 @@
 
 from typing import Annotated
 
-import typer
+from .options import Device, flag
 
 
 def serve(
-    port: Annotated[
-        int, typer.Option(min=0, max=65535, metavar="N", help="The port; 0 takes any free one.")
-    ] = 8750,
-    no_browser: Annotated[
-        bool, typer.Option("--no-browser", help="Only print the address.")
-    ] = False,
-    device: Annotated[str, typer.Option(metavar="auto|cpu|gpu", help="Where to compute.")] = "auto",
+    port: Annotated[int, flag("The port; 0 takes any free one.", "N", min=0, max=65535)] = 8750,
+    no_browser: Annotated[bool, flag("Only print the address.", name="--no-browser")] = False,
+    device: Device = "auto",
 ) -> None:
     """Open a page on this computer to paste a table into.
 

@@ -18,6 +18,8 @@ from enum import Flag, auto
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from .text import cell, numeric_columns, plain
+
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
@@ -62,11 +64,11 @@ class Code:
     text: str
 
 
-@dataclass(frozen=True)
 class Facts:
-    """Names and values, such as provenance."""
+    """Names and values, such as provenance. A value of None is left out."""
 
-    items: Mapping[str, object]
+    def __init__(self, items: Mapping[str, object]) -> None:
+        self.items = {name: value for name, value in items.items() if value is not None}
 
 
 class Table:
@@ -93,6 +95,18 @@ class Table:
         self.header: list[Any] = list(header)
         self.rows, self.narrowest = list(rows), narrowest
         self.caption, self.limit, self.headings, self.spare = caption, limit, headings or {}, spare
+
+    @classmethod
+    def of(cls, rows: Sequence[Mapping[str, object]], caption: str = "", **options: Any) -> Table:
+        """From rows that name their cells. A column that is None in every row is left out."""
+        names = dict.fromkeys(name for row in rows for name in row)
+        header = [name for name in names if any(row.get(name) is not None for row in rows)]
+        return cls(header, ([row.get(name) for name in header] for row in rows), caption, **options)
+
+    def as_text(self) -> tuple[list[str], list[list[str]], list[bool]]:
+        """The header, the rows within the limit, and which columns hold numbers."""
+        rows = [[cell(value) for value in row] for row in self.rows[: self.limit]]
+        return list(map(plain, self.header)), rows, numeric_columns(len(self.header), rows)
 
     @property
     def closing(self) -> str:
@@ -151,7 +165,7 @@ class Section:
     Any None among the `blocks` is skipped. `data` holds the same findings with every digit, by
     their keys in the JSON document. `records` is the tidy table that CSV gives. A `verbose`
     section is background: the report shows it, the terminal and LaTeX only on request, and the
-    local page folds it.
+    local page folds it. `page` holds the title and subtitle of a whole report.
     """
 
     title: str
@@ -160,6 +174,7 @@ class Section:
     data: Mapping[str, Any] | Callable[[], Mapping[str, Any]] = field(default_factory=dict)
     records: Table | Callable[[], Table] | None = None
     verbose: bool = False
+    page: tuple[str, str] | None = None
 
     def shown(self, medium: Medium) -> list[Block]:
         """The blocks that this `medium` shows."""
@@ -183,6 +198,13 @@ def _has_content(block: Block, medium: Medium) -> bool:
     if isinstance(block, Warnings | Bullets | Facts):
         return bool(block.items)
     return bool(block.text if isinstance(block, Code) else block)
+
+
+def warnings(sections: Iterable[Section]) -> list[str]:
+    """The warnings that a terminal would show, each once. Nothing is computed to find them."""
+    blocks = (b for each in sections if Medium.TERMINAL in each.medium for b in each.blocks)
+    items = (item for block in blocks if isinstance(block, Warnings) for item in block.items)
+    return list(dict.fromkeys(items))
 
 
 def pictures(sections: Iterable[Section]) -> dict[str, Picture]:

@@ -21,7 +21,7 @@ def as_text(
     subtitle: str = "",
     verbose: bool = False,
 ) -> str:
-    """The sections in one of `FORMATS`. Only "html" has a `title` and a `subtitle`.
+    """The sections in one of `FORMATS`. A `title` and a `subtitle` replace the page's own.
 
     "table" and "latex" leave out the verbose sections, unless `verbose` asks for them.
     """
@@ -34,27 +34,19 @@ def as_text(
     if output_format == "latex":
         return latex.render([each for each in sections if verbose or not each.verbose])
     if output_format == "html":
-        return page.render(title, sections, subtitle=subtitle)
+        own = next((each.page for each in sections if each.page), ("", ""))
+        return page.render(title or own[0], sections, subtitle=subtitle or own[1])
     text = io.StringIO()
     terminal.show(sections, file=text, verbose=verbose)
     return text.getvalue()
 
 
-def show(
-    sections: Sequence[Section],
-    output_format: str,
-    warnings: Sequence[str] = (),
-    *,
-    verbose: bool = False,
-) -> None:
-    """Print the sections, and on standard error the `warnings`, which are among them."""
+def show(sections: Sequence[Section], output_format: str, *, verbose: bool = False) -> None:
+    """Print the sections. A table is fitted to the terminal."""
     if output_format == "table":
         terminal.show(sections, verbose=verbose)
     else:
         sys.stdout.write(as_text(sections, output_format, verbose=verbose))
-    # The table lists the warnings itself, and one screen need not show them twice.
-    if output_format != "table" or not terminal.streams_are_joined():
-        terminal.warn(*warnings)
 
 
 def document(sections: Sequence[Section]) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from functools import cache
 from itertools import compress, pairwise
 
 from .blocks import Block, Bullets, Code, Facts, Lead, Medium, Section, Table, Warnings
-from .text import grid, numeric_columns, plain
+from .text import plain
 
 _PREAMBLE_NOTE = (
     r"% \input this file. It needs \usepackage{booktabs}; with graphicx, a wide table is shrunk."
@@ -162,10 +162,10 @@ def _pieces(heights: Sequence[float], room: float) -> list[range]:
 
 def _floats(content: Table, title: str, notes: Sequence[str]) -> Iterator[str]:
     """A captioned `table` with `notes` beneath; several, if one would not fit on a page."""
-    header, rows = grid(content.header, content.rows[: content.limit])
+    header, rows, numeric = content.as_text()
     caption = f"{title}. {content.closing}".strip(". ") + "."
     # The first column holds names, and a name such as 1e5 stays as typed.
-    numeric = [False, *numeric_columns(len(header), rows)[1:]]
+    numeric = [False, *numeric[1:]]
     wrapped = [
         not number and max(map(len, column)) > _WRAPPED_COLUMN
         for number, column in zip(numeric, zip(header, *rows, strict=True), strict=True)

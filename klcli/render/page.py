@@ -5,26 +5,16 @@ from __future__ import annotations
 import base64
 from collections.abc import Iterable
 from functools import cache
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from klmodels.files import write_text
-
-from .blocks import Block, Medium, Picture, Section, Table
-from .text import cell, grid, numeric_columns, plain
+from .blocks import Block, Medium, Picture, Section
+from .text import cell, plain
 
 if TYPE_CHECKING:
     import jinja2
 
 # Past this size a drawing is smaller, and quicker to show, as pixels.
 _LARGEST_SVG = 600_000
-
-
-def write_page(
-    path: str | Path, title: str, sections: Iterable[Section], *, subtitle: str = ""
-) -> None:
-    """Write `render(title, sections, subtitle=subtitle)` atomically."""
-    write_text(path, render(title, sections, subtitle=subtitle))
 
 
 def render(title: str, sections: Iterable[Section], *, subtitle: str = "") -> str:
@@ -63,17 +53,12 @@ def _environment() -> jinja2.Environment:
         lstrip_blocks=True,
     )
     environment.filters |= {"plain": plain, "cell": cell}
-    environment.globals |= {"kind": _kind, "laid_out": _laid_out, "image": _image}
+    environment.globals |= {"kind": _kind, "image": _image}
     return environment
 
 
 def _kind(block: Block) -> str:
     return "paragraph" if isinstance(block, str) else type(block).__name__.lower()
-
-
-def _laid_out(table: Table) -> dict[str, Any]:
-    header, rows = grid(table.header, table.rows[: table.limit])
-    return {"header": header, "rows": rows, "numeric": numeric_columns(len(header), rows)}
 
 
 def _image(picture: Picture) -> dict[str, Any]:

@@ -7,13 +7,13 @@ import os
 import re
 import shutil
 import sys
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from typing import TextIO
 
 from rich.cells import cell_len, chop_cells
 
 from .blocks import Block, Bullets, Code, Facts, Lead, Medium, Section, Table, Warnings
-from .text import grid, numeric_columns, plain
+from .text import plain
 
 # Longer lines are hard to read, and a longer word is chopped to spare the other columns.
 _WIDEST, _LONGEST_WORD = 100, 48
@@ -56,7 +56,8 @@ def _block(block: Block, stream: TextIO) -> None:
             for item in block.items:
                 _paragraph(f"{mark} {item}", stream, hang=2)
         case Facts():
-            facts(block.items, file=stream)
+            for name, value in block.items.items():
+                _paragraph(f"{name}: {value}", stream, hang=2)
         case Code():
             print("\n".join(map(plain, block.text.splitlines())), file=stream)
         case Table():
@@ -70,16 +71,9 @@ def _paragraph(text: str, stream: TextIO, *, hang: int = 0, bold: bool = False) 
         print(margin + (_bold(line, stream) if bold else line), file=stream)
 
 
-def facts(items: Mapping[str, object], *, file: TextIO | None = None) -> None:
-    """Print a "name: value" paragraph for each item."""
-    for name, value in items.items():
-        _paragraph(f"{name}: {value}", file or sys.stdout, hang=2)
-
-
 def _table(content: Table, stream: TextIO) -> None:
     """Long text is wrapped to fit. If the numbers alone do not fit, the lines run over."""
-    names, body = grid(content.header, content.rows[: content.limit])
-    numeric = numeric_columns(len(names), body)
+    names, body, numeric = content.as_text()
     room = _columns(stream)
     widths = _column_widths([names, *body], numeric, room, content.narrowest)
     for name in content.spare:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from decimal import Decimal
 from numbers import Integral, Real
 
@@ -43,13 +43,6 @@ def cell(value: object) -> str:
             return ""
         return f"{number:.0f}" if 1e4 <= abs(number) < 1e9 else f"{number:.4g}"
     return plain(value)
-
-
-def grid(
-    header: Iterable[object], rows: Iterable[Sequence[object]]
-) -> tuple[list[str], list[list[str]]]:
-    """The header and rows as text."""
-    return [plain(name) for name in header], [[cell(value) for value in row] for row in rows]
 
 
 def numeric_columns(width: int, rows: Sequence[Sequence[str]]) -> list[bool]:

@@ -1,11 +1,9 @@
 """The top of the output: the line that gets quoted, and what to worry about before quoting it."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 from klmodels.digits import quoted, significant
 from klmodels.levels import ONE_SIGMA
+from validation import Comparison, Result
+from validation.backtesting.track_record import Field
 from validation.comparison.cautions import groups_disagree, rows_scatter
 from validation.methods.catalogue import HEADLINE
 from validation.methods.details import Clusters, Modes
@@ -13,13 +11,8 @@ from validation.methods.details import Clusters, Modes
 from ..render.blocks import Lead, Table
 from . import record
 from .findings import Findings
-from .ratios import ratio_text
-from .results import digits_for, in_unit, value_as_read, with_unit
+from .results import digits_for, in_unit, ratio_text, value_as_read, with_unit
 from .wording import FLAG, counted, percent, probability, sentence
-
-if TYPE_CHECKING:
-    from validation import Comparison, Result
-    from validation.backtesting.track_record import Field
 
 # With fewer rows than this, the priors decide how wide the interval is.
 _ENOUGH_ROWS = 4
@@ -124,14 +117,18 @@ def suspects_table(comparison: Comparison, style: str = "pm") -> Table | None:
         without = digits(centre)
         if centre is not None and low is not None and high is not None:
             without = quoted(centre, low, high, style, table)[0]
-        value, chance = value_as_read(table, suspect.row), probability(suspect.probability)
-        rows.append([suspect.label, value, chance, without, suspect.repair or ""])
-    header = ["suspect row", "value", "P(wild)", "result without it", "fits after"]
-    if not any(row[-1] for row in rows):
-        header, rows = header[:-1], [row[:-1] for row in rows]
+        rows.append(
+            {
+                "suspect row": suspect.label,
+                "value": value_as_read(table, suspect.row),
+                "P(wild)": probability(suspect.probability),
+                "result without it": without,
+                "fits after": suspect.repair,
+            }
+        )
     caption = (
         f"{in_unit(table)}{comparison.headline.method} discounts these rows; other methods may not."
     )
     if not _is_one_sigma(comparison):
         caption += f" The errors span {percent(comparison.settings.level)} intervals."
-    return Table(header, rows, caption)
+    return Table.of(rows, caption)

@@ -1,30 +1,15 @@
 """The sections of `combine` for one table: the answer, the worries, the methods, then the rest."""
 
-from __future__ import annotations
-
 from functools import partial
-from typing import TYPE_CHECKING, Any
+
+from validation import Comparison, figures
 
 from ..render.blocks import Block, Bullets, Medium, Only, Picture, Section, Warnings
-from . import (
-    answer,
-    details,
-    documents,
-    extras,
-    metrology,
-    nuclear,
-    particle,
-    record,
-    report,
-    results,
-)
+from . import answer, details, documents, metrology, nuclear, particle, record, report, results
 from .findings import Findings
-from .ratios import ratios_table
 from .reading import conversion_lines, schema_section
+from .simulated import audit_sections
 from .wording import FLAG, SCALES, sentence
-
-if TYPE_CHECKING:
-    from validation import Comparison
 
 # Each of these modules has `sections(findings)`, which is empty unless its field has a part to add.
 _FIELDS = (nuclear, metrology, particle)
@@ -32,13 +17,6 @@ _FIELDS = (nuclear, metrology, particle)
 _LISTED_GROUPS = 12
 
 _html = partial(Only, Medium.HTML)
-
-
-def titles(findings: Findings) -> dict[str, Any]:
-    """The "title" and "subtitle" of the report."""
-    table = findings.comparison.table
-    title = f"Combined measurements{f' of {table.quantity}' if table.quantity else ''}"
-    return {"title": title, "subtitle": results.describe_input(table)}
 
 
 def sections(findings: Findings) -> list[Section]:
@@ -50,7 +28,7 @@ def sections(findings: Findings) -> list[Section]:
         Section("What to worry about", [Warnings(answer.worries(findings)), suspects]),
         Section("Measurements", [_pictures(comparison, "forest", "ideogram")]),
         *_side_by_side(findings),
-        _as_ratios(findings),
+        Section("As ratios", [results.ratios_table(comparison, findings.choices.style)]),
         *_groups(comparison),
         *further_sections(findings),
         Section("As results came in", [_pictures(comparison, "chronology")]),
@@ -72,37 +50,37 @@ def sections(findings: Findings) -> list[Section]:
 def further_sections(findings: Findings) -> list[Section]:
     """Each field's own tables, and those that options asked for."""
     found = [section for field in _FIELDS for section in field.sections(findings)]
-    found += extras.sections(findings)
+    if findings.sensitivity is not None:
+        found.append(results.prior_sensitivity(findings.comparison, findings.sensitivity))
+    if findings.equivalence is not None:
+        table = findings.comparison.table
+        found.append(metrology.posterior_equivalence(table, findings.equivalence))
     found += details.sections(findings.comparison, named=findings.choices.named)
     if findings.audit is not None:
-        from . import audit_view
-
-        found += audit_view.sections(findings.audit)
+        found += audit_sections(findings.audit)
         found.append(Section("", [], data={"audit": findings.audit.to_dict()}))
     return found
 
 
 def _pictures(comparison: Comparison, *topics: str) -> Only:
     def draw() -> list[Picture]:
-        from validation.figures import comparison_plates
-
-        plates = comparison_plates(comparison, topics)
+        plates = figures.comparison_plates(comparison, topics)
         return [Picture(plate.figure, plate.caption, plate.name) for plate in plates]
 
     return _html(draw)
 
 
 def _result(findings: Findings) -> Section:
-    comparison = findings.comparison
+    comparison, table = findings.comparison, findings.comparison.table
+    lead = answer.headline(comparison, findings.choices.style, findings.history)
+    title = f"Combined measurements{f' of {table.quantity}' if table.quantity else ''}"
     return Section(
         "Result",
-        [
-            answer.headline(comparison, findings.choices.style, findings.history),
-            Bullets(conversion_lines(comparison.table)),
-        ],
+        [lead, Bullets(conversion_lines(table))],
         Medium.ANY if comparison.answer.status == "ok" else Medium.SCREEN,
         data=lambda: documents.document(findings),
         records=lambda: documents.tidy(documents.rows(comparison)),
+        page=(title, results.describe_input(table)),
     )
 
 
@@ -143,14 +121,6 @@ def _side_by_side(findings: Findings) -> list[Section]:
         Section("Methods side by side", [_pictures(comparison, "methods"), *tables]),
         Section("Legend and priors", background, Medium.SCREEN, verbose=True),
     ]
-
-
-def _as_ratios(findings: Findings) -> Section:
-    comparison, table = findings.comparison, None
-    if comparison.table.log:
-        level, style = comparison.settings.level, findings.choices.style
-        table = ratios_table(comparison.by_family(), level, style)
-    return Section("As ratios", [table])
 
 
 def _groups(comparison: Comparison) -> list[Section]:

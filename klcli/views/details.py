@@ -3,26 +3,21 @@
 `validation.Details` says how a subclass can steer this.
 """
 
-from __future__ import annotations
-
 import inspect
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from klmodels.digits import Digits
-from validation.methods.details import Details
+from validation import Comparison, Details, Result
 
 from ..render.blocks import Block, Bullets, Medium, Only, Section, Table
 from ..render.strict_json import built_in
 from ..render.text import cell
 from .results import by_text, digits_for, flagged
 from .wording import names_of
-
-if TYPE_CHECKING:
-    from validation import Comparison, Result
 
 # These stand beneath the table of methods, or among the warnings.
 _SAID_ELSEWHERE = ("reason", "ignores_correlations", "ignores_covariates")
@@ -41,6 +36,10 @@ class _Shown:
     details: Details
     values: dict[str, str]
     lists: dict[str, tuple[_Cells, ...]]
+
+    @property
+    def cells(self) -> _Cells:
+        return tuple((_words(key), text) for key, text in self.values.items())
 
 
 def sections(comparison: Comparison, *, named: bool) -> list[Section]:
@@ -64,10 +63,10 @@ def blocks(comparison: Comparison, wanted: set[str]) -> Iterator[Block]:
                 alike.setdefault((type(details), next(iter(entries))), []).append(shown)
     lines, tables = [], []
     for group in alike.values():
-        same = names_of((each.method, tuple(each.values.items())) for each in group if each.values)
+        same = names_of((each.method, each.cells) for each in group if each.values)
         rows = [{"method": ", ".join(methods)} | dict(values) for values, methods in same.items()]
         if len(rows) > 1 and not group[0].details.in_words():
-            tables.append(_table(rows, _meaning(group[0].details)))
+            tables.append(Table.of(rows, _meaning(group[0].details)))
         else:
             lines += [(each.method, _line(each, comparison.table.unit)) for each in group]
         tables += _lists(group)
@@ -100,7 +99,9 @@ def _as_text(result: Result, details: Details, entries: dict[str, Any], digits: 
 def _row(entries: Mapping[str, Any], digits: Digits) -> _Cells:
     # Beside a label, `row` is an index from 0 for programs, which a reader would misplace by one.
     hidden = "row" if "label" in entries else None
-    return tuple((str(key), _text(item, digits)) for key, item in entries.items() if key != hidden)
+    return tuple(
+        (_words(key), _text(item, digits)) for key, item in entries.items() if key != hidden
+    )
 
 
 def _text(entry: Any, digits: Digits) -> str:
@@ -121,7 +122,7 @@ def _line(shown: _Shown, unit: str) -> str:
     if template := shown.details.in_words():
         blanks = dict.fromkeys(shown.details.entries(), "none")
         return template.format_map({"unit": f" {unit}".rstrip()} | blanks | shown.values)
-    return "; ".join(f"{_words(key)} {text}" for key, text in shown.values.items())
+    return "; ".join(map(" ".join, shown.cells))
 
 
 def _lists(group: list[_Shown]) -> Iterator[Table]:
@@ -129,14 +130,7 @@ def _lists(group: list[_Shown]) -> Iterator[Table]:
     same = names_of((each.method, listed) for each in group for listed in each.lists.items())
     for (key, rows), methods in same.items():
         caption = f"{', '.join(methods)}: {_words(key)}. {_meaning(group[0].details)}"
-        yield _table(list(map(dict, rows)), caption.strip(), _LISTED_ROWS)
-
-
-def _table(rows: list[dict[str, str]], caption: str, limit: int = 1000) -> Table:
-    keys = list(dict.fromkeys(key for row in rows for key in row))
-    return Table(
-        map(_words, keys), ([row.get(key) for key in keys] for row in rows), caption, limit
-    )
+        yield Table.of(list(map(dict, rows)), caption.strip(), limit=_LISTED_ROWS)
 
 
 def _words(key: object) -> str:

@@ -1,17 +1,14 @@
 """A comparison with every digit, for JSON and CSV."""
 
-from __future__ import annotations
+from typing import Any
 
-from typing import TYPE_CHECKING, Any
+from validation import Comparison
 
 from ..render.blocks import Table
 from ..render.strict_json import one_line
 from .findings import Findings
-from .ratios import ratios
 from .record import entries
-
-if TYPE_CHECKING:
-    from validation import Comparison
+from .results import ratios
 
 _COLUMNS = (
     *("method", "kind", "status", "estimate", "se", "low", "high", "scale", "scale_name"),

@@ -1,12 +1,13 @@
 """The sections of `combine` for many quantities: an overview, then one tidy table."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import asdict
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from klmodels import Measurements
+from validation import Comparison, Result
+from validation.comparison.many import Concern
 from validation.comparison.results import SCHEMA
 from validation.methods.catalogue import HEADLINE
 from validation.methods.details import Calibrated
@@ -15,14 +16,8 @@ from ..render.blocks import Block, Bullets, Medium, Only, Picture, Section, Tabl
 from ..render.formats import document
 from . import answer, combine, details, documents, record, report, results
 from .findings import Survey
-from .ratios import ratio_text
 from .reading import conversion_lines, schema_section
 from .wording import FLAG, from_source, names_of, percent
-
-if TYPE_CHECKING:
-    from klmodels import Measurements
-    from validation import Comparison, Result
-    from validation.comparison.many import Concern
 
 # How many quantities the overview ranks, how many of them it draws, and how many warnings of one
 # kind are spelt out.
@@ -45,25 +40,23 @@ _COLUMNS = (
 )
 
 
-def titles(survey: Survey) -> dict[str, str]:
-    """The "title" and "subtitle" of the report."""
-    return {"title": "Combined measurements", "subtitle": _describe(survey)}
-
-
 def sections(survey: Survey) -> list[Section]:
     """Everything that `combine --by` has to say, for `render.formats.as_text`."""
+    count, failed = len(survey.comparisons), len(survey.comparisons.errors)
+    subject = f"{count:,} {'quantity' if count == 1 else 'quantities'}{from_source(survey.source)}"
     found = [
         Section(
             "Overview",
             [
-                _summary(survey),
+                subject + (f"; {failed:,} could not be combined." if failed else "."),
                 Bullets(conversion_lines(*(table for _, table in _tables(survey)))),
-                Warnings(_doubts(survey)),
+                Warnings(_warnings(survey)),
                 *(Only(medium, partial(_overview, survey, medium)) for medium in _RANKED),
                 Only(Medium.HTML, partial(_forests, survey)),
             ],
             data=partial(_document, survey),
             records=partial(_records, survey),
+            page=("Combined measurements", subject),
         ),
         Section("Results", [Only(medium, partial(_results, survey, medium)) for medium in Medium]),
     ]
@@ -89,8 +82,8 @@ def sections(survey: Survey) -> list[Section]:
     return found
 
 
-def warnings(survey: Survey) -> list[str]:
-    """What standard error should say: the reader's doubts, and the quantities without a result."""
+def _warnings(survey: Survey) -> list[str]:
+    """The reader's doubts, and the quantities without a result."""
     errors = [f"{name}: {error}" for name, error in survey.comparisons.errors.items()]
     history = next((each.history for each in survey.findings.values()), None)
     errors = _first_few(errors, "more quantities could not be combined")
@@ -131,16 +124,6 @@ def _notes(survey: Survey) -> list[str]:
     return common + _first_few(others, "more notes are in the JSON", _LISTED // 4)
 
 
-def _describe(survey: Survey) -> str:
-    count = len(survey.comparisons)
-    return f"{count:,} {'quantity' if count == 1 else 'quantities'}{from_source(survey.source)}"
-
-
-def _summary(survey: Survey) -> str:
-    failed = len(survey.comparisons.errors)
-    return _describe(survey) + (f"; {failed:,} could not be combined." if failed else ".")
-
-
 def _concerns(survey: Survey) -> list[Concern]:
     """The combined quantities that give cause for a look, the worst first."""
     return [each for each in survey.ranked if each.reasons and each.name in survey.findings]
@@ -156,7 +139,7 @@ def _answer(name: str, comparison: Comparison, result: Result, style: str) -> di
         "method": result.method,
         "result": result.written(style, table),
         "unit": table.unit or ("log" if table.log else ""),
-        "ratio": ratio_text(result, style) if table.log else "",
+        "ratio": results.ratio_text(result, style) if table.log else "",
     }
 
 
@@ -274,7 +257,7 @@ def _document(survey: Survey) -> dict[str, Any]:
         "level": survey.choices.settings.level,
         "quantities": [one(name, outcome) for name, outcome in survey.comparisons.items()],
         "overview": [asdict(concern) for concern in _concerns(survey)],
-        "warnings": warnings(survey),
+        "warnings": _warnings(survey),
         "command": survey.command,
     }
 

@@ -1,30 +1,22 @@
 """A key comparison's sections: equivalence, the consistent subset, and the Decision Tree."""
 
-from __future__ import annotations
-
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 from decimal import Decimal
-from typing import TYPE_CHECKING
+from typing import Any
 
+from klmodels import Measurements
 from klmodels.classical.metrology import largest_consistent_subset
 from klmodels.classical.metrology.subset import SIGNIFICANCE, subset_obstacle
 from klmodels.digits import Digits, significant, with_error
 from klmodels.errors import InputError
+from validation import Comparison, KeyComparison, PosteriorTable, figures, key_comparison
 from validation.methods.metrology import FAMILY, ROWS_NEEDED, Decision, decide, leaf_method
 
 from ..render.blocks import Block, Medium, Only, Picture, Section, Table, Warnings
+from .findings import Findings
 from .results import flagged, in_unit, with_unit
 from .wording import sentence
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from klmodels import Measurements
-    from validation import Comparison
-    from validation.comparison.key_comparisons import KeyComparison
-
-    from .findings import Findings
 
 # The most rows whose bilateral matrix fits a terminal or a paper, and the page.
 _NARROW_MATRIX, _WIDE_MATRIX = 5, 30
@@ -43,8 +35,6 @@ def sections(findings: Findings) -> Iterator[Section]:
 
 
 def _key_comparison(comparison: Comparison, method: str, style: str) -> Iterator[Section]:
-    from validation.comparison.key_comparisons import key_comparison
-
     title = "Degrees of equivalence"
     try:
         found = key_comparison(comparison, method)
@@ -54,17 +44,9 @@ def _key_comparison(comparison: Comparison, method: str, style: str) -> Iterator
         yield Section(title, [Warnings([str(refusal)])], data={"degrees_of_equivalence": data})
         return
 
-    def draw() -> Figure:
-        from validation.figures.equivalence import plot_key_comparison
-
-        return plot_key_comparison(found)
-
     caption = f"Each value minus the reference value of {method}, with its expanded uncertainty U."
-    blocks: list[Block] = [
-        _reference(found, style),
-        Picture(draw, caption, "equivalence"),
-        _degrees(found),
-    ]
+    picture = Picture(lambda: figures.plot_key_comparison(found), caption, "equivalence")
+    blocks: list[Block] = [_reference(found, style), picture, _degrees(found)]
     yield Section(title, blocks, data={"degrees_of_equivalence": found.to_dict()})
     yield Section(
         "Bilateral degrees of equivalence",
@@ -89,15 +71,13 @@ def _reference(found: KeyComparison, style: str) -> str:
 
 
 def _digits(difference: float, expanded: float) -> Digits:
-    """Two digits of the expanded uncertainty, as comparison reports give."""
-    leading = 10.0 ** Decimal(f"{expanded or abs(difference) or 1:.1e}").adjusted()
-    return Digits.of(None, [Decimal(expanded)], [leading])
+    return Digits.two_of(expanded or abs(difference) or 1, expanded)
 
 
 def _en(number: float | None) -> str:
     if number is None:
         return ""
-    return f"{round(number, 2) + 0:+.2f}" if abs(number) < 1e4 else f"{number:+.2e}"
+    return f"{number:+z.2f}" if abs(number) < 1e4 else f"{number:+.2e}"
 
 
 def _correlations(table: Measurements) -> str:
@@ -106,20 +86,30 @@ def _correlations(table: Measurements) -> str:
     return "The declared correlations are used."
 
 
+def _degree(row: Mapping[str, Any]) -> list[str]:
+    """A row's label and difference, with its standard and its expanded uncertainty."""
+    digits = _digits(row["difference"], row["expanded"])
+    label = row["label"] if row["included"] else f"{row['label']} (left out)"
+    widths = map(digits.width, (row["uncertainty"], row["expanded"]))
+    return [label, digits.width(row["difference"], signed=True), *widths]
+
+
+def posterior_equivalence(table: Measurements, found: PosteriorTable) -> Section:
+    """The degrees of equivalence under a posterior, where no `--reference` is named."""
+    caption = (
+        f"{in_unit(table)}Each value minus the consensus of {flagged(found.result)}, with the "
+        "standard deviation u and 95% half-width U95 of that difference under the model."
+    )
+    listed = Table(["label", "difference", "u", "U95"], map(_degree, found.rows), caption)
+    data = {"method": found.result.method, "rows": found.rows}
+    return Section("Degrees of equivalence", [listed], data={"degrees_of_equivalence": data})
+
+
 def _degrees(found: KeyComparison) -> Table:
-    rows = []
-    for row in found.degrees:
-        digits = _digits(row.difference, row.expanded)
-        rows.append(
-            [
-                row.label if row.included else f"{row.label} (left out)",
-                digits.width(row.difference, signed=True),
-                digits.width(row.uncertainty),
-                digits.width(row.expanded),
-                _en(row.en),
-                "yes" if abs(row.en or 0) > 1 else "",
-            ]
-        )
+    rows = [
+        [*_degree(vars(row)), _en(row.en), "yes" if abs(row.en or 0) > 1 else ""]
+        for row in found.degrees
+    ]
     caption = (
         f"{in_unit(found.table)}d is the value minus the reference value, and En = d/U. "
         f"{'Approximate: ' if found.approximate else ''}{sentence(found.formula)} "
@@ -133,10 +123,8 @@ def _bilateral(found: KeyComparison, widest: int) -> Iterator[Block]:
     labels, en = found.table.labels, found.bilateral_en
 
     def pair(first: int, second: int) -> str:
-        difference, expanded = (
-            found.bilateral[first, second],
-            found.bilateral_expanded[first, second],
-        )
+        difference = found.bilateral[first, second]
+        expanded = found.bilateral_expanded[first, second]
         digits = _digits(difference, expanded)
         text = f"{digits.width(difference, signed=True)} ± {digits.width(expanded)}"
         power = f"e{digits.exponent}"

@@ -1,22 +1,16 @@
 """What the nuclear-data methods did to a table: the rows that they changed, and what to check."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from decimal import Decimal
-from typing import TYPE_CHECKING
 
+from klmodels import Measurements
 from klmodels.digits import Digits, significant
+from validation import Result
 from validation.methods.nuclear import Adjustments, Evaluation
 
 from ..render.blocks import Bullets, Facts, Medium, Only, Section, Table
+from .findings import Findings
 from .results import in_unit, with_unit
-
-if TYPE_CHECKING:
-    from klmodels import Measurements
-    from validation import Result
-
-    from .findings import Findings
 
 _LISTED_ROWS = 60
 _LISTED_MARKS = 12
@@ -64,9 +58,9 @@ def _adjusted(table: Measurements, results: list[Result]) -> Table | None:
 
 def _digits(value: Decimal, error: float) -> Digits:
     """Two digits of `error`, so that a small enlargement shows; three if the value has them."""
-    leading = Decimal(f"{error:.1e}").adjusted()
-    finer = int(value.normalize().as_tuple().exponent) < leading - 1
-    return Digits.of(None, [value], [10.0 ** (leading - finer)])
+    digits = Digits.two_of(error, value)
+    finer = int(value.normalize().as_tuple().exponent) < digits.place
+    return Digits.two_of(error / 10, value) if finer else digits
 
 
 def _fits(table: Measurements, results: list[Result]) -> Iterator[str]:

@@ -1,23 +1,14 @@
 """BLUE taken apart: weights and pulls, the uncertainty by source, and the scan of correlations."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
+from klmodels import Measurements
 from klmodels.digits import Digits, with_error
+from validation import Result, figures
 from validation.methods.blue import CorrelationScan, Pulls, Scan, Sources, scan_correlations
 from validation.methods.details import ChiSquare, Weights
 
 from ..render.blocks import Medium, Picture, Section, Table
+from .findings import Findings
 from .wording import counted
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from klmodels import Measurements
-    from validation import Result
-
-    from .findings import Findings
 
 _TERMINAL_ROWS = 30
 
@@ -49,11 +40,8 @@ def _sources(table: Measurements, result: Result, record: Sources) -> Section:
         for source in sorted(record.sources, key=lambda source: -source.uncertainty)
     ]
     rows.append(["total", digits.width(total), "", ""])
-    header = [
-        "source",
-        "uncertainty",
-        *(["within groups", "between"] if grouped else ["correlation"]),
-    ]
+    correlations = ["within groups", "between"] if grouped else ["correlation"]
+    header = ["source", "uncertainty", *correlations]
     caption = (
         f"The parts of the error of {result.method}, which add in quadrature, and the correlations "
         "assumed for each."
@@ -93,11 +81,6 @@ def _scan(table: Measurements, record: CorrelationScan, style: str) -> Section:
             return "singular"
         return with_error(point.estimate, point.se, digits, style)
 
-    def draw() -> Figure:
-        from validation.figures.scan import plot_correlation_scan
-
-        return plot_correlation_scan(record, table.unit)
-
     listed = Table(
         ["source", "uncorrelated", "fully correlated", "largest move"],
         [[s.name, at(s, 0), at(s, 2), digits.width(s.largest_move, signed=True)] for s in scans],
@@ -107,5 +90,7 @@ def _scan(table: Measurements, record: CorrelationScan, style: str) -> Section:
     caption = (
         "BLUE and its internal error as the correlations vary, for the sources that move it most."
     )
-    picture = Picture(draw, caption, name="correlation-scan")
+    picture = Picture(
+        lambda: figures.plot_correlation_scan(record, table.unit), caption, "correlation-scan"
+    )
     return Section("BLUE: scan of the correlations", [picture, listed], data=record.entries())

@@ -4,17 +4,13 @@
 particle physics, and the sentence under the answer covers every field.
 """
 
-from __future__ import annotations
+from typing import Any
 
-from typing import TYPE_CHECKING, Any
-
+from validation import Comparison
 from validation.backtesting.record_format import ANY_SIZE, LEAST_CASES, TrackRecord, size_of
 from validation.backtesting.track_record import FIELDS, PARTICLE, Field
 
 from .wording import percent
-
-if TYPE_CHECKING:
-    from validation import Comparison
 
 # Rarer failures cannot move a whole percentage, and would only widen the table. JSON has them.
 _NOTABLE_FAILURES = 0.01

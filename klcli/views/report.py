@@ -1,12 +1,11 @@
 """What only the report has: the methods paragraph, the table as read, and the provenance."""
 
-from __future__ import annotations
-
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from klmodels.digits import significant
+from validation import Comparison, Settings
 from validation.comparison.cautions import p_value_text
 from validation.comparison.results import versions
 from validation.methods.details import Replicates
@@ -14,9 +13,6 @@ from validation.methods.details import Replicates
 from ..render.blocks import Bullets, Code, Facts, Medium, Only, Section, Table
 from .results import in_unit, value_as_read
 from .wording import counted, percent
-
-if TYPE_CHECKING:
-    from validation import Comparison, Settings
 
 # Enough for any table that was typed by hand, and it keeps the report small.
 _LISTED_ROWS = 500
@@ -75,7 +71,7 @@ def methods_paragraph(comparison: Comparison) -> str:
 def provenance(command: str, settings: Settings, source: str, sha256: str) -> Section:
     """What is needed to run it again."""
 
-    def listed(items: dict[str, object]) -> str:
+    def listed(items: Mapping[str, object]) -> str:
         return ", ".join(f"{name} {value}" for name, value in items.items() if value is not None)
 
     def facts() -> Iterator[Facts]:
@@ -84,10 +80,10 @@ def provenance(command: str, settings: Settings, source: str, sha256: str) -> Se
         yield Facts(
             {
                 "source": source,
-                **({"SHA-256 of the input": sha256} if sha256 else {}),
+                "SHA-256 of the input": sha256 or None,
                 **{f"SHA-256 of {plugin.file}": plugin.sha256 for plugin in active()},
                 "settings": listed(asdict(settings)),
-                "versions": listed(dict(versions())),
+                "versions": listed(versions()),
             }
         )
 

@@ -1,19 +1,12 @@
 """The sections of `reproduce`: the paper's figures beside ours."""
 
-from __future__ import annotations
-
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from itertools import groupby
-from pathlib import Path
-from typing import TYPE_CHECKING
 
-from klmodels.files import write_text
+from validation import figures
+from validation.reproduction.checks import Check, Reproduction
 
-from ..render.blocks import Lead, Medium, Only, Picture, Section, Table, pictures
-from ..render.formats import as_text
-
-if TYPE_CHECKING:
-    from validation.reproduction.checks import Check, Reproduction
+from ..render.blocks import Lead, Medium, Only, Picture, Section, Table
 
 _SOURCE = (
     'V. V. Golovko, "Information-Loss Location Estimation and Curvature-Scale Analysis of '
@@ -27,11 +20,8 @@ def sections(reproduction: Reproduction) -> list[Section]:
     """A table for each topic, and the verdict last, where the eye rests."""
     checks, wrong = reproduction.checks, reproduction.mismatches
 
-    def drawings() -> Iterator[Picture]:
-        from validation.figures import paper_plates
-
-        for plate in paper_plates(reproduction):
-            yield Picture(plate.figure, plate.caption, plate.name)
+    def drawings() -> list[Picture]:
+        return [Picture(p.figure, p.caption, p.name) for p in figures.paper_plates(reproduction)]
 
     names = ", ".join(check.name for check in wrong)
     verdict = f"{len(wrong)} of {len(checks)} figures do not match: {names}."
@@ -57,13 +47,3 @@ def _table(checks: Iterable[Check]) -> Table:
         for check in checks
     ]
     return Table(["quantity", "macro", "published", "computed", "check"], rows)
-
-
-def write(found: list[Section], folder: Path) -> None:
-    """Write the checks as text and CSV, and the three figures."""
-    from klmodels.figures import save
-
-    write_text(folder / "checks.txt", as_text(found, "table"))
-    write_text(folder / "checks.csv", as_text(found, "csv"))
-    for name, picture in pictures(found).items():
-        save(picture.figure, folder / f"{name}.png")

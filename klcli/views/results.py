@@ -1,29 +1,28 @@
 """A comparison as tables and sentences, which the terminal, the page and LaTeX each lay out."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
-from decimal import Decimal
-from typing import TYPE_CHECKING
+from decimal import Context, Decimal
 
-from klmodels.digits import Digits, difference, quoted
+from klmodels import Measurements
+from klmodels.digits import Digits, difference, quoted, significant
+from validation import Comparison, PosteriorTable, Result, TrackRecord
+from validation.backtesting.track_record import Field
 from validation.methods.details import Calibrated, Contrast, Contrasts, Priors
 
-from ..render.blocks import Table
+from ..render.blocks import Section, Table
 from . import record
 from .wording import FLAG, KINDS, from_source, names_of, percent, probability, sentence
 
-if TYPE_CHECKING:
-    from klmodels import Measurements
-    from validation import Comparison, Result, TrackRecord
-    from validation.backtesting.track_record import Field
-
-END_NAMES = {False: ("low", "high"), True: ("below", "above")}
+_END_NAMES = {False: ("low", "high"), True: ("below", "above")}
 # Past this many characters, the two ends of an interval are hard to tell apart.
 _LONGEST_ENDPOINT = 12
 # A long record is wrapped before a column is given up, but a usual one stays on its line.
 _NARROWEST = len("68% of 1,290")
+# Without traps, a ratio too large to hold becomes infinite, and is then left blank.
+_CONTEXT = Context(prec=17, Emax=300, Emin=-300, traps=[])
+# Ends further apart than this factor have no last digit in common that suits both.
+_WIDEST_RATIO = 100
 
 
 def family_headings(families: Sequence[str]) -> dict[int, str]:
@@ -94,8 +93,7 @@ def results_table(
     else:
         caption += _key(results, records.values(), with_scales)
     headings = family_headings([result.family for result in results])
-    cells, spare = [list(row.values()) for row in rows], ["scale", "se"]
-    return Table(rows[0], cells, caption, headings=headings, spare=spare, narrowest=_NARROWEST)
+    return Table.of(rows, caption, headings=headings, spare=["scale", "se"], narrowest=_NARROWEST)
 
 
 def _key(results: Sequence[Result], records: Collection[TrackRecord], with_scales: bool) -> str:
@@ -115,7 +113,7 @@ def _rows(
     """Each result's numbers by their columns, and a caption that says what they are."""
     table, rows = comparison.table, []
     common = digits_for(table, results)
-    relative = too_long(common, (result.exact["low"] for result in results))
+    relative = _too_long(common, (result.exact["low"] for result in results))
     for result in results:
         estimate, low, high = (result.exact[name] for name in ("estimate", "low", "high"))
         own = digits_for(table, [result]) if result.width else common
@@ -127,8 +125,8 @@ def _rows(
             row["result"] = result.written(style, table)
             if estimate is not None and low is not None and high is not None:
                 digits = replace(digits, place=quoted(estimate, low, high, style, table)[1].place)
-        ends = endpoints(digits, estimate, (low, high), relative)
-        row |= zip(END_NAMES[relative], ends, strict=True)
+        ends = _endpoints(digits, estimate, (low, high), relative)
+        row |= zip(_END_NAMES[relative], ends, strict=True)
         rows.append(row | {"kind": result.kind if result.status == "ok" else result.status})
     caption = f"{in_unit(table)}Intervals at {percent(comparison.settings.level)}"
     caption += ", as distances from the estimate." if relative else "."
@@ -137,18 +135,51 @@ def _rows(
     return rows, caption
 
 
-def too_long(digits: Digits, locations: Iterable[Decimal | None]) -> bool:
+def _too_long(digits: Digits, locations: Iterable[Decimal | None]) -> bool:
     """Whether endpoints would mostly repeat the estimate's digits, and so are better relative."""
     return any(len(digits(location)) > _LONGEST_ENDPOINT for location in locations)
 
 
-def endpoints(
+def _endpoints(
     digits: Digits, centre: Decimal | None, ends: Iterable[Decimal | None], relative: bool
 ) -> list[str]:
     """The endpoints themselves, or their signed distances from `centre`."""
     if not relative or centre is None:
         return [digits(end) for end in ends]
     return ["" if e is None else digits.width(difference(e, centre), signed=True) for e in ends]
+
+
+def ratios(result: Result) -> dict[str, Decimal | None]:
+    """exp of the result's "estimate", "low" and "high". Quantiles keep their level under exp."""
+    powers = {name: None if x is None else _CONTEXT.exp(x) for name, x in result.exact.items()}
+    return {name: x if x is not None and x.is_finite() else None for name, x in powers.items()}
+
+
+def ratio_text(result: Result, style: str = "pm") -> str:
+    """The ratio with the errors that reach the ends of its interval; or else with those ends."""
+    ratio, with_errors, low, high = _written(result, style)
+    return with_errors or (f"{ratio} [{low}, {high}]" if low and high else ratio)
+
+
+def _written(result: Result, style: str) -> tuple[str, str, str, str]:
+    """The ratio alone, the ratio with its errors, and the two ends."""
+    ratio, low, high = (ratios(result)[name] for name in ("estimate", "low", "high"))
+    if ratio is not None and low is not None and high is not None and low < high:
+        text, digits = quoted(ratio, low, high, style)
+        if high <= _WIDEST_RATIO * low and digits.rounded(low):
+            return digits(ratio), text, digits(low), digits(high)
+    return significant(ratio), "", significant(low), significant(high)
+
+
+def ratios_table(comparison: Comparison, style: str = "pm") -> Table | None:
+    """If the table holds logarithms, a row for each result that has an estimate."""
+    if not comparison.table.log:
+        return None
+    results, level = comparison.by_family(), comparison.settings.level
+    written = {flagged(r): _written(r, style) for r in results if r.estimate is not None}
+    rows = [[name, errors or ratio, *ends] for name, (ratio, errors, *ends) in written.items()]
+    caption = f"exp of each estimate and of the ends of its {percent(level)} interval."
+    return Table(["method", "ratio", "low", "high"], rows, caption)
 
 
 def legend(results: Iterable[Result]) -> list[str]:
@@ -247,3 +278,30 @@ def contrasts_table(comparison: Comparison) -> Table | None:
         f"{in_unit(comparison.table)}Differences of group means under {flagged(result)}, with "
         f"{percent(comparison.settings.level)} credible intervals.",
     )
+
+
+def prior_sensitivity(comparison: Comparison, found: PosteriorTable) -> Section:
+    """The consensus under each prior."""
+    table, result, scale = comparison.table, found.result, found.result.scale_name
+    halves = [float(difference(row["high"], row["low"])) / 2 for row in found.rows]
+    digits = Digits.of(table, [row["median"] for row in found.rows], halves)
+    relative = _too_long(digits, (row["low"] for row in found.rows))
+    rows = [
+        [
+            f"{row['prior']} (poor fit)" if row["badly_sampled"] else row["prior"],
+            digits(row["median"]),
+            *_endpoints(digits, row["median"], (row["low"], row["high"]), relative),
+            significant(row.get(scale)),
+            f"{row['shift']:+z.2f}",
+            f"{row['width_ratio']:.2f}",
+        ]
+        for row in found.rows
+    ]
+    caption = (
+        f"{in_unit(table)}The consensus of {flagged(result)} and its "
+        f"{percent(comparison.settings.level)} credible interval. Shift is in half-widths of the "
+        "first row, and width is relative to it."
+    )
+    header = ["prior", "median", *_END_NAMES[relative], scale, "shift", "width"]
+    data = {"prior_sensitivity": found.rows, "prior_sensitivity_method": result.method}
+    return Section("Prior sensitivity", [Table(header, rows, caption)], data=data)

@@ -1,31 +1,17 @@
-"""The sections of `sbc`, and its folder of files."""
+"""The sections of `sbc`."""
 
-from __future__ import annotations
+from functools import partial
+from typing import Any
 
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from matplotlib.figure import Figure
 
-from klmodels.files import write_text
+from klmodels.figures import new_figure
 from validation.comparison.results import versions
+from validation.sbc.figures import overview, plot_families
+from validation.sbc.results import Calibration, Ranks
+from validation.sbc.uniformity import SMALLEST_P
 
-from ..render.blocks import (
-    Block,
-    Facts,
-    Lead,
-    Medium,
-    Only,
-    Picture,
-    Section,
-    Table,
-    Warnings,
-    pictures,
-)
-from ..render.formats import as_text
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from validation.sbc.results import Calibration, Ranks
+from ..render.blocks import Block, Facts, Lead, Medium, Only, Picture, Section, Table, Warnings
 
 _COLUMNS = ("p-value", "uniform", "in central 68%", "in central 95%", "no rank")
 _CONTRACTION = (
@@ -41,15 +27,9 @@ _COMPARED = (
 def sections(result: Calibration) -> list[Section]:
     """The verdict, the ranks behind it, and the other methods on the same data sets."""
 
-    def panels(contraction: bool = False) -> Figure:
-        from validation.sbc.figures import overview
-
-        return overview(result, contraction)
+    panels = partial(overview, result)
 
     def families() -> Figure:
-        from klmodels.figures import new_figure
-        from validation.sbc.figures import plot_families
-
         figure, axes = new_figure(size=(9.0, 4.5))
         plot_families(result, axes)
         return figure
@@ -57,7 +37,7 @@ def sections(result: Calibration) -> list[Section]:
     quantities: list[Block] = [
         Picture(panels, "A line leaves its band when its quantity fails.", "quantities"),
         Table(("quantity", *_COLUMNS), _rows(result.quantities, result.threshold)),
-        Picture(lambda: panels(contraction=True), _CONTRACTION, "contraction"),
+        Picture(partial(panels, contraction=True), _CONTRACTION, "contraction"),
     ]
     others: list[Block] = [
         Picture(families, "The rank of the true consensus under each method.", "families")
@@ -70,25 +50,12 @@ def sections(result: Calibration) -> list[Section]:
             [Lead(result.verdict, _rule(result)), Warnings(result.cautions)],
             data=lambda: result.to_dict() | {"versions": versions()},
             records=lambda: Table(result.to_frame()),
+            page=("Simulation-based calibration", result.method),
         ),
         Section("Test quantities", quantities),
         Section("Other methods" if result.comparisons else "The consensus", others),
-        Section(
-            "Settings", [Facts(_facts(result)), Only(Medium.HTML, lambda: [Facts(versions())])]
-        ),
+        Section("Settings", [Facts(_facts(result)), Only(Medium.HTML, Facts(versions()))]),
     ]
-
-
-def write(found: list[Section], folder: Path, method: str) -> None:
-    """Write `sbc.results.FILES` from the `sections` that were `found` for `method`."""
-    from klmodels.figures import save
-
-    write_text(folder / "calibration.json", as_text(found, "json"))
-    write_text(folder / "summary.csv", as_text(found, "csv"))
-    for name, picture in pictures(found).items():
-        save(picture.figure, folder / f"{name}.png")
-    page = as_text(found, "html", title="Simulation-based calibration", subtitle=method)
-    write_text(folder / "report.html", page)
 
 
 def _rule(result: Calibration) -> str:
@@ -110,8 +77,6 @@ def _facts(result: Calibration) -> dict[str, object]:
 
 
 def _rows(histograms: tuple[Ranks, ...], threshold: float) -> list[list[Any]]:
-    from validation.sbc.uniformity import SMALLEST_P
-
     rows = []
     for ranks in histograms:
         cells = [""] * 4

@@ -6,17 +6,19 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from itertools import product
-from typing import Any, NamedTuple
 
 import validation
 from klmodels.errors import InputError, check_choice
+from klmodels.figures.style import FORMATS, to_bytes
 from klmodels.runtime import Progress, no_progress
+from validation.figures import comparison_plates
 
 from ..render import page
 from ..render.blocks import Medium, Picture, Section, pictures
 from ..render.formats import as_text
-from ..views import audit_view, combine
+from ..views import combine
 from ..views.findings import Choices, Findings, investigate
+from ..views.simulated import whole_audit
 from .examples import MADE_UP
 from .order import SETS, USUAL_DATASETS, Order
 from .table import Loaded
@@ -27,14 +29,6 @@ _POLL_SECONDS = 0.1
 
 _TEXT_FILES = {"html": "report.html", "latex": "results.tex", "csv": "results.csv"}
 _TEXT_FILES |= {"json": "results.json"}
-_FIGURE_FORMATS = ("png", "svg", "pdf")
-
-
-class Download(NamedTuple):
-    """A file for the browser to save."""
-
-    name: str
-    contents: bytes
 
 
 def result(loaded: Loaded, progress: Progress = no_progress) -> dict[str, object]:
@@ -42,8 +36,6 @@ def result(loaded: Loaded, progress: Progress = no_progress) -> dict[str, object
 
     The report's other figures would take longer to draw than the methods take to run.
     """
-    from validation.figures import comparison_plates
-
     findings = _findings(loaded, progress)
     shown = [
         Section(each.title, each.shown(Medium.TERMINAL), verbose=each.verbose)
@@ -58,22 +50,19 @@ def result(loaded: Loaded, progress: Progress = no_progress) -> dict[str, object
     return {"html": html, "command": findings.command}
 
 
-def download(loaded: Loaded, kind: str, progress: Progress = no_progress) -> Download:
-    """The results as "html", "latex", "csv" or "json"; or a zip of figures in that format."""
-    from klmodels.figures.style import to_bytes
-
-    check_choice("download", kind, [*_TEXT_FILES, *_FIGURE_FORMATS])
+def download(loaded: Loaded, kind: str, progress: Progress = no_progress) -> tuple[str, bytes]:
+    """A file's name and contents: "html", "latex", "csv" or "json", or a zip of such figures."""
+    check_choice("download", kind, [*_TEXT_FILES, *FORMATS])
     findings = _findings(loaded, progress)
     sections = combine.sections(findings)
     with _DRAWING:
         if kind in _TEXT_FILES:
-            text = as_text(sections, kind, **combine.titles(findings))
-            return Download(_TEXT_FILES[kind], text.encode())
+            return _TEXT_FILES[kind], as_text(sections, kind).encode()
         packed = io.BytesIO()
         with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED) as archive:
             for name, picture in pictures(sections).items():
                 archive.writestr(f"{name}.{kind}", to_bytes(picture.figure, kind))
-    return Download(f"figures-{kind}.zip", packed.getvalue())
+    return f"figures-{kind}.zip", packed.getvalue()
 
 
 def audit(loaded: Loaded, progress: Progress = no_progress) -> dict[str, object]:
@@ -99,11 +88,10 @@ def audit(loaded: Loaded, progress: Progress = no_progress) -> dict[str, object]
         order.choices.settings.level, device=order.choices.settings.device
     )
     found = validation.audit(table, names, settings, datasets=order.datasets, progress=progress)
-    sections = audit_view.whole(found)
-    titles: dict[str, Any] = {"title": "Which interval to trust", "subtitle": table.source}
+    sections = whole_audit(found)
     with _DRAWING:
         html = page.fragment(sections[:-1])  # The provenance is left to the files.
-        files = {f"audit.{k}": as_text(sections, k, **titles) for k in ("html", "csv", "json")}
+        files = {f"audit.{k}": as_text(sections, k) for k in ("html", "csv", "json")}
     return {"html": html, "command": command, "files": files, "skipped": skipped}
 
 

@@ -1,6 +1,7 @@
 """The look that all figures share. Nothing here uses pyplot or leaves a setting changed."""
 
 import io
+import math
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -48,6 +49,20 @@ def new_figure(
         each.tick_params(labelsize=9)
         each.set_axisbelow(True)
     return figure, axes
+
+
+def new_panels(
+    count: int, most_columns: int, each: tuple[float, float], spare: float
+) -> tuple[Figure, list[Axes]]:
+    """A grid of `count` panels of `each` inches, with `spare` inches of height for a legend."""
+    columns = min(count, most_columns)
+    rows = math.ceil(count / columns)
+    # A lone panel is two wide, since its title and legend need the room.
+    size = (each[0] * max(columns, 2), each[1] * rows + spare)
+    figure, grid = new_figure(rows, columns, size=size, squeeze=False)
+    for unused in grid.flat[count:]:
+        unused.remove()
+    return figure, list(grid.flat[:count])
 
 
 def label_rows(axes: Axes, places: Iterable[float], labels: Sequence[str], size: float = 8) -> None:

@@ -1,22 +1,23 @@
 """How BLUE moves as the correlations vary."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
+from matplotlib.figure import Figure
 
 from klmodels.figures import style
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from ..methods.blue import CorrelationScan
+from ..methods.blue import CorrelationScan
 
 # More lines than these could not be told apart.
 _DRAWN_SOURCES = 6
 
 
 def plot_correlation_scan(scan: CorrelationScan, unit: str = "") -> Figure:
-    """The estimate's move and its internal error, for the sources that move it most."""
+    """The estimate's move and its internal error, for the sources that move it most.
+
+    >>> from klmodels import Measurements
+    >>> from ..methods.blue import scan_correlations
+    >>> len(plot_correlation_scan(scan_correlations(Measurements([1, 3], 2.0))).axes)
+    2
+    """
     figure, (moves, errors) = style.new_figure(1, 2, size=(9.0, 3.8))
     for each, marker in zip(scan.ranked()[: 1 + _DRAWN_SOURCES], style.MARKERS, strict=False):
         shifts, label = each.moves(), style.literal(each.name, 24)
