@@ -98,8 +98,8 @@ class Table:
 
     @classmethod
     def of(cls, rows: Sequence[Mapping[str, object]], caption: str = "", **options: Any) -> Table:
-        """From rows that name their cells. A column that is None in every row is left out."""
-        names = dict.fromkeys(name for row in rows for name in row)
+        """From rows that name their cells, in the fullest's order. A column of None is left out."""
+        names = dict.fromkeys(name for row in sorted(rows, key=len, reverse=True) for name in row)
         header = [name for name in names if any(row.get(name) is not None for row in rows)]
         return cls(header, ([row.get(name) for name in header] for row in rows), caption, **options)
 

@@ -10,7 +10,7 @@ from numbers import Integral, Real
 _UNPRINTABLE = re.compile(
     r"[\x00-\x1f\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069\ud800-\udfff]"
 )
-_NUMBER = re.compile(r"[-+−<>±\[( ]*\.?\d[-+−±\d.,eE%()\[\] ×]*")
+_NUMBER = re.compile(r"[-+−<>±\[( ]*\.?\d[-+−±\d.,eE%/()\[\] ×]*")
 
 
 def plain(text: object) -> str:

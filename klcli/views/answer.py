@@ -1,6 +1,7 @@
 """The top of the output: the line that gets quoted, and what to worry about before quoting it."""
 
-from klmodels.digits import quoted, significant
+from klmodels import Measurements
+from klmodels.digits import Digits, quoted, significant
 from klmodels.levels import ONE_SIGMA
 from validation import Comparison, Result
 from validation.backtesting.track_record import Field
@@ -11,7 +12,7 @@ from validation.methods.details import Clusters, Modes
 from ..render.blocks import Lead, Table
 from . import record
 from .findings import Findings
-from .results import digits_for, in_unit, ratio_text, value_as_read, with_unit
+from .results import digits_for, in_unit, ratio_text, with_unit
 from .wording import FLAG, counted, percent, probability, sentence
 
 # With fewer rows than this, the priors decide how wide the interval is.
@@ -105,6 +106,15 @@ def worries(findings: Findings) -> list[str]:
     return sorted(findings.warnings, key=lambda text: (text not in doubts, not text.endswith(own)))
 
 
+def _value_as_read(table: Measurements, row: int) -> str:
+    """A row's value with every digit. A logarithm has no last digit, so its error sets one."""
+    value = table.exact_values[row]
+    if not table.log:
+        return str(value).lower()
+    error = None if table.uncertainties is None else float(table.uncertainties[row]) / 100
+    return Digits.of(table, [value], [error])(value)
+
+
 def suspects_table(comparison: Comparison, style: str = "pm") -> Table | None:
     """The rows that the headline finds wild, and its result without each; None if there is none."""
     if comparison.headline is None or not comparison.suspects:
@@ -120,7 +130,7 @@ def suspects_table(comparison: Comparison, style: str = "pm") -> Table | None:
         rows.append(
             {
                 "suspect row": suspect.label,
-                "value": value_as_read(table, suspect.row),
+                "value": _value_as_read(table, suspect.row),
                 "P(wild)": probability(suspect.probability),
                 "result without it": without,
                 "fits after": suspect.repair,

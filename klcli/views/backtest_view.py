@@ -5,7 +5,7 @@ from functools import partial
 import pandas as pd
 from matplotlib.figure import Figure
 
-from klmodels.figures import new_figure
+from klmodels.figures.style import LEGEND, new_figure
 from validation import Backtest, TruthBacktest, plot_backtest
 from validation.backtesting.running import KNOWN
 
@@ -48,7 +48,7 @@ def _figure(result: Backtest | TruthBacktest) -> Figure:
     for level, axes in zip(levels, panels, strict=True):
         plot_backtest(result, level, axes)
     handles = panels[0].get_legend_handles_labels()
-    drawing.legend(*handles, loc="outside upper center", ncols=3, frameon=False)
+    drawing.legend(*handles, loc="outside upper center", **LEGEND)
     return drawing
 
 

@@ -2,12 +2,14 @@
 
 from functools import partial
 
+from klmodels import Measurements
 from validation import Comparison, figures
 
 from ..render.blocks import Block, Bullets, Medium, Only, Picture, Section, Warnings
 from . import answer, details, documents, metrology, nuclear, particle, record, report, results
 from .findings import Findings
 from .reading import conversion_lines, schema_section
+from .show import rows_table
 from .simulated import audit_sections
 from .wording import FLAG, SCALES, sentence
 
@@ -15,6 +17,8 @@ from .wording import FLAG, SCALES, sentence
 _FIELDS = (nuclear, metrology, particle)
 # More groups than this would crowd the answer off the terminal.
 _LISTED_GROUPS = 12
+# Enough for any table that was typed by hand, and it keeps the report small.
+_LISTED_ROWS = 500
 
 _html = partial(Only, Medium.HTML)
 
@@ -41,7 +45,7 @@ def sections(findings: Findings) -> list[Section]:
         Section("Iterations", [_pictures(comparison, "histories")]),
         Section("Posterior", [_pictures(comparison, "posterior")]),
         report.methods_used(comparison, _html(lambda: [report.methods_paragraph(comparison)])),
-        _input(comparison),
+        _input(table),
         schema_section([table]),
         report.provenance(findings.command, comparison.settings, table.source, table.sha256),
     ]
@@ -134,8 +138,10 @@ def _groups(comparison: Comparison) -> list[Section]:
     ]
 
 
-def _input(comparison: Comparison) -> Section:
+def _input(table: Measurements) -> Section:
     """How the file was read: one paragraph on the terminal, and a list in the report."""
-    remarks = [results.describe_input(comparison.table), *results.reading_notes(comparison.table)]
-    listed = _html(lambda: [Bullets(remarks), report.measurements(comparison)])
+    remarks = [results.describe_input(table), *results.reading_notes(table)]
+    read = f"{results.in_unit(table)}The table as it was read:"
+    places = [f"row {number}" for number, _ in enumerate(table.labels[:_LISTED_ROWS], 1)]
+    listed = _html(Bullets(remarks), read, lambda: [rows_table(table, places, _LISTED_ROWS)])
     return Section("Input", [Only(Medium.TERMINAL, sentence("; ".join(remarks))), listed])

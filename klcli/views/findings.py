@@ -157,10 +157,20 @@ class Survey:
     command: str = ""
     source: str = ""
 
+    @property
+    def tables(self) -> dict[str, Measurements]:
+        """The table of each quantity that was combined."""
+        return {name: each.comparison.table for name, each in self.findings.items()}
+
     @cached_property
     def ranked(self) -> list[Concern]:
         """The quantities, those most in need of a look first."""
         return self.comparisons.ranked()
+
+    @property
+    def concerns(self) -> list[Concern]:
+        """Those of `ranked` that were combined, and give cause for a look."""
+        return [each for each in self.ranked if each.reasons and each.name in self.findings]
 
     def _repr_html_(self) -> str:
         return self.comparisons._repr_html_()

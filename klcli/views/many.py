@@ -1,13 +1,12 @@
 """The sections of `combine` for many quantities: an overview, then one tidy table."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import asdict
 from functools import partial
 from typing import Any
 
 from klmodels import Measurements
 from validation import Comparison, Result
-from validation.comparison.many import Concern
 from validation.comparison.results import SCHEMA
 from validation.methods.catalogue import HEADLINE
 from validation.methods.details import Calibrated
@@ -17,27 +16,15 @@ from ..render.formats import document
 from . import answer, combine, details, documents, record, report, results
 from .findings import Survey
 from .reading import conversion_lines, schema_section
-from .wording import FLAG, from_source, names_of, percent
+from .wording import FLAG, first_few, from_source, names_of, percent
 
 # How many quantities the overview ranks, how many of them it draws, and how many warnings of one
-# kind are spelt out.
+# kind, and how many notes, are spelt out.
 _RANKED = {Medium.TERMINAL: 10, Medium.HTML: 50}
 _DRAWN = 6
-_LISTED = 20
+_LISTED, _NOTES = 20, 5
 # A browser is slow to lay out a longer table.
 _MOST_PAGE_ROWS = 10_000
-_COLUMNS = (
-    "quantity",
-    "description",
-    "rows",
-    "method",
-    "result",
-    "unit",
-    "ratio",
-    "record",
-    "note",
-    "why",
-)
 
 
 def sections(survey: Survey) -> list[Section]:
@@ -49,7 +36,7 @@ def sections(survey: Survey) -> list[Section]:
             "Overview",
             [
                 subject + (f"; {failed:,} could not be combined." if failed else "."),
-                Bullets(conversion_lines(*(table for _, table in _tables(survey)))),
+                Bullets(conversion_lines(*survey.tables.values())),
                 Warnings(_warnings(survey)),
                 *(Only(medium, partial(_overview, survey, medium)) for medium in _RANKED),
                 Only(Medium.HTML, partial(_forests, survey)),
@@ -64,15 +51,16 @@ def sections(survey: Survey) -> list[Section]:
         names, medium = list(survey.findings), Medium.ANY
     else:
         # A field's own tables come unasked, so only the report has them, for the worst quantities.
-        names, medium = [concern.name for concern in _concerns(survey)[:_DRAWN]], Medium.HTML
+        names, medium = [concern.name for concern in survey.concerns[:_DRAWN]], Medium.HTML
     for name in names:
         further = combine.further_sections(survey.findings[name])
         found += (_of_quantity(section, name, medium) for section in further)
     found += (_background(name, survey) for name in survey.findings)
     if survey.findings:
         first = next(iter(survey.findings.values())).comparison
+        notes = partial(_remarks, survey, results.reading_notes, "notes", _NOTES)
         found += [
-            Section("Input", [Only(Medium.SCREEN, lambda: [Bullets(_notes(survey))])]),
+            Section("Input", [Only(Medium.SCREEN, lambda: [Bullets(notes())])]),
             schema_section([first.table]),
             report.methods_used(first),
             report.provenance(
@@ -86,47 +74,25 @@ def _warnings(survey: Survey) -> list[str]:
     """The reader's doubts, and the quantities without a result."""
     errors = [f"{name}: {error}" for name, error in survey.comparisons.errors.items()]
     history = next((each.history for each in survey.findings.values()), None)
-    errors = _first_few(errors, "more quantities could not be combined")
-    return _doubts(survey) + record.warnings(history) + errors
+    return [
+        *_remarks(survey, lambda table: map(str, table.doubts), "doubts", _LISTED),
+        *record.warnings(history),
+        *first_few(errors, _LISTED, "more quantities could not be combined"),
+    ]
 
 
-def _first_few(lines: list[str], rest: str, most: int = _LISTED) -> list[str]:
-    more = len(lines) - most
-    return [*lines[:most], f"{more:,} {rest}"] if more > 0 else lines
-
-
-def _tables(survey: Survey) -> list[tuple[str, Measurements]]:
-    return [(name, findings.comparison.table) for name, findings in survey.findings.items()]
-
-
-def _about(names: list[str], text: str) -> str:
-    others = f" and {len(names) - 1:,} more" if len(names) > 1 else ""
-    return f"{names[0]}{others}: {text}"
-
-
-def _doubts(survey: Survey) -> list[str]:
-    """Each doubt once. One about the whole file comes with every quantity."""
-    doubts = names_of(
-        (name, str(doubt)) for name, table in _tables(survey) for doubt in table.doubts
-    )
-    everywhere = len(survey.findings)
-    lines = [text if len(n) == everywhere else _about(n, text) for text, n in doubts.items()]
-    return _first_few(lines, "more doubts are in the JSON")
-
-
-def _notes(survey: Survey) -> list[str]:
-    """Those about the whole file, which every quantity has; then a few of the others."""
-    notes = names_of(
-        (name, note) for name, table in _tables(survey) for note in results.reading_notes(table)
-    )
-    common = [text for text, names in notes.items() if len(names) == len(survey.findings)]
-    others = [_about(names, text) for text, names in notes.items() if text not in common]
-    return common + _first_few(others, "more notes are in the JSON", _LISTED // 4)
-
-
-def _concerns(survey: Survey) -> list[Concern]:
-    """The combined quantities that give cause for a look, the worst first."""
-    return [each for each in survey.ranked if each.reasons and each.name in survey.findings]
+def _remarks(
+    survey: Survey, about: Callable[[Measurements], Iterable[str]], kind: str, most: int
+) -> list[str]:
+    """Those about the whole file, which every quantity has; then `most` of the others."""
+    found = names_of((name, text) for name, table in survey.tables.items() for text in about(table))
+    common, others = [], []
+    for text, names in found.items():
+        if len(names) == len(survey.findings):
+            common.append(text)
+        else:
+            others.append(f"{' and '.join(first_few(names, 1))}: {text}")
+    return common + first_few(others, most, f"more {kind} are in the JSON")
 
 
 def _answer(name: str, comparison: Comparison, result: Result, style: str) -> dict[str, object]:
@@ -145,16 +111,17 @@ def _answer(name: str, comparison: Comparison, result: Result, style: str) -> di
 
 def _tidy(rows: list[dict[str, object]], caption: str, medium: Medium) -> Table:
     """All the `rows`, without the columns that are empty. Only the report has the descriptions."""
-    header = [column for column in _COLUMNS if any(row.get(column) for row in rows)]
-    header = [column for column in header if column != "description" or medium is Medium.HTML]
+    hidden = None if medium is Medium.HTML else "description"
+    cells = [{name: item or None for name, item in row.items() if name != hidden} for row in rows]
     # Any result but the headline's would mislead without its method's name.
     names = {str(row.get("method", HEADLINE)).removesuffix(f" {FLAG}") for row in rows}
-    cells = ([row.get(column) for column in header] for row in rows)
-    return Table(header, cells, caption, len(rows), spare=["method"] if names == {HEADLINE} else [])
+    return Table.of(
+        cells, caption, limit=len(rows), spare=["method"] if names == {HEADLINE} else []
+    )
 
 
 def _overview(survey: Survey, medium: Medium) -> Iterator[Table | str]:
-    concerns = _concerns(survey)
+    concerns = survey.concerns
     if not concerns:
         yield "No combined quantity shows a sign of trouble."
         return
@@ -175,7 +142,7 @@ def _overview(survey: Survey, medium: Medium) -> Iterator[Table | str]:
 def _forests(survey: Survey) -> Iterator[Picture]:
     from validation.figures.forests import forest_sheets
 
-    for rank, concern in enumerate(_concerns(survey)[:_DRAWN], 1):
+    for rank, concern in enumerate(survey.concerns[:_DRAWN], 1):
         _, figure, caption = next(forest_sheets(survey.findings[concern.name].comparison))
         yield Picture(figure, f"{concern.name}. {caption}", f"forest-rank-{rank}")
 
@@ -223,7 +190,7 @@ def _cautions(comparison: Comparison, result: Result) -> dict[str, object]:
         return {"method": results.flagged(result), "note": f"{result.status}: {result.reason}"}
     if result is comparison.answer and (causes := answer.alarms(comparison, result)):
         return {"method": f"{result.method} {FLAG}", "note": "; ".join(causes)}
-    return {"method": results.flagged(result)}
+    return {"method": results.flagged(result), "note": ""}
 
 
 def _of_quantity(section: Section, name: str, medium: Medium) -> Section:
@@ -256,7 +223,7 @@ def _document(survey: Survey) -> dict[str, Any]:
         "schema": SCHEMA,
         "level": survey.choices.settings.level,
         "quantities": [one(name, outcome) for name, outcome in survey.comparisons.items()],
-        "overview": [asdict(concern) for concern in _concerns(survey)],
+        "overview": [asdict(concern) for concern in survey.concerns],
         "warnings": _warnings(survey),
         "command": survey.command,
     }

@@ -11,6 +11,7 @@ from validation.methods.nuclear import Adjustments, Evaluation
 from ..render.blocks import Bullets, Facts, Medium, Only, Section, Table
 from .findings import Findings
 from .results import in_unit, with_unit
+from .wording import first_few
 
 _LISTED_ROWS = 60
 _LISTED_MARKS = 12
@@ -74,10 +75,7 @@ def _fits(table: Measurements, results: list[Result]) -> Iterator[str]:
 
 def _checks(table: Measurements, checked: dict[Result, Evaluation]) -> Iterator[str]:
     first = next(iter(checked.values()))
-    marks = [f"'{table.labels[row]}'" for row in first.chauvenet[:_LISTED_MARKS]]
-    if more := len(first.chauvenet) - len(marks):
-        marks.append(f"{more:,} more")
-    if marks:
+    if marks := first_few([f"'{table.labels[row]}'" for row in first.chauvenet], _LISTED_MARKS):
         yield f"Chauvenet's criterion marks {', '.join(marks)}. A mark drops no row."
     else:
         yield "Chauvenet's criterion marks no row."

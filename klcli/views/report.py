@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict
-from typing import Any
 
 from klmodels.digits import significant
 from validation import Comparison, Settings
@@ -10,12 +9,8 @@ from validation.comparison.cautions import p_value_text
 from validation.comparison.results import versions
 from validation.methods.details import Replicates
 
-from ..render.blocks import Bullets, Code, Facts, Medium, Only, Section, Table
-from .results import in_unit, value_as_read
+from ..render.blocks import Bullets, Code, Facts, Medium, Only, Section
 from .wording import counted, percent
-
-# Enough for any table that was typed by hand, and it keeps the report small.
-_LISTED_ROWS = 500
 
 
 def methods_used(comparison: Comparison, opening: Only | None = None) -> Section:
@@ -107,24 +102,3 @@ def influence(comparison: Comparison) -> Facts | None:
             "concentrated the weights are",
         }
     )
-
-
-def measurements(comparison: Comparison) -> Table:
-    """The rows as they were read, with every digit of their values."""
-    table = comparison.table
-    shown = slice(_LISTED_ROWS)
-    columns: dict[str, Any] = {"row": range(1, len(table) + 1)[shown], "label": table.labels[shown]}
-    columns["value"] = [value_as_read(table, row) for row in range(len(table))[shown]]
-    if table.uncertainties is not None and table.minus is not None and table.plus is not None:
-        columns["uncertainty"] = table.uncertainties[shown]
-        if (table.minus != table.plus).any():
-            columns |= {"minus": table.minus[shown], "plus": table.plus[shown]}
-    for name, column in (("group", table.groups), ("dof", table.dof), ("year", table.years)):
-        if column is not None:
-            columns[name] = column[shown]
-    if not table.included.all():
-        columns["used"] = table.included[shown]
-    caption = f"{in_unit(table)}The table as it was read."
-    if len(table) > _LISTED_ROWS:
-        caption += f" These are the first {_LISTED_ROWS} of {len(table):,} rows."
-    return Table(list(columns), list(zip(*columns.values(), strict=True)), caption)

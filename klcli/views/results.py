@@ -54,15 +54,6 @@ def in_unit(table: Measurements) -> str:
     return f"{unit}Values are natural logarithms. " if table.log else unit
 
 
-def value_as_read(table: Measurements, row: int) -> str:
-    """A row's value with every digit. A logarithm has no last digit, so its error sets one."""
-    value = table.exact_values[row]
-    if not table.log:
-        return str(value).lower()
-    error = None if table.uncertainties is None else float(table.uncertainties[row]) / 100
-    return Digits.of(table, [value], [error])(value)
-
-
 def results_table(
     comparison: Comparison,
     style: str = "pm",

@@ -182,7 +182,7 @@ def _study_pictures(study: validation.Study) -> Iterator[Picture]:
     for axes, index in zip(panels, spaced, strict=True):
         validation.plot_coverage_curves(study, study.scenarios[index], axes, few)
     handles = panels[0].get_legend_handles_labels()
-    figure.legend(*handles, loc="outside upper center", ncols=3, fontsize=9, frameon=False)
+    figure.legend(*handles, loc="outside upper center", **figures.style.LEGEND)
     caption = (
         f"Coverage against nominal level, for {len(few)} of {len(methods)} methods in {count} of "
         f"{len(study.scenarios)} scenarios. The band is exact coverage with two Monte Carlo errors."

@@ -1,6 +1,6 @@
 """What the numbers are, in the same words in every format."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from typing import TypeVar
 
 Remark = TypeVar("Remark", bound=Hashable)
@@ -38,6 +38,12 @@ def counted(count: int, noun: str) -> str:
 def probability(chance: float) -> str:
     """A probability to two places, which never claims certainty."""
     return ">0.99" if chance > 0.99 else "<0.01" if chance < 0.01 else f"{chance:.2f}"
+
+
+def first_few(items: Sequence[str], most: int, rest: str = "more") -> list[str]:
+    """At most `most` of the items, and then a count of the `rest`."""
+    more = len(items) - most
+    return [*items[:most], f"{more:,} {rest}"] if more > 0 else list(items)
 
 
 def names_of(pairs: Iterable[tuple[str, Remark]]) -> dict[Remark, list[str]]:

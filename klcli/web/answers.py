@@ -1,5 +1,6 @@
 """The command line's own sections, as parts of the page and as files."""
 
+import base64
 import io
 import threading
 import zipfile
@@ -50,19 +51,19 @@ def result(loaded: Loaded, progress: Progress = no_progress) -> dict[str, object
     return {"html": html, "command": findings.command}
 
 
-def download(loaded: Loaded, kind: str, progress: Progress = no_progress) -> tuple[str, bytes]:
-    """A file's name and contents: "html", "latex", "csv" or "json", or a zip of such figures."""
+def download(loaded: Loaded, kind: str, progress: Progress = no_progress) -> dict[str, str]:
+    """A file's `name` and its `contents` in base64: one of `_TEXT_FILES`, or a zip of figures."""
     check_choice("download", kind, [*_TEXT_FILES, *FORMATS])
-    findings = _findings(loaded, progress)
-    sections = combine.sections(findings)
+    sections, file = combine.sections(_findings(loaded, progress)), io.BytesIO()
     with _DRAWING:
         if kind in _TEXT_FILES:
-            return _TEXT_FILES[kind], as_text(sections, kind).encode()
-        packed = io.BytesIO()
-        with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED) as archive:
-            for name, picture in pictures(sections).items():
-                archive.writestr(f"{name}.{kind}", to_bytes(picture.figure, kind))
-    return f"figures-{kind}.zip", packed.getvalue()
+            file.write(as_text(sections, kind).encode())
+        else:
+            with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
+                for stem, picture in pictures(sections).items():
+                    archive.writestr(f"{stem}.{kind}", to_bytes(picture.figure, kind))
+    name = _TEXT_FILES.get(kind, f"figures-{kind}.zip")
+    return {"name": name, "contents": base64.b64encode(file.getvalue()).decode()}
 
 
 def audit(loaded: Loaded, progress: Progress = no_progress) -> dict[str, object]:

@@ -1,22 +1,12 @@
 """The page's routes, and who may call them."""
 
-import io
 import json
 import mimetypes
 import threading
 from functools import partial
 from typing import Any
 
-from flask import (
-    Blueprint,
-    Flask,
-    Response,
-    abort,
-    current_app,
-    render_template,
-    request,
-    send_file,
-)
+from flask import Blueprint, Flask, Response, abort, current_app, render_template, request
 from werkzeug.exceptions import HTTPException, RequestEntityTooLarge
 
 from klmodels.errors import InputError
@@ -130,8 +120,7 @@ def _table() -> dict[str, Any]:
 
 @_routes.post("/result")
 def _result() -> Response:
-    work = partial(answers.result, _loaded())
-    return Response(streaming.lines(work), mimetype="application/x-ndjson")
+    return streaming.response(partial(answers.result, _loaded()))
 
 
 @_routes.post("/audit")
@@ -146,17 +135,12 @@ def _audit() -> Response:
         finally:
             places.release()
 
-    return Response(streaming.lines(work), mimetype="application/x-ndjson")
+    return streaming.response(work)
 
 
 @_routes.post("/download/<kind>")
 def _download(kind: str) -> Response:
-    connection = request.environ.get("werkzeug.socket")
-    try:
-        name, contents = answers.download(_loaded(), kind, streaming.while_open(connection))
-    except streaming.Cancelled:
-        abort(400, "the connection was closed before the download was ready")
-    return send_file(io.BytesIO(contents), as_attachment=True, download_name=name)
+    return streaming.response(partial(answers.download, _loaded(), kind))
 
 
 def _loaded() -> Loaded:

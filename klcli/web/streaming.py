@@ -1,11 +1,11 @@
 """Long work that ends when its client hangs up."""
 
 import json
-import select
-import socket
 import threading
 import traceback
 from collections.abc import Callable, Iterator
+
+from flask import Response
 
 from klmodels.errors import InputError
 from klmodels.runtime import Progress
@@ -20,21 +20,9 @@ class Cancelled(BaseException):
     """Raised by a progress callback. Like Ctrl-C, it passes what counts a method's failures."""
 
 
-def while_open(connection: socket.socket | None) -> Progress:
-    """A progress callback for work that sends nothing until it is done, such as a download."""
-
-    def progress(task: str, done: int, total: int) -> None:
-        try:
-            # The request has been read whole, so all that is left to read is its end.
-            if connection is None or not select.select([connection], [], [], 0)[0]:
-                return
-            closed = not connection.recv(1, socket.MSG_PEEK)
-        except OSError:
-            closed = True
-        if closed:
-            raise Cancelled
-
-    return progress
+def response(work: Callable[[Progress], object]) -> Response:
+    """The `lines` of `work`, each sent as it comes."""
+    return Response(lines(work), mimetype="application/x-ndjson")
 
 
 def lines(work: Callable[[Progress], object]) -> Iterator[str]:

@@ -1,10 +1,9 @@
 """The measurements with their error bars, and estimates drawn across them."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -17,6 +16,8 @@ from .axis import ValueAxis
 
 # As many labels as can be read on one sheet.
 LABELLED_ROWS = 60
+# An arrowhead stands this share of the width inside the edge, so that all of it shows.
+_INSET = 0.012
 _GROUP_COLOURS = (style.INK, style.PURPLE, style.SKY, style.ORANGE, style.GREY, style.GREEN)
 _MARK_COLOURS = (style.BLUE, style.VERMILION, style.GREEN, style.ORANGE, style.PURPLE)
 _MARK_LINES = (*style.LINES, (0, (5, 1, 1, 1, 1, 1)))
@@ -85,17 +86,16 @@ def plot_forest(
     low, high = window or full_window(table, marks)
     values, few = axis.values(table), len(shown) <= LABELLED_ROWS
     _draw_rows(table, axes, values, shown)
-    for outside, edge, arrow in ((values < low, 0.012, "<"), (values > high, 0.988, ">")):
+    for outside, edge, arrow in ((values < low, _INSET, "<"), (values > high, 1 - _INSET, ">")):
         part = shown[outside[shown]]
-        place = axes.get_yaxis_transform()
-        edges = np.full(len(part), edge)
+        edges, place = np.full(len(part), edge), axes.get_yaxis_transform()
         axes.plot(edges, part + 1, arrow, color=style.GREY, ms=4 if few else 1, transform=place)
     if (ringed := np.intersect1d(shown, np.array(suspects, int))).size:
-        places = np.clip(values[ringed], low + 0.012 * (high - low), high - 0.012 * (high - low))
+        places = np.clip(values[ringed], low + _INSET * (high - low), high - _INSET * (high - low))
         ring: dict[str, Any] = {"ms": 11, "mfc": "none", "mew": 1.5, "clip_on": False}
         axes.plot(places, ringed + 1, "o", color=style.VERMILION, label="suspect", **ring)
-    for index, mark in enumerate(marks):
-        draw_mark(mark, axes, axis, _MARK_COLOURS[index % 5], _MARK_LINES[index % 5])
+    for mark, colour, line in zip(marks, cycle(_MARK_COLOURS), cycle(_MARK_LINES)):
+        draw_mark(mark, axes, axis, colour, line)
     if few and axes.yaxis.get_visible():
         labels = [style.literal(table.labels[row], 34) for row in shown]
         style.label_rows(axes, shown + 1, labels)

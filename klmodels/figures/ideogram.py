@@ -53,7 +53,7 @@ def plot_ideogram(table: Any, axes: Axes, mark: Mark | None = None) -> Axes:
     axes.plot(points, curve, color=style.BLUE, lw=1.5)
     if mark is not None:
         draw_mark(mark, axes, axis, style.VERMILION, "--")
-        axes.legend(loc="lower left", bbox_to_anchor=(0, 1), frameon=False, fontsize=9)
+        axes.legend(loc="lower left", bbox_to_anchor=(0, 1), **style.LEGEND)
     shown = shown[(values[shown] >= low) & (values[shown] <= high)]
     heights = curve.max() * np.linspace(1.05, 0.25, len(shown))
     axes.errorbar(values[shown], heights, xerr=errors[shown], fmt="o", ms=3, lw=1, color=style.INK)

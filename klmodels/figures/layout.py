@@ -4,8 +4,7 @@ Matplotlib's constrained layout measures every artist twice and then draws the f
 is most of the cost of a report. A plain grid of panels needs none of that.
 """
 
-from __future__ import annotations
-
+import math
 from collections.abc import Iterable
 from typing import Any
 
@@ -15,7 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
 
-from .style import quiet_glyphs
+from .style import LEGEND, quiet_glyphs
 
 # In inches: a line of text, a tick with its padding, and the gap around a panel.
 _LINE, _TICK, _GAP = 0.19, 0.11, 0.12
@@ -60,17 +59,10 @@ def _place_legend(figure: Figure, handles: list[Any]) -> float:
     """Put the legend at the foot, and return the inches that it takes."""
     if not handles:
         return 0.0
-    widest = 0.75 + max(_text_width(handle.get_label(), 9) for handle in handles)
+    widest = 0.75 + max(_text_width(handle.get_label(), LEGEND["fontsize"]) for handle in handles)
     columns = int(np.clip(figure.get_figwidth() // widest, 1, _LEGEND_COLUMNS))
-    figure.legend(
-        handles=handles,
-        loc="lower center",
-        ncols=columns,
-        frameon=False,
-        fontsize=9,
-        handlelength=2.6,
-    )
-    return 0.1 + 0.2 * -(-len(handles) // columns)
+    figure.legend(handles=handles, loc="lower center", **LEGEND | {"ncols": columns})
+    return 0.1 + 0.2 * math.ceil(len(handles) / columns)
 
 
 def _legend_above(axes: Axes) -> bool:

@@ -23,6 +23,8 @@ PURPLE, ORANGE, SKY, INK, GREY = "#CC79A7", "#E69F00", "#56B4E9", "#222222", "#8
 PALETTE = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, INK)
 MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
 LINES = ("-", "--", "-.", ":")
+# The handles are long enough to tell the LINES apart.
+LEGEND: dict[str, Any] = {"frameon": False, "fontsize": 9, "handlelength": 2.6, "ncols": 3}
 FORMATS = ("png", "svg", "pdf")
 
 # Without dates and random identifiers, the same figure gives the same file.

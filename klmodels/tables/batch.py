@@ -186,14 +186,8 @@ class Batch:
 
         columns: dict[str, Any] = {}
         for name in _PADDING.keys() - {"values"}:
-            given = [getattr(rows, name) for rows in used]
-            if any(array is not None for array in given):
-                columns[name] = stacked(
-                    [
-                        _unstated(rows, name) if array is None else array
-                        for rows, array in zip(used, given, strict=True)
-                    ]
-                )
+            if any(getattr(rows, name) is not None for rows in used):
+                columns[name] = stacked([_column(rows, name) for rows in used])
         batch = cls.from_arrays(
             stacked([rows.centred for rows in used]),
             counts=counts,
@@ -241,39 +235,34 @@ class Batch:
 
     def trimmed(self) -> Batch:
         """The same data sets, only as wide as the longest of them."""
-        width = int(self.counts.max())
-        arrays = {name: getattr(self, name) for name in _PADDING}
-        cut = {name: array[:, :width] for name, array in arrays.items() if array is not None}
-        return replace(
-            self,
-            covariates={name: column[:, :width] for name, column in self.covariates.items()},
-            groups=None if self.groups is None else self.groups[:width],
-            correlation=None if self.correlation is None else self.correlation[:width, :width],
-            **cut,
-        )
+        return self.padded(int(self.counts.max()))
 
     def padded(self, width: int) -> Batch:
-        """The same data sets, `width` wide. The new rows are uncorrelated, and in group 0.
+        """The same data sets, `width` wide. New rows are uncorrelated, and in group 0.
 
         >>> Batch.from_arrays([[1.0, 2.0]], 0.5).padded(3).mask.tolist()
         [[True, True, False]]
         """
-        spare = width - self.width
-        if not spare:
+        if width == self.width:
             return self
-        wider: dict[str, Any] = {}
-        for name, fill in _PADDING.items():
+        if width < self.counts.max():
+            raise InputError(f"a data set of {self.counts.max()} rows does not fit in {width}")
+        kept = min(width, self.width)
+
+        def resized(array: np.ndarray, fill: float) -> np.ndarray:
+            spare = np.full((*array.shape[:-1], width - kept), fill)
+            return np.concatenate([array[..., :kept], spare], axis=-1)
+
+        changed: dict[str, Any] = {"covariates": {}}
+        for name, fill in (_PADDING | {"groups": 0}).items():
             if (array := getattr(self, name)) is not None:
-                wider[name] = np.hstack([array, np.full((len(self), spare), fill)])
-        wider["covariates"] = {
-            name: np.pad(column, ((0, 0), (0, spare))) for name, column in self.covariates.items()
-        }
-        if self.groups is not None:
-            wider["groups"] = np.pad(self.groups, (0, spare))
+                changed[name] = resized(array, fill)
+        for name, column in self.covariates.items():
+            changed["covariates"][name] = resized(column, 0.0)
         if self.correlation is not None:
-            wider["correlation"] = np.eye(width)
-            wider["correlation"][: self.width, : self.width] = self.correlation
-        return replace(self, **wider)
+            changed["correlation"] = np.eye(width)
+            changed["correlation"][:kept, :kept] = self.correlation[:kept, :kept]
+        return replace(self, **changed)
 
     def locations(self, standardised: ArrayLike) -> np.ndarray:
         """Locations of shape (datasets, ...) in the user's units, rounded to float64."""
@@ -300,8 +289,10 @@ def _common_part(rows: Measurements, with_groups: bool) -> Hashable:
     return rows.uncertainties is None, groups, matrix, frozenset(rows.covariates)
 
 
-def _unstated(rows: Measurements, name: str) -> np.ndarray | None:
-    """What a column means where one table lacks it and another has it."""
+def _column(rows: Measurements, name: str) -> np.ndarray | None:
+    """A table's column; or, since another table of its batch has one, what its lack means."""
+    if (given := getattr(rows, name)) is not None:
+        return given
     unknown = {"dof": np.inf, "years": np.nan}
     return np.full(len(rows), unknown[name]) if name in unknown else rows.uncertainties
 

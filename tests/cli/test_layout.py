@@ -8,7 +8,7 @@ import pytest
 from klcli.render import formats
 from klcli.render.blocks import Medium
 from klcli.views import combine, many, report
-from klcli.views.findings import Choices, investigate, investigate_many
+from klcli.views.findings import Choices, Findings, investigate, investigate_many
 from klmodels import Component, Doubt, InputError, Measurements
 from validation import Estimates, Explanation, Method, Settings
 from validation.methods.details import Contrast, Contrasts, Priors
@@ -101,9 +101,10 @@ def test_the_report_describes_what_was_done_to_this_table():
         "90.0% of the total",
         "2.94",
     ]
-    rows = report.measurements(comparison)
-    assert rows.header == ["row", "label", "value", "uncertainty", "group", "used"]
-    assert rows.rows[-1] == (5, "E", "99", 1.0, "y", False)
+    (read,) = (s for s in combine.sections(Findings(comparison)) if s.title == "Input")
+    rows = read.shown(Medium.HTML)[-1]
+    assert rows.header == ["place", "label", "value", "uncertainty", "group", "used"]
+    assert rows.rows[-1] == ["row 5", "E", "99", "1", "y", "no"]
 
     errors = [Component("stat", [1, 1], [1, 2]), Component("syst", [1, 1], shared="all")]
     other = Measurements([1, 2], components=errors, log=True)
@@ -112,7 +113,6 @@ def test_the_report_describes_what_was_done_to_this_table():
     for words in ("two sides", "logarithms", "quadrature", "were used", "500 replicates"):
         assert words in paragraph
     assert "left out" not in paragraph and "posterior" not in paragraph
-    assert report.measurements(comparison).header[-2:] == ["minus", "plus"]
 
 
 def test_long_endpoints_are_distances_from_the_estimate():

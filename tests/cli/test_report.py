@@ -189,5 +189,5 @@ def test_a_very_long_table_gives_a_small_page(run, file, tmp_path):
     assert run("combine", source, "--methods", "weighted/birge", "--report", "r.html").code == 0
     page = (tmp_path / "r.html").read_text(encoding="utf-8")
     assert len(page) < 2_000_000
-    assert "first 500 of 20,000 rows" in page
+    assert "19,500 more rows are not shown" in page
     assert "One row in 10 is drawn" in page

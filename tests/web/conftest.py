@@ -1,5 +1,6 @@
 """The page, through Flask's test client. Tables have about 4 rows, to share compilation."""
 
+import base64
 import json
 import shlex
 
@@ -31,6 +32,14 @@ def ask(client, text):
         return json.loads(response.text.splitlines()[-1])
 
     return post
+
+
+@pytest.fixture
+def download(ask):
+    def contents(kind, **order):
+        return base64.b64decode(ask(f"/download/{kind}", **order)["answer"]["contents"])
+
+    return contents
 
 
 @pytest.fixture

@@ -9,7 +9,7 @@ from klcli.web.table import Loaded
 from validation.methods.catalogue import HEADLINE, SETS
 
 
-def test_downloads_are_what_the_shown_command_writes(client, ask, shell, text, tmp_path):
+def test_downloads_are_what_the_shown_command_writes(download, ask, shell, text, tmp_path):
     order = {"methods": "nuclear", "level": 0.95, "style": "paren", "replicates": 500}
     order |= {"field": "half-lives"}
     order |= {"out": ["line 3"], "roles": {"1": "group"}, "options": {"coverage_factor": 2}}
@@ -17,19 +17,16 @@ def test_downloads_are_what_the_shown_command_writes(client, ask, shell, text, t
     assert "--field half-lives" in command
     (tmp_path / "pasted.txt").write_text(text)
 
-    def download(kind):
-        return client.post(f"/download/{kind}", json={"source": {"text": text}, **order})
-
     for kind in ("csv", "latex"):
-        assert download(kind).text == shell(f"{command} --format {kind}")
+        assert download(kind, **order).decode() == shell(f"{command} --format {kind}")
     printed = json.loads(shell(f"{command} --format json"))
-    assert download("json").json == printed | {"command": command}
+    assert json.loads(download("json", **order)) == printed | {"command": command}
     shell(f"{command} --figures figures --figure-format svg")
-    archive = zipfile.ZipFile(io.BytesIO(download("svg").data))
+    archive = zipfile.ZipFile(io.BytesIO(download("svg", **order)))
     written = {path.name: path.read_bytes() for path in (tmp_path / "figures").iterdir()}
     assert {name: archive.read(name) for name in archive.namelist()} == written
     assert "forest.svg" in written
-    assert "unknown download" in download("nc").json["error"]
+    assert "unknown download" in ask("/download/nc")["error"]
 
 
 def test_the_audit_is_that_of_its_command(ask, shell, text, tmp_path):

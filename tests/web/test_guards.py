@@ -237,7 +237,8 @@ def test_abandoned_sampling_ends_and_so_does_the_wait_for_it(text, monkeypatch, 
 
 def test_the_servers_device_reaches_the_methods_and_the_command(text):
     client, body = app.create_app(80, "cpu").test_client(), {"source": {"text": text}}
-    found = client.post("/download/json", json=body | {"methods": "nuclear"}).json
+    lines = client.post("/download/json", json=body | {"methods": "nuclear"}).text.splitlines()
+    found = json.loads(base64.b64decode(json.loads(lines[-1])["answer"]["contents"]))
     assert found["settings"]["device"] == "cpu" and found["command"].endswith("--device cpu")
     with pytest.raises(InputError, match="device"):
         app.create_app(80, "abacus")

@@ -1,7 +1,6 @@
 """The history plot: the measurements by year, and each method's average of those known by then."""
 
-from __future__ import annotations
-
+import math
 from typing import Any
 
 import numpy as np
@@ -34,7 +33,7 @@ def plot_chronology(found: Chronology, table: Any, axes: Axes) -> Axes:
     table = as_table_with_warnings(table)
     axis, rows = ValueAxis.of(table), table.consensus
     years, values = np.asarray(rows.years), axis.values(rows)
-    shown = np.flatnonzero(np.isfinite(years))[:: -(-len(rows) // _MOST_POINTS)]
+    shown = np.flatnonzero(np.isfinite(years))[:: math.ceil(len(rows) / _MOST_POINTS)]
     # The last average holds on a little past its year, or it would have no length.
     span = found.years[-1] - years[shown].min()
     edges = np.append(found.years, found.years[-1] + 0.04 * span)

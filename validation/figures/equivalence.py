@@ -1,18 +1,15 @@
 """The graph of equivalence of a key comparison."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
+import math
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from klmodels.figures.axis import ValueAxis
 from klmodels.figures.forest import LABELLED_ROWS
-from klmodels.figures.style import BLUE, INK, VERMILION, literal, new_figure
+from klmodels.figures.style import BLUE, INK, LEGEND, VERMILION, literal, new_figure
 
-if TYPE_CHECKING:
-    from ..comparison.key_comparisons import KeyComparison
+from ..comparison.key_comparisons import KeyComparison
 
 # The axis reaches this many typical bars from zero. A row further out is drawn at its edge.
 _REACH = 12
@@ -57,10 +54,10 @@ def plot_key_comparison(found: KeyComparison) -> Figure:
             ha="center",
         )
 
-    shown = range(0, count, -(-count // LABELLED_ROWS))
+    shown = range(0, count, math.ceil(count / LABELLED_ROWS))
     labels = [literal(found.degrees[row].label, 22) for row in shown]
     axes.set_xticks(shown, labels, rotation=45, ha="right", rotation_mode="anchor")
     axes.set(xlim=(-0.7, count - 0.3), ylim=(-edge, edge))
     axes.set_ylabel(ValueAxis.of(found.table).with_unit(f"value − {found.reference.method}"))
-    figure.legend(loc="outside upper center", ncols=3, frameon=False, fontsize=9)
+    figure.legend(loc="outside upper center", **LEGEND)
     return figure

@@ -1,7 +1,6 @@
 """The forest plot as a whole figure: what to mark on it, where to zoom, and how many sheets."""
 
-from __future__ import annotations
-
+import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -15,6 +14,8 @@ from klmodels.tables.measurements import Measurements
 from ..comparison.results import Comparison, Result
 from ..methods.details import Iteration
 
+# A figure, between the stem of its file and its caption.
+Sheet = tuple[str, Figure, str]
 # Past these, labelled sheets take too long to draw, and points or lines merge.
 _MOST_SHEETS, _MOST_DRAWN_ROWS, _MOST_MARKS = 5, 2000, 4
 # A zoom gets a panel if it shows less than this share of the full range.
@@ -99,7 +100,7 @@ def _marks(comparison: Comparison) -> list[Mark]:
     return marks[:_MOST_MARKS]
 
 
-def forest_sheets(comparison: Comparison) -> Iterator[tuple[str, Figure, str]]:
+def forest_sheets(comparison: Comparison) -> Iterator[Sheet]:
     """The name, figure and caption of each sheet. Up to 300 rows are labelled, 60 to a sheet."""
     table, marks = comparison.table, _marks(comparison)
     count, percent = len(table), f"{100 * comparison.settings.level:.12g}%"
@@ -112,13 +113,13 @@ def forest_sheets(comparison: Comparison) -> Iterator[tuple[str, Figure, str]]:
     if suspects:
         caption += " Ringed rows are suspect."
     if count > _MOST_SHEETS * LABELLED_ROWS:
-        step = -(-count // _MOST_DRAWN_ROWS)
+        step = math.ceil(count / _MOST_DRAWN_ROWS)
         caption += f" One row in {step} is drawn." if step > 1 else ""
         rows = np.union1d(np.arange(0, count, step), np.array(suspects, int))
         yield "forest", forest_figure(table, marks, None, rows, suspects), caption
         return
-    sheets = -(-count // LABELLED_ROWS)
-    size = -(-count // sheets)
+    sheets = math.ceil(count / LABELLED_ROWS)
+    size = math.ceil(count / sheets)
     for sheet, start in enumerate(range(0, count, size), 1):
         figure = forest_figure(table, marks, None, slice(start, start + size), suspects)
         arrows = " An arrowhead points to a value outside the zoom." if len(figure.axes) > 1 else ""

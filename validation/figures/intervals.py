@@ -1,7 +1,5 @@
 """Every method's estimate and interval, one above the other."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from typing import Any
 
@@ -14,9 +12,9 @@ from klmodels.figures import ValueAxis, style
 from ..comparison.results import Comparison, Result
 
 _KINDS: dict[str, dict[str, Any]] = {
-    "confidence": {"color": style.BLUE, "marker": "o", "mfc": "white", "ls": "-"},
-    "credible": {"color": style.GREEN, "marker": "D", "ls": "-"},
-    "descriptive": {"color": style.VERMILION, "marker": "s", "ls": "--"},
+    "confidence": {"color": style.BLUE, "marker": "o", "mfc": "white", "ls": "-", "ms": 5},
+    "credible": {"color": style.GREEN, "marker": "D", "ls": "-", "ms": 5},
+    "descriptive": {"color": style.VERMILION, "marker": "s", "ls": "--", "ms": 5},
 }
 
 
@@ -30,18 +28,16 @@ def plot_methods(comparison: Comparison, axes: Axes, methods: Iterable[str] | No
     """
     axis = ValueAxis.of(comparison.table)
     results = list(comparison) if methods is None else [comparison[name] for name in methods]
-    drawn = set()
+    kinds = []
     for kind, look in _KINDS.items():
         rows = [row for row, result in enumerate(results) if result.kind == kind]
         points = np.array([_points(results[row], axis) for row in rows]).reshape(-1, 3)
         if np.isfinite(points).any():
             # NaN lifts the pen, so that one line draws all the intervals of a kind.
             ends = np.c_[points[:, 1:], np.full(len(rows), np.nan)].ravel()
-            bars: dict[str, Any] = look | {"marker": "|", "lw": 1.5}
-            dots: dict[str, Any] = look | {"ls": ""}
-            axes.plot(ends, np.repeat(rows, 3), ms=5, **bars)
-            axes.plot(points[:, 0], rows, ms=5, **dots)
-            drawn.add(kind)
+            axes.plot(ends, np.repeat(rows, 3), **look | {"marker": "|"})
+            axes.plot(points[:, 0], rows, **look | {"ls": ""})
+            kinds.append(Line2D([], [], label=kind, **look))
     for row, result in enumerate(results):
         if result.status != "ok":
             place = axes.get_yaxis_transform()
@@ -51,15 +47,7 @@ def plot_methods(comparison: Comparison, axes: Axes, methods: Iterable[str] | No
     axes.set_ylim(len(results) - 0.4, -0.6)
     axes.grid(axis="x", color="#e6e6e6")
     axis.label(axes)
-    axes.legend(
-        handles=[Line2D([], [], label=k, ms=5, **look) for k, look in _KINDS.items() if k in drawn],
-        loc="lower center",
-        bbox_to_anchor=(0.5, 1),
-        ncols=3,
-        frameon=False,
-        fontsize=9,
-        handlelength=3,
-    )
+    axes.legend(handles=kinds, loc="lower center", bbox_to_anchor=(0.5, 1), **style.LEGEND)
     return axes
 
 

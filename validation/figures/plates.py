@@ -1,13 +1,12 @@
 """Whole figures of a comparison, each with its caption, for a report or a folder."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
 from matplotlib.figure import Figure
 
 import klmodels
+from hierarchical.posterior import Posterior
 from klmodels import figures
 from klmodels.figures import ValueAxis, new_figure, style
 from klmodels.figures.influence import SHOWN_ROWS
@@ -19,7 +18,7 @@ from ..methods.details import Calibrated, PdgScaling
 from ..methods.paper import SolverPath
 from ..methods.user.model_posterior import ModelPosterior
 from .chronology import plot_chronology
-from .forests import band, forest_sheets
+from .forests import Sheet, band, forest_sheets
 from .intervals import plot_methods
 from .posterior import posterior_figure
 
@@ -50,7 +49,7 @@ def comparison_plates(comparison: Comparison, topics: Iterable[str] | None = Non
     ['methods']
     """
     makers = {
-        "forest": _forests,
+        "forest": forest_sheets,
         "methods": _methods,
         "ideogram": _ideogram,
         "influence": _influence,
@@ -60,7 +59,7 @@ def comparison_plates(comparison: Comparison, topics: Iterable[str] | None = Non
         "posterior": _posteriors,
     }
     wanted = makers if topics is None else topics
-    return [plate for topic in wanted for plate in makers[topic](comparison)]
+    return [Plate(topic, *sheet) for topic in wanted for sheet in makers[topic](comparison)]
 
 
 def history_figure(fits: Mapping[str, klmodels.Fit], axis: ValueAxis, shift: float = 0) -> Figure:
@@ -75,11 +74,7 @@ def history_figure(fits: Mapping[str, klmodels.Fit], axis: ValueAxis, shift: flo
     return settle(figure)
 
 
-def _forests(comparison: Comparison) -> Iterator[Plate]:
-    return (Plate("forest", *sheet) for sheet in forest_sheets(comparison))
-
-
-def _methods(comparison: Comparison) -> Iterator[Plate]:
+def _methods(comparison: Comparison) -> Iterator[Sheet]:
     results = [result for result in comparison.by_family() if result.status != "not-applicable"]
     if all(result.estimate is None for result in results):
         return
@@ -96,7 +91,7 @@ def _methods(comparison: Comparison) -> Iterator[Plate]:
         caption += f" The right panel zooms in on {comparison.leading.method}."
     if any(result.warnings for result in results):
         caption += " (!) marks a result with a warning."
-    yield Plate("methods", "methods", settle(figure), caption)
+    yield "methods", settle(figure), caption
 
 
 def _zoom(comparison: Comparison) -> tuple[float, float] | None:
@@ -111,7 +106,7 @@ def _zoom(comparison: Comparison) -> tuple[float, float] | None:
     return None
 
 
-def _chronology(comparison: Comparison) -> Iterator[Plate]:
+def _chronology(comparison: Comparison) -> Iterator[Sheet]:
     if (found := chronology(comparison)) is None:
         return
     figure, axes = new_figure(size=(9, 4.2))
@@ -124,10 +119,10 @@ def _chronology(comparison: Comparison) -> Iterator[Plate]:
     if undated := len(comparison.table.consensus) - found.counts[-1]:
         caption += f" Rows without a year ({undated:,}) are left out."
     settle(figure, axes.get_legend_handles_labels()[0])
-    yield Plate("chronology", "chronology", figure, caption)
+    yield "chronology", figure, caption
 
 
-def _ideogram(comparison: Comparison) -> Iterator[Plate]:
+def _ideogram(comparison: Comparison) -> Iterator[Sheet]:
     if comparison.table.uncertainties is None:
         return
     # The PDG draws its own average across an ideogram.
@@ -139,10 +134,10 @@ def _ideogram(comparison: Comparison) -> Iterator[Plate]:
         "inversely proportional to it. The curve pictures the data and is no distribution of the "
         "true value. The most precise measurements in this range are drawn over it."
     )
-    yield Plate("ideogram", "ideogram", settle(figure), caption)
+    yield "ideogram", settle(figure), caption
 
 
-def _influence(comparison: Comparison) -> Iterator[Plate]:
+def _influence(comparison: Comparison) -> Iterator[Sheet]:
     table, weighted = comparison.table, comparison.weighted
     if weighted is None:
         return
@@ -155,30 +150,26 @@ def _influence(comparison: Comparison) -> Iterator[Plate]:
     caption = f"Each row's share of the {mean} mean, and how far that mean moves without it."
     if count < len(weighted.labels):
         caption += f" The {count} most influential rows are shown."
-    yield Plate("influence", "influence", settle(figure), caption)
+    yield "influence", settle(figure), caption
 
 
-def _replicates(comparison: Comparison) -> Iterator[Plate]:
+def _replicates(comparison: Comparison) -> Iterator[Sheet]:
     artifacts = {id(result.artifact): result.artifact for result in comparison}.values()
     runs = [run for run in artifacts if isinstance(run, klmodels.Resampling)]
     if not runs:
         return
     axis, level = ValueAxis.of(comparison.table), comparison.settings.level
-    columns = min(len(runs), 2)
-    rows = -(-len(runs) // columns)
-    figure, panels = new_figure(rows, columns, size=(9, 0.4 + 1.9 * rows), squeeze=False)
-    for run, axes in zip(runs, panels.flat, strict=False):
+    figure, panels = style.new_panels(len(runs), 2, (4.5, 1.9), 0.4)
+    for run, axes in zip(runs, panels, strict=True):
         figures.plot_replicates(run, axes, axis, level)
-    for axes in panels.flat[len(runs) :]:
-        axes.remove()
     caption = (
         f"The resampled estimates, without their far tails. Dashed lines bound the central "
         f"{100 * level:.12g}%, a descriptive range and not a confidence interval."
     )
-    yield Plate("resampling", "resampling", settle(figure), caption)
+    yield "resampling", settle(figure), caption
 
 
-def _histories(comparison: Comparison) -> Iterator[Plate]:
+def _histories(comparison: Comparison) -> Iterator[Sheet]:
     paths = {path.estimator: path for result in comparison if (path := result.record(SolverPath))}
     if not paths:
         return
@@ -189,16 +180,16 @@ def _histories(comparison: Comparison) -> Iterator[Plate]:
         "dashed line its answer; hollow points are the stricter audit, which changes nothing."
     )
     figure = history_figure(fits, axis, axis.at(comparison.table.offset))
-    yield Plate("histories", "histories", figure, caption)
+    yield "histories", figure, caption
 
 
-def _posteriors(comparison: Comparison) -> Iterator[Plate]:
+def _posteriors(comparison: Comparison) -> Iterator[Sheet]:
     level = comparison.settings.level
     for result in comparison:
         if result.status != "ok" or result.record(Calibrated):
             continue
         name = f"posterior-{result.method.replace('/', '-')}"
         if isinstance(result.artifact, ModelPosterior):
-            yield Plate("posterior", name, result.artifact.figure(level), result.artifact.caption)
-        elif drawn := posterior_figure(result, comparison.table, level):
-            yield Plate("posterior", name, settle(drawn[0]), drawn[1])
+            yield name, result.artifact.figure(level), result.artifact.caption
+        elif isinstance(result.artifact, Posterior):
+            yield name, *posterior_figure(result, comparison.table, level)

@@ -5,25 +5,21 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hierarchical.figures import plot_posterior
-from hierarchical.posterior import Posterior
 from klmodels.distributions import NormalMixture
 from klmodels.figures import ValueAxis, new_figure, style
+from klmodels.figures.layout import settle
 from klmodels.tables.batch import Batch
 from klmodels.tables.measurements import Measurements
 
 from ..comparison.results import Result
 
 
-def posterior_figure(
-    result: Result, table: Measurements, level: float
-) -> tuple[Figure, str] | None:
-    """The consensus beside the model's scale, and a caption; None if the result has no posterior.
+def posterior_figure(result: Result, table: Measurements, level: float) -> tuple[Figure, str]:
+    """The consensus beside the model's scale, and a caption, for a result with a `Posterior`.
 
     A quadrature's consensus is drawn as its density, and all else as a histogram of draws.
     """
     posterior = result.artifact
-    if not isinstance(posterior, Posterior):
-        return None
     figure, (left, right) = new_figure(1, 2, size=(9, 3))
     location, scale = posterior.fitted.location, posterior.specification.scale_name
     if isinstance(location, NormalMixture):
@@ -32,13 +28,13 @@ def posterior_figure(
         plot_posterior(posterior, left, level=level)
     plot_posterior(posterior, right, site=scale, level=level)
     flag = ": BADLY SAMPLED" if posterior.poor else ""
-    left.set_title(style.literal(result.method) + flag, loc="left", fontsize=10)
+    left.set_title(style.literal(result.method) + flag, loc="left")
     right.set_title("", loc="left")
     caption = (
         f"{result.method}: the posterior of the consensus and of {scale}. "
         f"Shading marks the {100 * level:.12g}% credible interval."
     )
-    return figure, caption
+    return settle(figure), caption
 
 
 def plot_consensus(

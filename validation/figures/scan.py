@@ -29,5 +29,5 @@ def plot_correlation_scan(scan: CorrelationScan, unit: str = "") -> Figure:
         axes.axvline(1, color=style.GREY, lw=0.8, zorder=0)
         axes.set_xticks([0, 1, 2], ["none", "as declared", "full"])
         axes.set(xlabel="correlations", ylabel=name + in_unit)
-    figure.legend(loc="outside right upper", frameon=False, fontsize=9)
+    figure.legend(loc="outside right upper", **style.LEGEND | {"ncols": 1})
     return figure

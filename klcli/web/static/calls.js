@@ -14,14 +14,14 @@ export async function follow(path, body, signal, onProgress) {
   let pending = "";
   for (;;) {
     const { value, done } = await reader.read().catch(lost);
-    signal.throwIfAborted();
+    signal?.throwIfAborted();
     if (done) lost();
     const lines = (pending + value).split("\n");
     pending = lines.pop();
     for (const message of lines.map((line) => JSON.parse(line))) {
       if (message.error) throw new Error(message.error);
       if (message.answer) return message.answer;
-      onProgress(...message.progress);
+      onProgress?.(...message.progress);
     }
   }
 }

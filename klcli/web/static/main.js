@@ -289,9 +289,8 @@ for (const button of document.querySelectorAll("[data-download]")) {
   button.onclick = async () => {
     say("Preparing the download…");
     try {
-      const response = await post(`/download/${button.dataset.download}`, order());
-      const name = response.headers.get("Content-Disposition").split("filename=")[1];
-      save(name, await response.blob());
+      const { name, contents } = await follow(`/download/${button.dataset.download}`, order());
+      save(name, Uint8Array.from(atob(contents), (letter) => letter.charCodeAt(0)));
       say(`Downloaded ${name}.`);
     } catch (error) {
       say(`No download: ${error.message}`);
