@@ -6,7 +6,7 @@ from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 
 import validation
-from klcli.views import study_view
+from klcli.views.simulated import study_sections
 from klmodels.figures.style import VERMILION
 
 COUNT = 200
@@ -51,7 +51,8 @@ def test_a_heat_map_has_each_coverage_in_its_cell(study, row):
 
 def test_the_table_of_a_study(study, row):
     coverage = f"{100 * row.coverage:.1f} ± {100 * row.coverage_mcse:.1f}"
-    assert list(study_view._rows(study))[5][2:5] == ("95%", "200/200", coverage)
+    (results,) = (each for each in study_sections(study) if each.title == "Results")
+    assert results.blocks[0].rows[5][2:5] == ["95%", "200/200", coverage]
     assert (row.width, row.mean_width) == pytest.approx((1.96, 1.96), abs=1e-3)
 
 
