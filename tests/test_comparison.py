@@ -1,4 +1,5 @@
 import pickle
+from decimal import Decimal
 
 import jax.numpy as jnp
 import numpy as np
@@ -8,9 +9,9 @@ from scipy import stats
 import klmodels
 import validation
 from klmodels import Component, InputError, Measurements
-from validation import Estimates, Method, compare
+from validation import Estimates, Method, Result, compare
 from validation.comparison.chronology import chronology
-from validation.methods import registry
+from validation.methods import paper, registry
 
 
 def first_row(workspace):
@@ -226,3 +227,101 @@ def test_a_posterior_serves_python_as_it_serves_the_command_line():
     assert validation.degrees_of_equivalence(table).result.method == "bayes-robust/exact"
     with pytest.raises(InputError, match=r"no sensitivity table from bayes-robust.*no uncert"):
         validation.prior_sensitivity(Measurements([1, 2, 4]))
+
+
+def test_the_warnings_word_their_numbers():
+    assert "on 1 degree of freedom (p = 0.005)" in warned([0, 4])
+    assert "on 2 degrees of freedom (p < 1e-15)" in warned([0, 0, 40])
+    assert "'c' lies 30 above 'a'" in warned([15, 15, 10, 10, 40, 40], groups="bbaacc")
+    assert "carries 60%" in warned([1, 0, 0], [3**-0.5, 1, 1])
+
+
+def result(se, estimate="10.123", low="9.123", high="12.123", **fields):
+    exact = {"estimate": estimate, "low": low, "high": high}
+    exact = {name: text and Decimal(text) for name, text in exact.items()}
+    known = {"status": "ok", "scale": None, "details": {}} | fields
+    return Result("own/x", "credible", exact=exact, se=se, scale_name="tau", summary="", **known)
+
+
+def test_a_results_width_is_its_error_unless_that_exceeds_its_whole_interval():
+    assert [result(se).width for se in (None, 0.0, 0.4, 2.9, 3.1)] == [1.5, 1.5, 0.4, 2.9, 1.5]
+    assert result(7.0, low=None).width == result(7.0, high=None).width == 7
+
+
+def test_a_result_is_written_to_the_digits_that_it_has():
+    assert result(None).written() == "10.1 +2.0 -1.0"
+    assert result(None, low=None, high=None).written() == "10.123"
+    assert result(None, low="10.123", high="10.123").written() == "10.123"
+    shown = result(1.0, scale=0.5).shown()
+    assert (shown["estimate"], shown["kind"], shown["scale"]) == ("10.1", "credible", "tau 0.500")
+    withheld = result(1.0, status="withheld", details={"reason": "why", "rows": [7], "n": 3})
+    assert (withheld.shown()["kind"], withheld.shown()["scale"]) == ("withheld: why", "")
+    assert "<th>n</th>" in withheld._repr_html_() and "rows" not in withheld._repr_html_()
+
+
+def test_a_notebook_states_the_level():
+    table = Measurements([1, 2], 1.0)
+    assert "are at 90%" in compare(table, "mean/t", level=0.9)._repr_html_()
+    assert "at 90%" in validation.compare_many({"q": table}, "mean/t", level=0.9)._repr_html_()
+
+
+def test_a_history_has_only_cheap_methods_that_answered_and_needs_years():
+    years = [1990, 1995, 2000, 2005]
+    table = Measurements([-1, 5, 2, 9], [1, 2, 1, 3], years=years, groups="aabb")
+    seen = []
+
+    def by_groups(workspace):
+        seen.append(workspace.batch.groups is not None)
+        return first_row(workspace)
+
+    def drawn(uses_groups, table=table):
+        own = Method("first/quoted", "confidence", "", by_groups, uses_groups=uses_groups)
+        found = chronology(
+            compare(table, ["gls/iterative,median/perturbed,mean/t", own], replicates=50)
+        )
+        return found and list(found.paths)
+
+    assert drawn(True) == ["mean/t", "first/quoted"] and seen == [True] * 4
+    seen.clear()
+    assert drawn(False) == ["mean/t", "first/quoted"] and seen == [True] + [False] * 3
+    assert drawn(False, Measurements([1, 2, 3], 1.0)) is None
+
+
+@pytest.mark.parametrize(("shift", "lines"), [(0.009, 1), (0.011, 2)])
+def test_a_line_within_a_hundredth_of_an_interval_of_another_is_not_drawn(shift, lines):
+    def moved(workspace):
+        found = first_row(workspace)
+        return Estimates.wald(found.estimate + 2 * shift * found.se, found.se)
+
+    methods = [Method(f"{f.__name__}/x", "confidence", "", f) for f in (first_row, moved)]
+    table = Measurements([1, 2, 4], 3.0, years=[1990, 1995, 2000])
+    assert len(chronology(compare(table, methods)).paths) == lines
+
+
+def test_a_fit_reports_how_it_ended():
+    spread, tied = Measurements([10, 20, 45, 70, 30]), Measurements([3, 3, 3, 3, 4])
+    found = compare(spread, "mfv/sandwich,student/sandwich,logistic/ideal")
+    assert [result.details.get("dof") for result in found] == [None, 4, None]
+    assert "raw_scale" not in found.answer.details
+    assert found.answer.se == pytest.approx(klmodels.fit(spread).errors["sandwich"])
+    ideal = found["logistic/ideal"]
+    assert ideal.se == pytest.approx(ideal.scale * (3 / 5) ** 0.5)
+    collapsed = compare(tied, "mfv/sandwich").answer
+    assert (collapsed.status, collapsed.scale) == ("withheld", 0)
+    assert 0 <= collapsed.details["raw_scale"] < 1e-3
+    assert collapsed.reason.endswith("so the large-sample error does not exist")
+
+
+def test_estimators_share_one_pass_over_the_replicates(monkeypatch):
+    passes, resample = [], paper.resample_batch
+
+    def noting(batch, estimators, *arguments, **options):
+        passes.append(estimators)
+        return resample(batch, estimators, *arguments, **options)
+
+    monkeypatch.setattr(paper, "resample_batch", noting)
+    methods = "mean/bootstrap,weighted/bootstrap,mfv/sandwich"
+    for errors in (1.0, None):
+        found = compare(Measurements([1, 2, 4, 8, 9], errors), methods, replicates=200)
+    assert passes == [["mean", "weighted"], ["mean"]]
+    assert (found.answer.status, found.answer.warnings) == ("ok", ())

@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 from klmodels import Batch, Component, Measurements, classical
+from klmodels.classical.gamma_variance import _outer_roots
 from klmodels.classical.heterogeneity import Peak
+from klmodels.classical.metrology.subset import _best_correlated, _best_independent
 from validation import compare
 from validation.methods.classical import _second_peak
 
@@ -106,3 +108,52 @@ def test_the_pdgs_fixed_points_are_those_of_a_dense_grid():
         assert max(1, len(classical.pdg_fixed_points(batch))) == count
         several += count > 1
     assert several > 10
+
+
+def test_the_outer_roots_of_a_rows_bias_are_those_of_its_cubic():
+    rng = np.random.default_rng(2)
+    stiffness = 1 + 10 ** rng.uniform(-1, 3, 400)
+    # Three roots need a reach of over three times the stiffness.
+    reach = stiffness * 10 ** rng.uniform(-0.3, 1.5, 400)
+    each = (np.roots([a, -a, c, -1]) for a, c in zip(reach, stiffness, strict=True))
+    real = [np.sort(roots[roots.imag == 0].real) for roots in each]
+    assert sum(len(roots) == 3 for roots in real) > 50
+    first, last = np.array([(roots[0], roots[-1]) for roots in real]).T
+    expected = ((first, first < 1 / 3), (last, last > 1 / 3))
+    for (where, found), (roots, there) in zip(
+        _outer_roots(reach, stiffness), expected, strict=True
+    ):
+        assert where.tolist() == np.flatnonzero(there).tolist()
+        np.testing.assert_allclose(found, roots[there], rtol=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("values", "errors"),
+    [
+        ([85, 23, 54, 48, 97, 81], [10, 7, 2, 1, 12, 8]),
+        ([46, 36, 68, 93], [4, 5, 5, 11]),
+        ([10, 41, 62, 50], [1, 14, 19, 5]),
+    ],
+)
+def test_coxs_crossings_find_subsets_that_the_values_and_their_midpoints_miss(values, errors):
+    values, errors = np.array([values, errors], float)
+    tried = _best_correlated(values, errors, np.eye(len(values)))
+    assert list(map(set, _best_independent(values, errors))) == list(map(set, tried))
+
+
+@pytest.mark.parametrize(("deficit", "warned"), [(3.8, 1), (3.9, 0)])
+def test_a_rival_peak_matters_only_if_a_test_at_95_percent_cannot_reject_it(deficit, warned):
+    batch = Batch.from_arrays([[1.0, 2.0, 15.0]], 1.0)
+    fit = classical.random_effects(batch)
+    rival = Peak(fit.location + fit.se, fit.se, fit.tau_squared, np.array([deficit]))
+    assert len(_second_peak(batch, fit._replace(rival=rival))[1]) == warned
+
+
+def test_an_interval_reaches_another_peak_just_when_its_level_does():
+    batch = Batch.from_arrays([0, 0.1, 0.2, 20, 20.2], 1.0)
+    fit = classical.errors_on_errors(batch, 0.6)
+    score = np.sqrt(np.nanmax(fit.rises) / fit.bartlett[0])
+    assert score > 1.5
+    (short, long), middle = batch.locations(fit.at_scores(score * np.array([0.99, 1.01])))[0], 10
+    assert short < middle and long > 20
+    assert fit.at_scores(np.zeros(1))[0] == fit.location

@@ -34,7 +34,7 @@ def test_a_skewed_table_reaches_the_skew_leaf_and_its_posterior():
     assert not result.details["badly_sampled"]
 
     step = 0.04
-    mu, tau, alpha = np.ix_(np.arange(9, 13, step), np.geomspace(0.1, 6, 40), np.arange(-4, 18))
+    mu, tau, alpha = np.ix_(np.arange(9, 13, step), np.geomspace(0.1, 6, 20), np.arange(-4, 18))
     prior_scale = stats.median_abs_deviation(values, scale="normal")
     posterior = tau * stats.halfcauchy.pdf(tau, scale=prior_scale) * stats.norm.pdf(alpha, 0, 4)
     for value in values:

@@ -1,12 +1,23 @@
 """What a user's method is given, what it may give back, and what happens when it raises."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pytest
 
 from klmodels import Batch, InputError, Measurements
-from klmodels.distributions import Draws, NormalMixture, Wald
-from validation import Estimates, Method, Workspace, batched, compare, compare_many, register
-from validation.methods.failures import MethodWarning, one_by_one, report_failures
+from klmodels.distributions import Distribution, Draws, NormalMixture, Wald
+from validation import (
+    Details,
+    Estimates,
+    Method,
+    Workspace,
+    batched,
+    compare,
+    compare_many,
+    register,
+)
+from validation.methods.failures import MethodWarning, blamed, one_by_one, report_failures
 from validation.methods.interface import NotApplicableError, Outcome
 
 TABLE = Measurements([10.0, 30.0, 20.0, 60.0], [1.0, 2.0, 2.0, 4.0])
@@ -210,3 +221,44 @@ def test_code_is_broken_only_after_enough_trials_or_with_nowhere_else_to_try():
     for count, elsewhere in ((20, None), (1, [])):
         with pytest.raises(InputError, match="f raised ValueError at"):
             one_by_one("f", never, count, elsewhere)
+
+
+def test_a_part_that_reports_no_rate_has_none_of_it_unless_it_has_no_answer():
+    flagged = Estimates.wald(ONE, ONE, rates={"zero_scale": ONE})
+    parts = [flagged, Estimates.wald(ONE, ONE), Estimates.wald(np.nan * ONE, ONE)]
+    joined = Estimates.joined(4, [(np.array([k]), part) for k, part in enumerate(parts)])
+    np.testing.assert_array_equal(joined.rates["zero_scale"], [1, 0, np.nan, np.nan])
+
+
+def test_a_users_own_distribution_is_checked_too():
+    class Backwards(Distribution):
+        cdf = mixture = None
+
+        def quantile(self, probabilities):
+            return -np.array([probabilities])
+
+    with pytest.raises(InputError, match="must not lie above the upper"):
+        Estimates(ONE, Backwards()).check(1)
+
+
+def test_an_error_is_placed_in_the_users_file_and_only_the_named_function_is_blamed():
+    def in_numpy():
+        np.average([1.0], weights=[0.0])
+
+    with pytest.raises(InputError, match=r"at .*test_running.py, line"), blamed("it", in_numpy):
+        in_numpy()
+    with pytest.raises(ZeroDivisionError), blamed("it", mean):
+        in_numpy()
+
+
+def test_details_leave_out_only_what_is_none_by_default():
+    @dataclass(frozen=True)
+    class Own(Details):
+        needed: float | None
+        given: float | None = None
+        absent: float | None = None
+
+    assert Own(None, 2.0).entries() == {"needed": None, "given": 2.0}
+    for rows, listed in ((200, True), (201, False)):
+        result = compare(Measurements(range(rows), 1.0), "pmm/wald").answer
+        assert ("weights" in result.details) == listed

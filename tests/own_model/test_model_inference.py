@@ -18,6 +18,8 @@ from hierarchical.sampling.lane import Target
 from klmodels import Batch, InputError, Measurements
 from klmodels.runtime import evaluate
 from validation import Workspace, compare, model_method, sbc
+from validation.methods.user.model_fitting import _log_likelihood
+from validation.methods.user.model_function import ModelSites
 
 YEARS = np.array([1991, 1994, 1998, 2001, 2005, 2009, 2012, 2016, 2019, 2022])
 DRIFT = Measurements(
@@ -156,3 +158,44 @@ def test_the_climb_finds_a_mode_beside_a_long_straight_tail():
     starts = np.column_stack([np.linspace(-30, 30, 200), np.linspace(-2, 2, 200)])
     found = evaluate(jax.jit(jax.vmap(climb)), starts)
     np.testing.assert_allclose(found.point, [[-np.log(29) / 2, 0]] * 200, atol=1e-5)
+
+
+def answered(draws, values=(1.0, 2.0), errors=0.5):
+    """The result of a model whose inference function gives these draws."""
+
+    def model(values):
+        sample("x", dist.Normal(sample("mu", FLAT)), obs=values)
+
+    method = model_method("given/mine", model, inference=lambda key, observed: {"mu": draws})
+    return compare(Measurements(values, errors), [method]).answer
+
+
+AROUND = np.linspace(-0.1, 0.1, 41)
+
+
+@pytest.mark.parametrize(("median", "warned"), [(-1.6, 1), (-1.4, 0), (4.4, 0), (4.6, 1)])
+def test_a_posterior_five_errors_beyond_every_value_is_doubted(median, warned):
+    assert sum("priors are in the" in text for text in answered(median + AROUND).warnings) == warned
+
+
+def test_draws_that_cannot_be_used_have_their_reason():
+    assert "all the same" in answered(np.ones(40)).reason
+    assert "not finite" in answered(np.append(AROUND, np.inf)).reason
+    with pytest.raises(InputError, match="at least 40"):
+        answered(AROUND[:39])
+    # Floats near 2^40 are 2^-12 apart.
+    values, step = 2.0**40 + np.array([1, 2]), 2.0**-12
+    assert answered(values[0] + AROUND, values, 101 * step).status == "ok"
+    assert "cannot resolve" in answered(values[0] + AROUND, values, 99 * step).reason
+
+
+def test_factors_that_read_the_values_join_their_log_likelihood():
+    sites = ModelSites(
+        observed={"x": (2,), "whole": (), "prior": ()},
+        factors=["whole", "prior"],
+        holding_values=["x"],
+        reading_values=["x", "whole"],
+    )
+    terms = {"x": np.ones((1, 3, 2)), "whole": np.full((1, 3), 5.0), "prior": np.ones((1, 3))}
+    found = _log_likelihood(terms, sites, 2)
+    assert {name: each.tolist() for name, each in found.items()} == {"x": [[7, 7, 7]]}
