@@ -13,8 +13,7 @@ from klmodels.distributions import Draws, Wald
 from validation import Estimates, Method, backtest, compare
 from validation.backtesting.cases import part_of, truth_cases
 from validation.backtesting.clustered import clustered_mean, clustered_quantile
-from validation.backtesting.record_format import read_entry
-from validation.backtesting.recording import entry_of
+from validation.backtesting.record_format import entry_of, read_entry
 from validation.backtesting.scoring import Targets, interval_score, needed_score
 
 # A is superseded by its own later result; the last two rows are discrepant and precise.

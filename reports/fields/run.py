@@ -22,10 +22,8 @@ from klmodels.figures.style import GREY, MARKERS, PALETTE, new_figure, save
 from klmodels.files import make_folder, write_text
 from validation import TruthBacktest, truth_cases
 from validation.backtesting import track_record
-from validation.backtesting.cases import PARTS, TruthCase
-from validation.backtesting.record_format import SIZES
-from validation.backtesting.recording import entry_of, record_text
-from validation.backtesting.running import KNOWN, describe
+from validation.backtesting.cases import KNOWN, PARTS, TruthCase, describe
+from validation.backtesting.record_format import SIZES, entry_of, record_text
 from validation.backtesting.scoring import DEFAULTS, score_cases
 from validation.backtesting.track_record import FIELDS
 from validation.methods.catalogue import HEADLINE
@@ -85,7 +83,7 @@ def scored(sets: Path, methods: Sequence[Method]) -> dict[str, pd.DataFrame]:
     groups = sorted((list(group) for _, group in estimators), key=lambda group: group[0].samples)
     scores = pd.concat(kept_scores(cases, group, folder) for group in groups)
     described = {
-        name: pd.DataFrame({"selection": KNOWN, "key": key_of(c), **describe(c)} for c in chosen)
+        name: describe(chosen).assign(selection=KNOWN, key=list(map(key_of, chosen)))
         for name, chosen in fields.items()
     }
     by_method = dict(list(scores.groupby("method")))

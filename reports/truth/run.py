@@ -20,8 +20,13 @@ from klmodels.files import make_folder, write_text
 from validation import TruthBacktest, backtest
 from validation.backtesting import track_record
 from validation.backtesting.clustered import clustered_mean
-from validation.backtesting.record_format import SIZES, normal_score, read_entry
-from validation.backtesting.recording import entry_of, record_text
+from validation.backtesting.record_format import (
+    SIZES,
+    entry_of,
+    normal_score,
+    read_entry,
+    record_text,
+)
 from validation.backtesting.results import SCORES
 from validation.backtesting.scoring import LEVELS
 from validation.methods.catalogue import HEADLINE, SETS

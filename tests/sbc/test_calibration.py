@@ -1,7 +1,7 @@
 """Right posteriors pass, and wrong ones are caught."""
 
 import json
-from dataclasses import astuple, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -16,7 +16,7 @@ from klcli.main import main
 from klmodels import Component, InputError, Measurements
 from validation.methods.registry import resolve
 from validation.sbc import calibrate, calibrate_model
-from validation.simulation import cluster, remote
+from validation.simulation import cluster
 
 EXACT = "bayes-normal/exact"
 SHORT = Sampler(1, 150, 600, target_accept=0.9, rhat_limit=1.05, ess_limit=50)
@@ -164,8 +164,8 @@ def test_a_quadrature_gives_the_same_ranks_in_any_chunks_and_a_worker_can_load_i
     tmp_path, monkeypatch
 ):
     def through_a_worker(job, chunks, workers, scheduler):
-        packed = remote.pack(job)
-        return ((chunk, remote.run(packed, astuple(chunk), 1)[1]) for chunk in chunks)
+        packed = cluster.pack(job)
+        return ((chunk, cluster.run(packed, tuple(chunk), 1)) for chunk in chunks)
 
     pytest.importorskip("distributed")
     monkeypatch.setattr(cluster, "run_chunks", through_a_worker)

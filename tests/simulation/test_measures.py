@@ -7,7 +7,6 @@ import pytest
 from klcli.views.simulated import never_usable, percent, with_error
 from validation import Scenario
 from validation.simulation.evaluation import RATES
-from validation.simulation.jobs import equal_size
 from validation.simulation.measures import mean, proportion, quantile, summarise
 
 
@@ -46,7 +45,3 @@ def test_figures_are_written_to_their_errors():
     assert (with_error(1.23456, 0), with_error(np.nan, 1)) == ("1.23", "")
     summary = pd.DataFrame({"method": ["a", "a", "b"], "usable": [0, 1, 0]})
     assert [line[:9] for line in never_usable(summary)] == ["b gave no"]
-
-
-def test_chunks_are_equal_and_no_more_than_needed():
-    assert [equal_size(count, 250) for count in (7, 250, 251, 1000)] == [7, 250, 126, 250]

@@ -17,7 +17,6 @@ from klmodels import InputError, Measurements
 from validation import Estimates, Method, Scenario, open_study, simulate, simulated_table
 from validation.methods.failures import MethodWarning
 from validation.simulation import staleness
-from validation.simulation.running import StudyJob
 from validation.simulation.specification import specification
 
 TESTS = Path(__file__).parents[1]
@@ -161,7 +160,7 @@ def test_a_factorys_prior_is_seen_however_little_it_changes(tmp_path):
             tau = numpyro.sample("tau", dist.HalfNormal(1))
             numpyro.sample("x", dist.Normal(mu, tau + uncertainties), obs=values)
 
-        return StudyJob(specification(study(validation.model_method("m/nuts", model))))
+        return specification(study(validation.model_method("m/nuts", model)))
 
     manifest = job(100).entries(kept=True) | {"specification": job(100).describe()}
     assert job(100).change(manifest, lambda index: None) is None

@@ -9,13 +9,13 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from filelock import FileLock
 
 from klcli.main import main
 from klmodels import InputError
 from validation import open_study, simulate
 from validation.methods import catalogue
 from validation.simulation import store
-from validation.simulation.running import StudyJob
 from validation.simulation.specification import specification
 
 SPEC = """
@@ -86,7 +86,7 @@ def test_another_study_or_a_second_run_is_refused_and_overwrites_nothing(spec, f
     before = contents(finished.folder)
     with pytest.raises(InputError, match="replicates is 50 there and 60 here"):
         simulate(tmp_path / "other.toml", finished.folder)
-    held = store.claimed(finished.folder, StudyJob(specification(spec)))
+    held = FileLock(finished.folder / ".lock")
     with held, pytest.raises(InputError, match="another run is using"):
         simulate(spec, finished.folder)
     assert contents(finished.folder) == before
@@ -117,13 +117,13 @@ def test_a_folder_of_format_1_opens_and_resumes(tmp_path):
 def test_a_set_keeps_the_methods_that_release_0_1_gave_it(tmp_path, name):
     released = json.loads(Path(__file__).with_name("sets-0.1.0.json").read_text())[name]
     document = {"datasets": 4, "methods": name, "scenario": {"name": "a", "size": 3}}
-    with store.claimed(tmp_path, StudyJob(specification(document | {"methods": released}))):
-        manifest = store.read_manifest(tmp_path, StudyJob.format)
+    store.prepare(tmp_path, specification(document | {"methods": released}))
+    manifest = json.loads((tmp_path / "manifest.json").read_text())
     del manifest["requested"], manifest["plugins"]
     pd.DataFrame({"dataset": [0]}).to_parquet(tmp_path / "chunks/0000-000000000.parquet")
     (tmp_path / "manifest.json").write_text(json.dumps(manifest))
-    with store.claimed(tmp_path, StudyJob(specification(document))) as resumed:
-        assert [method.name for method in resumed.study.methods] == released
+    resumed = store.prepare(tmp_path, specification(document))
+    assert [method.name for method in resumed.methods] == released
     with pytest.raises(InputError, match="different study"):
         simulate(document | {"methods": "all"}, tmp_path)
 

@@ -11,7 +11,7 @@ from scipy import stats
 from klmodels import InputError, Measurements
 from validation import Estimates, Method, Scenario, audit, calibrate, compare, verify_calibration
 from validation.trust.auditing import _verdict
-from validation.trust.calibration import _calibrate_one
+from validation.trust.levels import needed_level
 
 SMALL = Measurements([1, 2, 4, 8, 9], [0.5, 1, 1, 1, 2])
 
@@ -120,11 +120,12 @@ def test_a_verdict_turns_at_three_monte_carlo_errors(lowest, usable, width, endi
 def test_the_calibrated_level_is_the_conformal_order_statistic():
     needed = np.arange(1, 20) / 20
     pit = (1 + needed * (-1) ** np.arange(19)) / 2
-    assert _calibrate_one(None, pit, 0.78).level == pytest.approx(0.8)
-    assert _calibrate_one(None, pit, 0.94).level == pytest.approx(0.95)
-    assert _calibrate_one(None, pit, 0.96).level is None
-    failed = _calibrate_one(None, np.where(needed > 0.72, np.nan, pit), 0.78)
-    assert (failed.level, failed.reach) == (None, 14 / 19)
+    assert needed_level(pit, 0.78)[::2] == pytest.approx((0.8, 1))
+    assert needed_level(pit, 0.94)[0] == pytest.approx(0.95)
+    assert needed_level(pit, 0.96) == (None, None, 1)
+    failed = np.where(needed > 0.72, np.nan, pit)
+    assert needed_level(failed, 0.69)[::2] == pytest.approx((0.7, 14 / 19))
+    assert needed_level(failed, 0.71) == (None, None, 14 / 19)
 
 
 def test_chunks_side_by_side_give_the_audit_of_one_thread():

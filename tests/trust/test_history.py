@@ -1,3 +1,4 @@
+import pickle
 import subprocess
 import sys
 from dataclasses import replace
@@ -8,7 +9,7 @@ from scipy import stats
 
 from klmodels import InputError, Measurements
 from klmodels.readers import pdg_source
-from validation import Scenario, Settings, calibrate, compare, verify_calibration
+from validation import Estimates, Method, Scenario, Settings, calibrate, compare, verify_calibration
 from validation.backtesting.record_format import RECORDED_LEVELS, read_entry
 from validation.backtesting.track_record import FIELDS, track_record
 from validation.methods.registry import resolve
@@ -126,3 +127,46 @@ def test_a_verification_does_not_depend_on_where_the_truth_lies():
         for truth in (0.0, 880.0)
     ]
     assert found[0]["coverage"].item() == found[1]["coverage"].item() > 0
+
+
+@pytest.mark.parametrize("world", ["quoted", "history"])
+@pytest.mark.parametrize("change", [{"shift": 0.01}, {"se": 1.01}, {"se": np.nan}])
+def test_a_method_that_was_edited_after_the_comparison_is_refused(world, change):
+    now = {"shift": 0.0, "se": 1.0}
+
+    def compute(workspace):
+        batch = workspace.batch
+        return Estimates.wald(
+            batch.values.mean(1) + now["shift"] / batch.unit, now["se"] / batch.unit
+        )
+
+    clock = Measurements([f"429228004229873.00{k}" for k in (1, 2, 4)], 1.0)
+    options = {"datasets": 20} if world == "quoted" else {"field": "trials"}
+    comparison = compare(clock, [Method("mine/wald", "confidence", "", compute)])
+    now["se"] += 1e-5
+    assert len(calibrate(comparison, world, **options).results) == 2
+    now.update(change)
+    with pytest.raises(InputError, match=r"mine/wald now gives another result .* compare again"):
+        calibrate(comparison, world, **options)
+
+
+def test_a_namesake_does_not_calibrate_a_stored_comparison():
+    (internal,) = resolve("weighted/internal")
+    mine = pickle.loads(pickle.dumps(compare(SMALL, [replace(internal, name="weighted/birge")])))
+    with pytest.raises(InputError, match="weighted/birge now gives another result"):
+        calibrate(mine, "history")
+    built_in = pickle.loads(pickle.dumps(compare(SMALL, "weighted/birge")))
+    assert calibrate(built_in, "history").results[1].status == "ok"
+
+
+def test_an_unseeded_samplers_noise_is_no_edit():
+    rng, centre = np.random.default_rng(0), [0.0]
+
+    def compute(workspace):
+        return Estimates.from_draws(rng.normal(centre[0], size=(len(workspace.batch), 1000)))
+
+    comparison = compare(SMALL, [Method("mine/draws", "credible", "", compute)])
+    assert len(calibrate(comparison, "quoted", datasets=20).results) == 2
+    centre[0] = 1.0
+    with pytest.raises(InputError, match="so it has changed"):
+        calibrate(comparison, "quoted", datasets=20)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -15,10 +15,14 @@ import pandas as pd
 from klmodels.classical.blue import birge_factor, least_squares
 from klmodels.errors import InputError, check_choice
 from klmodels.readers import History, pdg_source, read_history
-from klmodels.readers.accepting import as_table
+from klmodels.readers.accepting import as_table, doubts_of
 from klmodels.tables.measurements import EXACT, Measurements
 
+from .record_format import size_of
+
 SELECTIONS = ("all-listed", "curated", "superseded-dropped")
+# What stands for the selection where no rows are selected, since no table is cut.
+KNOWN = "known-values"
 PARTS = ("choosing", "held-out")
 HALVES = ("choosing", "unseen")
 # A reference this much more precise adds only 12% to the width of the comparison.
@@ -82,56 +86,111 @@ def part_of(name: str, parts: tuple[str, str] = PARTS) -> str:
     return parts[hashlib.sha256(name.encode()).digest()[-1] & 1]
 
 
-def _is_named_tables(data: Any) -> bool:
-    """Whether it maps names to tables or their sources, and is not one table's columns."""
-    kinds = Measurements | History | str | Path | pd.DataFrame
-    return isinstance(data, Mapping) and all(isinstance(each, kinds) for each in data.values())
+def identity_of(case: TruthCase) -> Hashable:
+    """What is equal for the same case in two selections."""
+    rows = case.table.labels, case.table.exact_values
+    return case.name, case.distance, case.reference_error, rows
 
 
-def as_histories(data: Any, **reading: Any) -> dict[str, History]:
-    """Each quantity's table, with its known value if any. Without a cluster, it is its own."""
-    if isinstance(data, Measurements):
-        data = {data.quantity: data}
-    found = {}
-    for name, each in (data if _is_named_tables(data) else read_history(data, **reading)).items():
-        history = each if isinstance(each, History) else History(as_table(each))
-        name = name or "the table"
-        found[name] = history._replace(cluster=history.cluster or name)
-    if not found:
-        raise InputError("no quantity has two or more results")
-    return found
+def describe(cases: Sequence[TruthCase]) -> pd.DataFrame:
+    """The columns of `TruthBacktest.scores` that say which case a row is about."""
+    return pd.DataFrame(
+        {
+            "quantity": case.name,
+            "particle": case.particle,
+            "part": case.part,
+            "rows": len(case.table),
+            "size": size_of(len(case.table)),
+            "cut_year": case.cut_year,
+            "decade": np.nan if np.isnan(case.cut_year) else int(case.cut_year // 10 * 10),
+        }
+        for case in cases
+    )
 
 
-def has_known_values(histories: Mapping[str, History]) -> bool:
-    """Whether the references are given, so that no table is cut."""
-    return any(history.truth is not None for history in histories.values())
+class Source(NamedTuple):
+    """A user's tables, or None for the PDG's; where they come from; and the reader's doubts."""
+
+    histories: dict[str, History] | None
+    description: str
+    doubts: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, data: Any, reading: Mapping[str, Any]) -> Source:
+        """What `backtest` takes as its `data`, read. A quantity without a cluster is its own."""
+        if data is None or (isinstance(data, str) and data.lower() == "pdg:all"):
+            if reading:
+                raise InputError("the reading flags need a DATA file")
+            return cls(None, pdg_source.credit())
+        named = {data.quantity: data} if isinstance(data, Measurements) else data
+        # Another mapping is one table's columns.
+        kinds = Measurements | History | str | Path | pd.DataFrame
+        if not (isinstance(named, Mapping) and all(isinstance(t, kinds) for t in named.values())):
+            named = read_history(data, **reading)
+        histories = {}
+        for name, each in named.items():
+            history = each if isinstance(each, History) else History(as_table(each))
+            name = name or "the table"
+            histories[name] = history._replace(cluster=history.cluster or name)
+        if not (tables := [history.table for history in histories.values()]):
+            raise InputError("no quantity has two or more results")
+        about = f"{tables[0].source or 'a table'}: " + "; ".join(tables[0].notes)
+        given = isinstance(data, Mapping | Measurements)
+        return cls(histories, "the given tables" if given else about, tuple(doubts_of(tables)))
+
+    @property
+    def known(self) -> bool:
+        """Whether it gives the references itself, so that no table is cut."""
+        return any(history.truth is not None for history in (self.histories or {}).values())
+
+    def offered(self, selection: str, part: str | None) -> list[TruthCase | None]:
+        """For each quantity in the `part`, its case or None. See `truth_cases`."""
+        check_choice("selection", selection, SELECTIONS)
+        if part is not None:
+            check_choice("part", part, PARTS)
+        own = (self.histories or {}).items()
+        if self.known:
+            return [_known(*each) for each in own if part in (None, part_of(each[1].cluster))]
+        listings = [_listing_of(*each) for each in own] or _pdg_listings()
+        wanted = (each for each in listings if part in (None, part_of(each.cluster)))
+        return [_latest_case(listing, selection) for listing in wanted]
+
+    def selected(
+        self, selection: str | Iterable[str] | None, part: str | None = None
+    ) -> dict[str, list[TruthCase | None]]:
+        """What each selection offers, unless it has no cases, or just those of an earlier one."""
+        if self.known:
+            if selection is not None:
+                raise InputError(
+                    "a selection is of rows before a cut, and known values need no cut"
+                )
+            if any(cases := self.offered(SELECTIONS[0], part)):
+                return {KNOWN: cases}
+            raise InputError(f"no quantity with a known value is in the part '{part}'")
+        names = selection.split(",") if isinstance(selection, str) else selection or SELECTIONS
+        found: dict[Hashable, tuple[str, list[TruthCase | None]]] = {}
+        for name in map(str.strip, names):
+            if any(cases := self.offered(name, part)):
+                found.setdefault(tuple(map(identity_of, filter(None, cases))), (name, cases))
+        if not found:
+            raise InputError(
+                "no quantity has two or more results followed, in later years, by a value at least "
+                f"{PRECISION_GAIN:g} times as precise as their weighted mean"
+            )
+        return dict(found.values())
 
 
-def known_cases(histories: Mapping[str, History]) -> list[TruthCase]:
-    """A case for each quantity that has a known value, of all its rows that are not excluded."""
-    cases = []
-    for name, (whole, truth, error, cluster) in histories.items():
-        if truth is None:
-            continue
-        table, truth = whole.consensus, EXACT.create_decimal(str(truth))
-        if not (truth.is_finite() and 0 <= error < np.inf):
-            raise InputError(f"'{name}': {truth} ± {error} is no known value and uncertainty")
-        last_year = np.nan if table.years is None else float(np.fmax.reduce(table.years))
-        distance = float(EXACT.subtract(truth, table.offset))
-        cases.append(TruthCase(name, table, distance, error, last_year, cluster))
-    return cases
-
-
-def _years_of(name: str, table: Measurements) -> np.ndarray:
-    """The years of a table that can be cut: every row has one, and an uncertainty."""
-    if table.years is None or table.uncertainties is None:
-        raise InputError(
-            f"'{name}': a backtest needs a year and an uncertainty in every row, or else the "
-            "target 'truth' and known values in a column 'truth'"
-        )
-    for row in np.flatnonzero(np.isnan(table.years))[:1]:
-        raise InputError(f"'{name}', row '{table.labels[row]}': the year is missing")
-    return table.years
+def _known(name: str, history: History) -> TruthCase | None:
+    """The case of all the rows that are not excluded, if the quantity has a known value."""
+    if history.truth is None:
+        return None
+    table, error = history.table.consensus, history.truth_uncertainty
+    truth = EXACT.create_decimal(str(history.truth))
+    if not (truth.is_finite() and 0 <= error < np.inf):
+        raise InputError(f"'{name}': {truth} ± {error} is no known value and uncertainty")
+    last_year = np.nan if table.years is None else float(np.fmax.reduce(table.years))
+    distance = float(EXACT.subtract(truth, table.offset))
+    return TruthCase(name, table, distance, error, last_year, history.cluster)
 
 
 def _cut(listing: Listing, earlier: np.ndarray, centred: float, error: float) -> TruthCase:
@@ -142,21 +201,18 @@ def _cut(listing: Listing, earlier: np.ndarray, centred: float, error: float) ->
     return TruthCase(listing.name, rows, distance, error, last_year, listing.cluster)
 
 
-def next_cases(histories: Mapping[str, History]) -> list[TruthCase]:
-    """Each quantity's rows from before its latest year, against the first row of that year."""
-    cases = []
-    for name, history in histories.items():
-        listing = _listing_of(name, history._replace(table=history.table.consensus))
-        table, years = listing.table, np.asarray(listing.table.years)
-        earlier, latest = years < years.max(), np.argmax(years)
-        if earlier.sum() >= LEAST_EARLIER:
-            error = np.asarray(table.uncertainties)[latest]
-            cases.append(_cut(listing, earlier, table.centred[latest], error))
-    return cases
+def next_case(name: str, table: Measurements) -> TruthCase | None:
+    """The rows from before the latest year, if they are enough, against the first of that year."""
+    listing = _listing_of(name, History(table := table.consensus))
+    years = np.asarray(table.years)
+    earlier, latest = years < years.max(), np.argmax(years)
+    if earlier.sum() < LEAST_EARLIER:
+        return None
+    return _cut(listing, earlier, table.centred[latest], np.asarray(table.uncertainties)[latest])
 
 
 @cache
-def pdg_listings() -> tuple[Listing, ...]:
+def _pdg_listings() -> tuple[Listing, ...]:
     """The PDG's listings. Where its code names no experiment, the first author stands for one."""
 
     def experiment(technique: str, label: str) -> str:
@@ -172,7 +228,13 @@ def pdg_listings() -> tuple[Listing, ...]:
 def _listing_of(name: str, history: History) -> Listing:
     """In a user's table the included rows are accepted, and a group or label is an experiment."""
     table = history.table
-    _years_of(name, table)
+    if table.years is None or table.uncertainties is None:
+        raise InputError(
+            f"'{name}': a backtest needs a year and an uncertainty in every row, or else the "
+            "target 'truth' and known values in a column 'truth'"
+        )
+    for row in np.flatnonzero(np.isnan(table.years))[:1]:
+        raise InputError(f"'{name}', row '{table.labels[row]}': the year is missing")
     everything = table if table.included.all() else table.replace(included=None)
     return Listing(name, everything, table.included, table.groups or table.labels, history.cluster)
 
@@ -220,10 +282,7 @@ def _latest_case(listing: Listing, selection: str) -> TruthCase | None:
 
 
 def truth_cases(
-    tables: Any = None,
-    *,
-    selection: str = "all-listed",
-    part: str | None = None,
+    tables: Any = None, *, selection: str = "all-listed", part: str | None = None
 ) -> list[TruthCase]:
     """At most one case for each of the PDG's quantities, or for each of `tables`.
 
@@ -237,15 +296,4 @@ def truth_cases(
     >>> [case.name for case in truth_cases({"mass": table})]
     ['mass']
     """
-    check_choice("selection", selection, SELECTIONS)
-    if part is not None:
-        check_choice("part", part, PARTS)
-    histories = {} if tables is None else as_histories(tables)
-    cases: Iterable[TruthCase | None]
-    if has_known_values(histories):
-        cases = known_cases(histories)
-    else:
-        own = (_listing_of(*item) for item in histories.items())
-        listings = pdg_listings() if tables is None else own
-        cases = (_latest_case(listing, selection) for listing in listings)
-    return [case for case in cases if case is not None and part in (None, case.part)]
+    return list(filter(None, Source.of(tables, {}).offered(selection, part)))

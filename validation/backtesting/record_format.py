@@ -1,17 +1,23 @@
-"""What a track record says, and how it is read from a method's entry in the stored format."""
+"""What a track record says, and how a method's entry in the stored format is written and read."""
 
 from __future__ import annotations
 
+import json
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from statistics import NormalDist
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from klmodels.errors import check_count, check_level
 from klmodels.notebook import as_html
+
+from .clustered import clustered_mean, clustered_quantile
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 FORMAT_VERSION = 2
 # The classes of tables, each with its fewest rows, and the name of all of them together.
@@ -23,6 +29,8 @@ RECORDED_LEVELS = (0.25, 0.5, 0.6, 0.6827, 0.75, 0.8, 0.85, 0.9, 0.95, 0.975, 0.
 LEAST_CASES = 20
 # A level can be calibrated only if about this many cases should fall outside its interval.
 _LEAST_MISSES = 5
+# Past this normal score, a nominal level cannot be told from 1.
+HIGHEST_SCORE = 7.0
 
 
 @dataclass(frozen=True)
@@ -110,6 +118,11 @@ def normal_score(level: float) -> float:
     return NormalDist().inv_cdf((1 + level) / 2)
 
 
+def held(pit: np.ndarray, level: float) -> np.ndarray:
+    """Whether each central interval held the reference. Without an interval, it did not."""
+    return np.abs(2 * pit - 1) <= level
+
+
 def _at(level: float, recorded: Sequence[float | None]) -> float | None:
     """Interpolated in the level's normal score; None beside an entry that is missing."""
     entries = np.array(recorded, dtype=float)
@@ -152,3 +165,51 @@ def read_entry(
         field=field,
         held_given_se=_at(level, kept.get("held_given_se", kept["held_se"])),
     )
+
+
+def entry_of(scores: pd.DataFrame, held_out: bool = False) -> dict[str, Any]:
+    """One method's entry, from its scores in one selection, or in that one's held-out part."""
+    scores = scores[scores["part"] == "held-out"] if held_out else scores
+    scores = scores.assign(cluster=scores["particle"].factorize()[0])
+    classes = {size: scores[scores["size"] == size] for size in SIZES}
+    # Where a size has too few cases to calibrate 95%, all sizes together are recorded too.
+    if min(map(len, classes.values())) < cases_needed(0.95):
+        classes[ANY_SIZE] = scores
+    return {size: _kept(cases, held_out) for size, cases in classes.items() if len(cases)}
+
+
+def _kept(cases: pd.DataFrame, held_out: bool) -> dict[str, Any]:
+    def rounded(numbers: Iterable[float]) -> list[float | None]:
+        return [None if np.isnan(number) else round(number, 3) for number in numbers]
+
+    def errors(rows: pd.DataFrame) -> list[float | None]:
+        hits = (held(rows["pit"].to_numpy(), level) for level in RECORDED_LEVELS)
+        return rounded(clustered_mean(each, rows["cluster"])[1] for each in hits)
+
+    given, supported = cases[cases["status"] == "ok"], []
+    for level in RECORDED_LEVELS:
+        # The normal score of the nominal level at which `level` of the intervals held.
+        needed = given[f"needed_{level}"].to_numpy()
+        needed = np.where(needed < HIGHEST_SCORE, needed, np.inf)
+        supported.append(clustered_quantile(needed, given["cluster"], level))
+    kept = {
+        "held_out": held_out,
+        "cases": len(cases),
+        "failed": len(cases) - len(given),
+        "most_rows": int(cases["rows"].max()),
+        "held": [int(held(given["pit"].to_numpy(), level).sum()) for level in RECORDED_LEVELS],
+        "held_se": errors(cases),
+        "nominal_z": rounded(score for score, _ in supported),
+        "nominal_z_se": rounded(error for _, error in supported),
+    }
+    return kept | {"held_given_se": errors(given)} if kept["failed"] else kept
+
+
+def record_text(source: str, entries: Mapping[str, Mapping[str, Any]]) -> str:
+    """A field's file, with a line for each method's entry."""
+    head = {"version": FORMAT_VERSION, "source": source, "levels": RECORDED_LEVELS}
+    lines = (
+        f"{json.dumps(name)}:{json.dumps(entry, separators=(',', ':'))}"
+        for name, entry in entries.items()
+    )
+    return json.dumps(head).removesuffix("}") + ', "methods": {\n' + ",\n".join(lines) + "\n}}\n"

@@ -18,8 +18,8 @@ from ..methods.settings import Settings
 from ..simulation.measures import mean, proportion, quantile
 from .cases import PARTS
 from .clustered import Measure, clustered_mean, clustered_quantile
-from .record_format import SIZES
-from .scoring import LEVELS, held
+from .record_format import SIZES, held
+from .scoring import LEVELS
 
 ALL = "all"
 SCORES = ("log_score", "interval_score")

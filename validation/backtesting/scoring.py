@@ -45,18 +45,6 @@ class Targets(NamedTuple):
     internal: np.ndarray
 
 
-class Scored(NamedTuple):
-    """A row per method and case, whose position is `case`, and a message per method that raised."""
-
-    scores: pd.DataFrame
-    failures: tuple[str, ...]
-
-
-def held(pit: np.ndarray, level: float) -> np.ndarray:
-    """Whether each central interval held the reference. Without an interval, it did not."""
-    return np.abs(2 * pit - 1) <= level
-
-
 def _alike(cases: Sequence[TruthCase]) -> Iterator[list[int]]:
     """The positions of the cases that can share a batch, in order of size."""
     alike: dict[Hashable, list[int]] = defaultdict(list)
@@ -180,11 +168,12 @@ def score_cases(
     progress: Progress = no_progress,
     measures: Callable[[Estimates, Targets], Iterator[dict[str, Any]]] = truth_measures,
     streams: Sequence[int] | None = None,
-) -> Scored:
-    """Each method's `measures` of each case. A fit with no interval has NaN scores.
+) -> tuple[pd.DataFrame, tuple[str, ...]]:
+    """A row of `measures` per method and `case` (its position), and the report of exceptions.
 
-    Each table keeps its own units, where a user's model has its priors. Unless `streams` numbers
-    them, a case's random draws follow from its name, whatever else is scored beside it.
+    A fit with no interval has NaN scores. Each table keeps its own units, where a user's model has
+    its priors. Unless `streams` numbers them, a case's random draws follow from its name, whatever
+    else is scored beside it.
     """
     numbers = np.array(streams or [zlib.crc32(case.name.encode()) % 2**31 for case in cases])
     members, names = list(_alike(cases)), tuple(method.name for method in methods)
@@ -209,4 +198,4 @@ def score_cases(
                 failures.append((method.name, f"the quantity '{case.name}'{until}", traceback))
             progress("backtest", done, len(batches) * len(methods))
     each = (pd.concat(parts).sort_values("case", kind="stable") for parts in frames.values())
-    return Scored(pd.concat(each, ignore_index=True), report_failures(failures))
+    return pd.concat(each, ignore_index=True), report_failures(failures)

@@ -21,7 +21,7 @@ from ..methods.catalogue import BUILT_IN
 from ..methods.interface import Method
 from ..methods.registry import methods_available
 from ..methods.settings import Settings
-from .record_format import FORMAT_VERSION, RECORDED_LEVELS, TrackRecord, read_entry
+from .record_format import FORMAT_VERSION, RECORDED_LEVELS, TrackRecord, entry_of, read_entry
 
 if TYPE_CHECKING:
     from .cases import TruthCase
@@ -80,13 +80,14 @@ class OwnPast(Field):
     """
 
     def __init__(self, data: Any) -> None:
-        from .running import select_cases, source_of
+        from .cases import Source
 
         try:
-            source = source_of(data, {})
-            (self._cases,) = select_cases(source, None if source.known else "all-listed").values()
+            source = Source.of(data, {})
+            (offered,) = source.selected(None if source.known else "all-listed").values()
         except InputError as error:
             raise InputError(f"in the history: {error}") from None
+        self._cases = list(filter(None, offered))
         self._entries: dict[tuple[Method, Settings], Mapping[str, Any]] = {}
         caveat = (
             "The record is from your own history, and speaks for this table only as far as it is "
@@ -206,10 +207,11 @@ def scored_entries(
     cases: Sequence[TruthCase], methods: Sequence[Method], settings: Settings, progress: Progress
 ) -> dict[str, dict[str, Any]]:
     """The entries that a file would hold for these methods."""
-    from .recording import entry_of
-    from .running import score_selections
+    from .cases import describe
+    from .scoring import score_cases
 
-    scores, _ = score_selections({"": cases}, methods, _for_scoring(settings), progress)
+    scores, _ = score_cases(cases, methods, _for_scoring(settings), progress)
+    scores = scores.join(describe(cases), on="case")
     return {name: entry_of(rows) for name, rows in scores.groupby("method")}
 
 

@@ -177,10 +177,10 @@ class BuiltInModel(Subject):
     def _by_function(self, batch: Batch, fitting: Fitting) -> Fits:
         """A user's function works in the units of the design."""
         values, errors = batch.locations(batch.values), batch.widths(batch.quoted())
-        observed = (
+        observed = [
             {"value": self._unit * x[real], "uncertainties": self._unit * u[real]}
             for x, u, real in zip(values, errors, batch.mask, strict=True)
-        )
+        ]
         fits = self.fit_by_function(observed, batch.streams, fitting)
         for name, draws in fits.draws.items():
             if self.choice.kinds.get(name) in (Kind.LOCATION, Kind.WIDTH):

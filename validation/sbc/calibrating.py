@@ -95,29 +95,30 @@ def calibrate(
                 "or asymmetric"
             )
         inference = inference or own.inference
-        name, fitted = (
-            _titled(own.name, inference, own.inference),
-            replace(own, inference=inference),
-        )
+        name = _titled(own.name, inference, own.inference)
+        fitted = replace(own, inference=inference)
         subject = MethodModel(name, fitted, Batch.from_table(table), is_given)
     else:
         if isinstance(chosen, Method) or model:
             judged, chosen = _judged(chosen, inference, fault), (model or "normal", "nuts")
-        choice, sampled = (
-            _choice(chosen[0], tau_prior, effect_dof, asymmetric),
-            chosen[1] != "exact",
-        )
+        choice = ModelChoice.of(chosen[0], tau_prior, effect_dof, asymmetric)
+        if tau_prior is not None and choice.record.variants:
+            raise InputError(
+                f"the priors of bayes-{choice.model} are fixed, so it takes none on tau"
+            )
+        sampled = chosen[1] != "exact"
         name = f"bayes-{choice.model}" if judged else f"bayes-{choice.model}/{chosen[1]}"
         if fault is not None:
             check_choice("fault", fault, FAULTS)
         subject = BuiltInModel(name, choice, table, sampled, is_given, fault)
         inference = inference or (chosen[1] if sampled else "nuts")
+    others = resolve(compare) if compare and compare != "none" else ()
     job = CalibrationJob(
         subject=subject,
         fitting=Fitting(inference, sampler, seed, execution or Execution()),
         datasets=datasets,
         judged=judged,
-        compared=_compared(compare, judged),
+        compared=tuple(other for other in others if other != judged),
         replicates=replicates,
         described={"replicates": replicates, "design": _described(table, is_given)},
     )
@@ -236,18 +237,6 @@ def _judged(
             "inference or fault"
         )
     return chosen if isinstance(chosen, Method) else resolve("bayes-{}/{}".format(*chosen))[0]
-
-
-def _choice(model: str, tau_prior: Any, effect_dof: float | str, asymmetric: bool) -> ModelChoice:
-    choice = ModelChoice.of(model, tau_prior, effect_dof, asymmetric)
-    if tau_prior is not None and choice.record.variants:
-        raise InputError(f"the priors of bayes-{choice.model} are fixed, so it takes none on tau")
-    return choice
-
-
-def _compared(compare: str | Iterable[str | Method], judged: Method | None) -> tuple[Method, ...]:
-    others = resolve(compare) if compare and compare != "none" else ()
-    return tuple(other for other in others if other != judged)
 
 
 def _described(table: Measurements, given: bool) -> dict[str, Any]:

@@ -6,8 +6,9 @@ data set and each test quantity or compared method.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass, field, replace
+from functools import partial
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -19,26 +20,27 @@ from hierarchical.sampling.sampler import guide_class, inference_name, is_functi
 from hierarchical.sampling.tracing import is_built_in
 from klmodels import limits
 from klmodels.errors import InputError, check_count
-from klmodels.runtime import Progress
+from klmodels.runtime import Execution, Progress
+from klmodels.tables.batch import Batch
 
 from ..methods import plugins
 from ..methods.catalogue import BUILT_IN
-from ..methods.failures import report_failures
+from ..methods.failures import TRIALS, report_failures
 from ..methods.interface import Method, Outcome, Workspace
 from ..methods.settings import Settings
 from ..simulation import staleness, store
-from ..simulation.jobs import Chunk, Job
+from ..simulation.jobs import Chunk, Job, Stored
 from .results import DRAWS, FILES, ONE_SIGMA, Calibration, Ranks
 from .simulator import Sites, all_finite
 from .subject import Fitting, Subject, taken
 from .uniformity import SMALLEST_P, rank
+from .user_model import AnyModel
 
 _CHUNK = 250
 _FEWEST_DATASETS, _MOST_DATASETS = 10, 100_000
 # Below this, alpha over the number of quantities could not be told from the smallest p-value.
 _SMALLEST_ALPHA = 1e4 * SMALLEST_P
-# Data sets that are fitted again before a folder is reused, and a change in their last digits.
-_REFITTED = 16
+# A change in the data's last digits. Under the same keys, it brings out a sampler's noise.
 _OTHER_ROUNDING = 1e-14
 
 
@@ -50,7 +52,8 @@ class CalibrationJob(Job):
     `described` adds to the settings of the result.
     """
 
-    format = "klmodels-sbc"
+    format, task = "klmodels-sbc", "calibration"
+    # None is protected: earlier releases wrote them without a manifest, and wrote over them.
     products = FILES
 
     subject: Subject
@@ -64,8 +67,7 @@ class CalibrationJob(Job):
     def __post_init__(self) -> None:
         check_count("the number of data sets", self.datasets, _FEWEST_DATASETS, _MOST_DATASETS)
         check_count("the seed", self.fitting.seed, 0, limits.SEED)
-        self.plugins, self.device = plugins.active(), self.fitting.execution.device
-        sampler = self.fitting.sampler
+        self.plugins, sampler = plugins.active(), self.fitting.sampler
         if sampler.chains * sampler.draws < DRAWS:
             raise InputError(
                 f"calibration ranks {DRAWS} draws, and the sampler gives only "
@@ -75,6 +77,10 @@ class CalibrationJob(Job):
             # An approximation's draws are independent, so no more are needed than are ranked.
             fewer = replace(sampler, draws=min(sampler.draws, DRAWS + 1))
             self.fitting = replace(self.fitting, sampler=fewer)
+
+    @property
+    def execution(self) -> Execution:
+        return self.fitting.execution
 
     def describe(self) -> dict[str, Any]:
         subject, inference = self.subject, self.fitting.inference
@@ -98,24 +104,18 @@ class CalibrationJob(Job):
     def chunk_sizes(self) -> list[int]:
         return [_CHUNK]
 
-    def foreign_files(self, folder: Path) -> list[Path]:
-        """Earlier releases wrote their reports without a manifest, and wrote over them."""
-        return []
-
     def compute(self, chunk: Chunk, threads: int | None = None) -> pd.DataFrame:
         assert chunk.first is not None
-        together, execution = self.subject.together, self.fitting.execution
-        execution = replace(execution, threads=threads or execution.threads)
-        fitting = replace(self.fitting, execution=execution)
-        streams = np.arange(
-            chunk.first // together * together, -(-chunk.stop // together) * together
-        )
-        rows = self._rows(streams, *self.subject.simulate(streams, fitting), fitting)
+        execution = replace(self.execution, threads=threads or self.execution.threads)
+        run = self.subject.together
+        streams = np.arange(chunk.first // run * run, -(-chunk.stop // run) * run)
+        rows = self._rows(replace(self.fitting, execution=execution), streams)
         return rows[rows["dataset"].between(chunk.first, chunk.stop - 1)].reset_index(drop=True)
 
-    def _rows(
-        self, streams: np.ndarray, truth: Sites, data: Sites, doubts: list[str], fitting: Fitting
-    ) -> pd.DataFrame:
+    def _rows(self, fitting: Fitting, streams: np.ndarray, rerun: int = 0) -> pd.DataFrame:
+        truth, data, doubts = self.subject.simulate(streams, fitting)
+        for name in (name for name in data if rerun and data[name].dtype.kind == "f"):
+            data[name] = data[name] * (1 + rerun * _OTHER_ROUNDING)
         parts = [] if self.judged else list(self._quantities(truth, data, streams, fitting))
         if self.judged or self.compared:
             parts += self._methods(truth, data, streams, fitting)
@@ -167,16 +167,11 @@ class CalibrationJob(Job):
         if target not in truth:
             truth = self.subject.simulator.quantities(taken(truth, np.s_[:, None]), data)
         batch, consensus = self.subject.tables(data, streams), truth[target].ravel()
-        settings = Settings(
-            replicates=self.replicates,
-            seed=fitting.seed,
-            rng="jax",
-            device=execution.device,
-            schedule=execution.schedule,
-            threads=execution.threads,
-        )
+        placement = {name: getattr(execution, name) for name in ("device", "schedule", "threads")}
+        settings = Settings(replicates=self.replicates, seed=fitting.seed, rng="jax", **placement)
         methods = [*filter(None, [self.judged]), *self.compared]
-        workspace = Workspace(batch, settings, methods=tuple(method.name for method in methods))
+        names = tuple(method.name for method in methods)
+        workspace = Workspace(batch, settings, methods=names, others=self._first_tables)
         for method in methods:
             estimates = method.run(workspace)
             below = estimates.distribution.cdf(batch.standardise(consensus))
@@ -190,57 +185,35 @@ class CalibrationJob(Job):
                 "errors": estimates.failures,
             }
 
+    def _first_tables(self) -> Iterator[Batch]:
+        streams = np.arange(min(TRIALS, self.datasets))
+        yield self.subject.tables(self.subject.simulate(streams, self.fitting)[1], streams)
+
     def entries(self, kept: bool) -> dict[str, Any]:
         return {"signature": self.subject.signature() if kept else None}
 
-    def change(
-        self, manifest: Mapping[str, Any], stored: Callable[[int], pd.DataFrame | None]
-    ) -> str | None:
+    def change(self, manifest: Mapping[str, Any], stored: Stored) -> str | None:
         if not staleness.same_signature(manifest["signature"], self.subject.signature()):
             return "the model, its arguments or a test quantity has changed"
-        inference, rows = self.fitting.inference, stored(0)
-        if rows is None:
+        if (rows := stored(0)) is None:
             return None
-        # A user's code that no signature can see is run again.
-        ranked = rows[rows["role"] == "quantity"]
-        reruns: list[tuple[str, Method | None, pd.DataFrame]] = []
-        if callable(inference) and not is_built_in(guide_class(inference)):
-            reruns.append((inference_name(inference), None, ranked))
-        elif self.subject.is_users and self.judged is None:
-            reruns.append((self.subject.name, None, ranked))
-        for method in (self.judged, *self.compared):
-            if method is not None and method not in BUILT_IN:
-                own = ranked if method is self.judged else rows[rows["name"] == method.name]
-                reruns.append((method.name, method, own))
-        for name, method, own in reruns:
-            if replace(self, judged=method, compared=())._differs(own):
+        for name, method, own in self._users_code(rows):
+            refit = partial(replace(self, judged=method, compared=())._rows, self.fitting)
+            if staleness.gives_other_results([own], [refit], _measures):
                 return f"{name} now gives other results for the same data"
         return None
 
-    def _differs(self, stored: pd.DataFrame) -> bool:
-        """Whether the first data sets, and the first that raised, now give other posteriors."""
-        first = np.unique(stored["dataset"])[:_REFITTED]
-        streams = np.union1d(first, stored["dataset"][stored["error"] != ""].head(1))
-        stored = stored[stored["dataset"].isin(streams)]
-
-        def table(rows: pd.DataFrame, column: str) -> np.ndarray:
-            return np.array([each[column] for _, each in rows.groupby("dataset")], float)
-
-        widths = table(stored, "width")
-        units = np.where(widths > 0, widths, 1.0)
-
-        def measures(rows: pd.DataFrame) -> np.ndarray:
-            gaps = table(rows, "median") - table(rows, "truth")
-            return np.hstack([gaps / units, table(rows, "width") / units])
-
-        def rerun(k: int) -> np.ndarray:
-            # Under the same keys, another rounding of the data brings out a sampler's noise.
-            truth, data, doubts = self.subject.simulate(streams, self.fitting)
-            for name in (name for name in data if data[name].dtype.kind == "f"):
-                data[name] = data[name] * (1 + k * _OTHER_ROUNDING)
-            return measures(self._rows(streams, truth, data, doubts, self.fitting))
-
-        return staleness.differs(measures(stored), rerun)
+    def _users_code(self, rows: pd.DataFrame) -> Iterator[tuple[str, Method | None, pd.DataFrame]]:
+        """The name, the method if it is one, and the rows of each piece of a user's code."""
+        inference, ranked = self.fitting.inference, rows[rows["role"] == "quantity"]
+        if callable(inference) and not is_built_in(guide_class(inference)):
+            yield inference_name(inference), None, ranked
+        elif isinstance(self.subject, AnyModel):
+            yield self.subject.name, None, ranked
+        for method in (self.judged, *self.compared):
+            if method is not None and method not in BUILT_IN:
+                own = ranked if method is self.judged else rows[rows["name"] == method.name]
+                yield method.name, method, own
 
     def run(
         self,
@@ -253,8 +226,8 @@ class CalibrationJob(Job):
         """Compute what `out` lacks, and give the verdict."""
         if not (isinstance(alpha, Real) and _SMALLEST_ALPHA <= alpha <= 0.5):
             raise InputError(f"alpha must lie between {_SMALLEST_ALPHA:g} and 0.5; got {alpha}")
-        progress("calibration", 0, self.datasets)
-        with store.completed(self, out, workers, scheduler, progress, "calibration") as (_, folder):
+        progress(self.task, 0, self.datasets)
+        with store.completed(self, out, workers, scheduler, progress) as (_, folder):
             rows = store.read_series(folder, 0)
         assert rows is not None
         settings = self.describe()
@@ -283,6 +256,10 @@ def _ranked(
         "median": median,
         "width": (high - low) / 2,
     }
+
+
+def _measures(rows: pd.DataFrame) -> tuple[pd.DataFrame, pd.Series]:
+    return rows[["width"]].assign(gap=rows["median"] - rows["truth"]), rows["width"]
 
 
 def _histograms(rows: pd.DataFrame) -> tuple[Ranks, ...]:

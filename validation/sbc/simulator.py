@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -31,6 +31,19 @@ _KEY_TAG = 0x534243  # Keeps these keys apart from those that the methods derive
 _OR_GIVEN = "or draw the truth from the posterior, with given= (--given)"
 
 
+class Site(NamedTuple):
+    """A site of the `kind` "latent", "observed" or "deterministic".
+
+    It is `free` if it is drawn, and its support fixes no element, as it does the diagonal of a
+    correlation matrix.
+    """
+
+    kind: str
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    free: bool
+
+
 class Simulator:
     """Draws from `model()`, whose `observed` sites are the data and whose others are parameters.
 
@@ -53,7 +66,8 @@ class Simulator:
     ) -> None:
         self._model, self.observed, self._scored = model, observed, scored or observed
         self._extra, self._omit = dict(extra or {}), omit
-        drawn, derived, self._free = _sites(model, from_prior)
+        sites = sites_of(model, partial(_checked_start, from_prior))
+        drawn = {name: site for name, site in sites.items() if site.kind == "latent"}
         if not observed:
             raise InputError("name at least one observed site")
         for name in observed:
@@ -65,6 +79,7 @@ class Simulator:
             raise InputError(f"the test quantity '{name}' exists already; choose another name")
         # A user's own test quantity takes the place of a deterministic site with its name.
         taken = {LOG_LIKELIHOOD, *self._extra}
+        derived = (name for name, site in sites.items() if site.kind == "deterministic")
         self._derived = [name for name in derived if deterministic and name not in taken]
 
     def draw(
@@ -97,7 +112,7 @@ class Simulator:
     def is_fixed(self, quantity: str, values: np.ndarray) -> np.ndarray:
         """For each data set's `values`, whether they are of a site that no draw moves."""
         names = {quantity, quantity.rpartition("[")[0]}
-        if names & self._free:
+        if any(site.free for name, site in self.parameters.items() if name in names):
             # At a large offset, a parameter's whole posterior can be as narrow as rounding.
             return (values == values[:, :1]).all(axis=1)
         return constant(values, axis=1) & bool(names & {*self.parameters, *self._derived})
@@ -130,31 +145,28 @@ class Simulator:
         with TRACING, jax.enable_x64(True):
             stacked = stacks_matrices(kernel.lower(self, *arrays, over=_vectorised).as_text())
             return evaluate(
-                partial(kernel, self), *arrays, over=lax.map if stacked else _vectorised
+                partial(kernel, self), *arrays, over=_in_turn if stacked else _vectorised
             )
 
     def _draw_all(self, seed: Array, streams: Array, truth: Sites, over: Callable[..., Any]) -> Any:
-        return over(lambda dataset: self._draw_one(seed, *dataset), (streams, truth))
+        def draw(stream: Array, truth: Sites) -> dict[str, Array]:
+            key = jax.random.fold_in(jax.random.fold_in(jax.random.key(_KEY_TAG), seed), stream)
+            model = handlers.seed(handlers.substitute(self._model, truth), key)
+            trace = handlers.trace(model).get_trace()
+            return {name: trace[name]["value"] for name in (*self.parameters, *self.observed)}
+
+        return over(draw, streams, truth)
 
     def _measure_all(self, parameters: Sites, data: Sites, over: Callable[..., Any]) -> Any:
-        def each_draw(dataset: tuple[Sites, Sites]) -> Any:
-            return over(partial(self._measure_one, data=dataset[1]), dataset[0])
+        def measure(data: Sites, draw: Sites) -> dict[str, Array]:
+            trace = handlers.trace(handlers.substitute(self._model, draw | data)).get_trace()
+            values = _values(trace)
+            found = {name: jnp.asarray(values[name]) for name in self._derived}
+            found |= {name: jnp.asarray(extra(values)) for name, extra in self._extra.items()}
+            terms = [trace[name]["fn"].log_prob(values[name]).sum() for name in self._scored]
+            return found | {LOG_LIKELIHOOD: jnp.stack(terms).sum()}
 
-        return over(each_draw, (parameters, data))
-
-    def _draw_one(self, seed: Array, stream: Array, truth: Sites) -> dict[str, Array]:
-        key = jax.random.fold_in(jax.random.fold_in(jax.random.key(_KEY_TAG), seed), stream)
-        model = handlers.seed(handlers.substitute(self._model, truth), key)
-        trace = handlers.trace(model).get_trace()
-        return {name: trace[name]["value"] for name in (*self.parameters, *self.observed)}
-
-    def _measure_one(self, parameters: Sites, data: Sites) -> dict[str, Array]:
-        trace = handlers.trace(handlers.substitute(self._model, parameters | data)).get_trace()
-        values = _values(trace)
-        found = {name: jnp.asarray(values[name]) for name in self._derived}
-        found |= {name: jnp.asarray(function(values)) for name, function in self._extra.items()}
-        terms = [trace[name]["fn"].log_prob(values[name]).sum() for name in self._scored]
-        return found | {LOG_LIKELIHOOD: jnp.stack(terms).sum()}
+        return over(lambda one, draws: over(partial(measure, one), draws), data, parameters)
 
 
 def all_finite(array: np.ndarray) -> np.ndarray:
@@ -166,8 +178,12 @@ def _values(trace: Mapping[str, Any]) -> dict[str, Array]:
     return {name: site["value"] for name, site in trace.items()}
 
 
-def _vectorised(function: Callable[[Any], Any], arrays: Any) -> Any:
-    return jax.vmap(function)(arrays)
+def _vectorised(function: Callable[..., Any], *arrays: Any) -> Any:
+    return jax.vmap(function)(*arrays)
+
+
+def _in_turn(function: Callable[..., Any], *arrays: Any) -> Any:
+    return lax.map(lambda each: function(*each), arrays)
 
 
 def _is_improper(prior: Any) -> bool:
@@ -177,54 +193,52 @@ def _is_improper(prior: Any) -> bool:
 
 
 def _is_free(prior: Any) -> bool:
-    """Whether no element is fixed by the support, as the diagonal of a correlation matrix is."""
     support = prior.support
     while hasattr(support, "base_constraint"):
         support = support.base_constraint
     return support.event_dim == 0 and not isinstance(prior, distributions.Delta)
 
 
-def _sites(
-    model: Callable[[], Any], from_prior: bool
-) -> tuple[dict[str, Any], list[str], set[str]]:
-    """The shape and type of each drawn site, in order; the deterministic sites; the free ones."""
+def _checked_start(from_prior: bool, site: dict[str, Any]) -> Array | None:
+    """A value for a site that has no draws. If the truth is `from_prior`, there may be none."""
+    if site["type"] != "sample":
+        return None
+    name, prior = site["name"], site["fn"]
+    if from_prior and is_factor(site):
+        raise InputError(
+            f"the site '{name}' is a numpyro.factor, which has no draws; simulate from a model "
+            f"with a distribution in its place and pass this one as fitted=, {_OR_GIVEN}"
+        )
+    if from_prior and site["is_observed"]:
+        raise InputError(
+            f"the site '{name}' is already observed; calibration simulates the data, so call "
+            f"the model with obs=None, {_OR_GIVEN}"
+        )
+    if site["is_observed"] or not _is_improper(prior):
+        return None
+    if from_prior:
+        raise InputError(
+            f"the site '{name}' has an improper prior, which has no draws; make it proper, "
+            f"{_OR_GIVEN}"
+        )
+    return prior.support.feasible_like(jnp.zeros(prior.shape(site["kwargs"]["sample_shape"])))
 
-    def check(site: dict[str, Any]) -> Array | None:
-        if site["type"] != "sample":
-            return None
-        name, prior = site["name"], site["fn"]
-        if from_prior and is_factor(site):
-            raise InputError(
-                f"the site '{name}' is a numpyro.factor, which has no draws; simulate from a model "
-                f"with a distribution in its place and pass this one as fitted=, {_OR_GIVEN}"
-            )
-        if from_prior and site["is_observed"]:
-            raise InputError(
-                f"the site '{name}' is already observed; calibration simulates the data, so call "
-                f"the model with obs=None, {_OR_GIVEN}"
-            )
-        if site["is_observed"] or not _is_improper(prior):
-            return None
-        if from_prior:
-            raise InputError(
-                f"the site '{name}' has an improper prior, which has no draws; make it proper, "
-                f"{_OR_GIVEN}"
-            )
-        return prior.support.feasible_like(jnp.zeros(prior.shape(site["kwargs"]["sample_shape"])))
 
-    drawn, derived, free = {}, [], set()
+def sites_of(model: Callable[[], Any], start: Callable[..., Any]) -> dict[str, Site]:
+    """The model's sites in order, without computing any. `start` may give a site its value."""
+    found = {}
 
     def run() -> None:
-        checked = handlers.seed(handlers.substitute(model, substitute_fn=check), 0)
-        for name, site in handlers.trace(checked).get_trace().items():
-            if site["type"] == "deterministic":
-                derived.append(name)
-            elif site["type"] == "sample" and not site["is_observed"]:
-                value = jnp.asarray(site["value"])
-                drawn[name] = jax.ShapeDtypeStruct(value.shape, value.dtype)
-                if _is_free(site["fn"]):
-                    free.add(name)
+        started = handlers.substitute(handlers.seed(model, 0), substitute_fn=start)
+        for name, site in handlers.trace(started).get_trace().items():
+            kind = site["type"]
+            if kind == "sample":
+                kind = "observed" if site["is_observed"] else "latent"
+            elif kind != "deterministic":
+                continue
+            value, free = jnp.asarray(site["value"]), kind == "latent" and _is_free(site["fn"])
+            found[name] = Site(kind, value.shape, value.dtype, free)
 
     with TRACING, jax.enable_x64(True):
         jax.eval_shape(run)
-    return drawn, derived, free
+    return found

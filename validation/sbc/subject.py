@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
@@ -15,7 +15,7 @@ from klmodels.errors import InputError
 from klmodels.runtime import Execution
 from klmodels.tables.batch import Batch
 
-from ..methods.failures import blamed, traceback_of
+from ..methods.failures import one_by_one, traceback_of
 from ..methods.user.model_draws import call_inference, checked_draws, evenly_spaced
 from .results import DRAWS
 from .simulator import Simulator, Sites
@@ -26,8 +26,6 @@ SAMPLER = Sampler(chains=2, warmup=300, draws=800, rhat_limit=1.05, ess_limit=DR
 GIVEN_STREAMS = 2**40
 # Truths taken from one run of NUTS on the given data. They lie 40 iterations apart.
 _TRUTHS_PER_RUN = 250
-# A user's function that raises on so many data sets, and has served none, stops the run.
-_TRIALS = 10
 
 
 @dataclass(frozen=True)
@@ -67,7 +65,6 @@ class Subject(ABC):
     target: str | None = None
     design: Batch | None = None
     by_quadrature = False
-    is_users = False
     together = 1
     _latest: tuple[int, tuple[Sites, list[str]]] | None = None
 
@@ -116,7 +113,7 @@ class Subject(ABC):
         return checked_draws(function, answer, shapes, shapes, DRAWS)
 
     def fit_by_function(
-        self, observed: Iterable[Any], streams: np.ndarray, fitting: Fitting
+        self, observed: Sequence[Any], streams: np.ndarray, fitting: Fitting
     ) -> Fits:
         """Call the user's function on each of the `observed`. An exception is one failed fit."""
         function, errors = fitting.inference, {}
@@ -125,14 +122,16 @@ class Subject(ABC):
             name: np.full((len(streams), DRAWS, *site.shape), np.nan)
             for name, site in self.simulator.parameters.items()
         }
-        for position, (one, stream) in enumerate(zip(observed, streams, strict=True)):
-            try:
-                answer = call_inference(function, one, fitting.seed, stream)
-            except Exception as error:
-                errors[position] = traceback_of(error)
-                if len(errors) == position + 1 == _TRIALS or isinstance(error, MemoryError):
-                    with blamed(f"the inference function {inference_name(function)}"):
-                        raise
+        answers = one_by_one(
+            f"the inference function {inference_name(function)}",
+            lambda k: call_inference(function, observed[k], fitting.seed, streams[k]),
+            len(streams),
+            # The run's first chunk is judged however short it is, since nothing came before.
+            elsewhere=None if streams[0] else (),
+        )
+        for position, answer in enumerate(answers):
+            if isinstance(answer, Exception):
+                errors[position] = traceback_of(answer)
                 continue
             for name, found in self.checked(function, answer).items():
                 draws[name][position] = found[evenly_spaced(len(found), DRAWS)]

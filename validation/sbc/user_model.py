@@ -7,13 +7,12 @@ a repeat of the same measurements. The prior and any factor count once.
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import jax
 import numpy as np
 import numpyro
 from numpyro import handlers
@@ -24,7 +23,6 @@ from hierarchical.sampling import driver
 from hierarchical.sampling.diagnostics import Diagnostics
 from hierarchical.sampling.sampler import THOROUGH, inference_name, is_function
 from hierarchical.sampling.survey import Hints
-from hierarchical.sampling.tracing import TRACING
 from klmodels.errors import InputError
 from klmodels.tables.batch import Batch
 
@@ -35,7 +33,7 @@ from ..methods.user.model_draws import call_inference
 from ..methods.user.model_fitting import hints_for
 from ..methods.user.model_function import bind, inspected, log_density
 from ..simulation.staleness import model_signature
-from .simulator import Quantity, Simulator, Sites
+from .simulator import Quantity, Simulator, Sites, sites_of
 from .subject import (
     GIVEN_STREAMS,
     Fits,
@@ -54,8 +52,6 @@ class AnyModel(Subject):
 
     `observed` has the shape of each observed site's data, where that is known.
     """
-
-    is_users = True
 
     def __init__(
         self,
@@ -93,17 +89,16 @@ class AnyModel(Subject):
         """What is known of the posterior of each data set."""
         return Hints()
 
-    def observations(self, data: Sites) -> Iterator[Any]:
-        """What a user's function gets for each data set. It follows any given one, end to end."""
-        for position in range(count_of(data)):
-            one = taken(data, position)
-            for name, first in (self.given or {}).items():
-                one[name] = np.concatenate([np.atleast_1d(first), np.atleast_1d(one[name])])
-            yield one
+    def joined(self, data: Sites) -> Sites:
+        """Each data set after the given one, if there is one, end to end."""
+        return data | {
+            name: np.array([np.concatenate(np.atleast_1d(first, second)) for second in data[name]])
+            for name, first in (self.given or {}).items()
+        }
 
-    def given_observation(self) -> Any:
-        """What a user's function gets for the given data alone."""
-        return self.given
+    def observations(self, data: Sites) -> list[Any]:
+        """What a user's function gets for each data set."""
+        return [taken(data, position) for position in range(count_of(data))]
 
     def _sample(
         self, model: Any, data: Sites, streams: np.ndarray, fitting: Fitting, hints: Hints
@@ -125,7 +120,7 @@ class AnyModel(Subject):
 
     def fit(self, truth: Sites, data: Sites, streams: np.ndarray, fitting: Fitting) -> Fits:
         if is_function(fitting.inference):
-            return self.fit_by_function(self.observations(data), streams, fitting)
+            return self.fit_by_function(self.observations(self.joined(data)), streams, fitting)
         # A chain that starts at the truth hides poor mixing, so that is its last resort.
         hints = replace(self.hints(data), fallback=truth)
         draws, diagnostics = self._sample(self.conditioned, data, streams, fitting, hints)
@@ -148,8 +143,9 @@ class AnyModel(Subject):
         if not (callable(function := fitting.inference) and is_function(function)):
             return super().truth_given(stream, fitting)
         seed, stream = fitting.seed, GIVEN_STREAMS + stream
+        (observed,) = self.observations(taken(self.given or {}, np.newaxis))
         with blamed(f"on the given data, the inference function {inference_name(function)}"):
-            answer = call_inference(function, self.given_observation(), seed, stream)
+            answer = call_inference(function, observed, seed, stream)
         draws = self.checked(function, answer)
         return taken(draws, np.random.default_rng([seed, stream]).integers(count_of(draws))), []
 
@@ -161,30 +157,19 @@ class AnyModel(Subject):
 
     def _check_fitted(self) -> None:
         """Refuse a fitted model that does not observe the data, or whose parameters are others."""
-        observed: set[str] = set()
-        shapes: dict[str, tuple[int, ...]] = {}
-
-        def record(data: Sites) -> None:
-            seeded = handlers.seed(handlers.condition(self._fitted, data), 0)
-            started = handlers.substitute(seeded, substitute_fn=init_to_feasible)
-            for name, site in handlers.trace(started).get_trace().items():
-                if site["type"] == "sample" and site["is_observed"]:
-                    observed.add(name)
-                elif site["type"] in ("sample", "deterministic"):
-                    shapes[name] = np.shape(site["value"])
-
         data = self._example()
-        with TRACING, jax.enable_x64(True), blamed("the fitted model"):
-            jax.eval_shape(record, data)
+        with blamed("the fitted model"):
+            sites = sites_of(handlers.condition(self._fitted, data), init_to_feasible)
+        observed = {name for name, site in sites.items() if site.kind == "observed"}
         for name in sorted(set(data) - observed):
             raise InputError(f"the fitted model has no sample site '{name}' to see the data")
         for name, site in self.simulator.parameters.items():
-            if name not in shapes:
+            if name not in sites.keys() - observed:
                 raise InputError(f"the fitted model has no site '{name}', which the model has")
-            if shapes[name] != site.shape:
+            if sites[name].shape != site.shape:
                 raise InputError(
                     f"the site '{name}' has the shape {site.shape} in the model, "
-                    f"and {shapes[name]} in the fitted model"
+                    f"and {sites[name].shape} in the fitted model"
                 )
 
 
@@ -238,22 +223,20 @@ class MethodModel(AnyModel):
             super().conditioned(data)
 
     def tables(self, data: Sites, streams: np.ndarray) -> Batch:
-        values = np.array([one[self._site] for one in super().observations(data)])
-        return tables_like(self.design, values, streams)
+        return tables_like(self.design, self.joined(data)[self._site], streams)
+
+    def _as_tables(self, data: Sites) -> Batch:
+        """Data sets as tables, whether or not each has been joined to the given one."""
+        values = data[self._site]
+        design = self._first if values.shape[1] == self._first.width else self.design
+        return tables_like(design, values, np.arange(len(values)))
 
     def hints(self, data: Sites) -> Hints:
-        tables = tables_like(self._first, data[self._site], np.arange(count_of(data)))
-        return hints_for(tables, self.target)
+        return hints_for(self._as_tables(data), self.target)
 
-    def _observations(self, tables: Batch) -> Iterator[Any]:
-        bound, columns = bind(self._bound.model, tables)
-        return (bound.observed(columns, position, [self._site]) for position in range(len(tables)))
-
-    def observations(self, data: Sites) -> Iterator[Any]:
-        return self._observations(self.tables(data, np.arange(count_of(data))))
-
-    def given_observation(self) -> Any:
-        return next(self._observations(self._first))
+    def observations(self, data: Sites) -> list[Any]:
+        bound, columns = bind(self._bound.model, self._as_tables(data))
+        return [bound.observed(columns, k, [self._site]) for k in range(count_of(data))]
 
 
 class _Unobserved(Messenger):

@@ -23,6 +23,7 @@ def evaluate(
     settings: Settings,
     levels: Sequence[float],
     others: Callable[[], Iterable[Batch]] = tuple,
+    backwards: bool = False,
 ) -> pd.DataFrame:
     """Run the methods on data sets whose true value is `batch.offset`: a row for each pair.
 
@@ -30,7 +31,8 @@ def evaluate(
     `pit` is the probability that the method's distribution puts below the truth. `reference` is
     the weighted mean, against which efficiency is measured. `low_k` and `high_k` are the
     endpoints at the k-th level. What a method does not give is NaN. `error` is the traceback, if
-    the method raised an exception. `others` is as for `Workspace`.
+    the method raised an exception. `others` is as for `Workspace`. To run the methods
+    `backwards` changes no row, nor their order.
     """
     names = tuple(method.name for method in methods)
     workspace = Workspace(batch, settings, methods=names, others=others)
@@ -38,8 +40,8 @@ def evaluate(
     tables = describe_tables(batch)
     truth, nothing = batch.standardise(0.0), np.full(len(batch), np.nan)
     probabilities = [p for level in levels for p in ((1 - level) / 2, (1 + level) / 2)]
-    parts = []
-    for method in methods:
+    parts = {}
+    for method in methods[::-1] if backwards else methods:
         estimates = method.run(workspace)
         ends = batch.locations(estimates.distribution.quantile(probabilities))
         outcome = estimates.outcomes
@@ -64,8 +66,8 @@ def evaluate(
         }
         columns["error"] = np.full(len(batch), "", object)
         columns["error"][list(estimates.failures)] = list(estimates.failures.values())
-        parts.append(columns)
-    return pd.DataFrame({name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
+        parts[method.name] = columns
+    return pd.DataFrame({k: np.concatenate([parts[name][k] for name in names]) for k in columns})
 
 
 def describe_tables(batch: Batch) -> dict[str, np.ndarray]:

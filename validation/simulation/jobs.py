@@ -1,35 +1,40 @@
-"""What the store and the cluster need to know of a long run: a study, or a calibration by SBC."""
+"""A long run as chunks of numbered data sets: a study, an audit, or a calibration by SBC."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Generator, Mapping, Sequence
+from contextlib import closing
 from pathlib import Path
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import pandas as pd
 
+from klmodels.runtime import Execution, Progress, in_threads
+
 from ..methods.plugins import Plugin
 
+# While one chunk compiles or works in NumPy, on one core, another can resample on the rest.
+_CHUNKS_AT_ONCE = 2
 
-@dataclass(frozen=True)
-class Chunk:
-    """A unit of work: the data sets from `first` up to `stop` in series number `index`.
+
+class Chunk(NamedTuple):
+    """A unit of work: the data sets from `first` up to `stop` in one series.
 
     A last chunk may be computed at the `size` of the others, so that nothing compiles again for
     it. With `first=None` it is work that a series needs once, beside its data sets.
     """
 
-    index: int
+    series: int
     first: int | None
     stop: int = 0
     size: int = 0
 
-    @property
-    def name(self) -> str:
-        """The stem of its file."""
-        return f"{self.index:04d}-" + ("population" if self.first is None else f"{self.first:09d}")
+
+Computed = Generator[tuple[Chunk, pd.DataFrame]]
+Runner = Callable[["Job", Sequence[Chunk]], Computed]
+# Reads what a folder holds of a series, if anything.
+Stored = Callable[[int], pd.DataFrame | None]
 
 
 class Job(ABC):
@@ -38,13 +43,20 @@ class Job(ABC):
     A job is pickled whole, and sent to workers with its `plugins`.
     """
 
-    # The name of its folders' format, and the files that are made from the chunks, as globs.
+    # The name of its folders' format, and what its progress is shown as.
     format: ClassVar[str]
+    task: ClassVar[str]
+    # As globs: the files that are made from the chunks, and those that may be another's.
     products: ClassVar[tuple[str, ...]]
+    protected: ClassVar[tuple[str, ...]] = ()
 
     datasets: int
     plugins: tuple[Plugin, ...]
-    device: str
+
+    @property
+    @abstractmethod
+    def execution(self) -> Execution:
+        """Where its kernels run."""
 
     @abstractmethod
     def describe(self) -> dict[str, Any]:
@@ -59,21 +71,16 @@ class Job(ABC):
         """The chunk's results, with each row's number of its data set in the column `dataset`."""
 
     @abstractmethod
-    def change(
-        self, manifest: Mapping[str, Any], stored: Callable[[int], pd.DataFrame | None]
-    ) -> str | None:
-        """Recompute a few data sets, and say what no longer gives their results, if anything.
+    def entries(self, kept: bool) -> dict[str, Any]:
+        """Further entries of the manifest. Unless the folder is `kept`, it is never resumed."""
 
-        `stored(index)` reads what the folder holds of a series.
-        """
+    @abstractmethod
+    def change(self, manifest: Mapping[str, Any], stored: Stored) -> str | None:
+        """Recompute a few data sets, and say what no longer gives their results, if anything."""
 
     def code(self) -> list[dict[str, str]]:
         """The name and hash of each piece of the user's source that the results depend on."""
         return [{"file": Path(each.file).name, "sha256": each.sha256} for each in self.plugins]
-
-    def entries(self, kept: bool) -> dict[str, Any]:
-        """Further entries of the manifest. Unless the folder is `kept`, it is never resumed."""
-        return {}
 
     def as_begun(self, manifest: Mapping[str, Any]) -> Self:
         """The job as it continues the run of `manifest`."""
@@ -87,18 +94,35 @@ class Job(ABC):
         """Rough relative work, for the estimate of the time left."""
         return chunk.size
 
-    def foreign_files(self, folder: Path) -> list[Path]:
-        """The files that a run would overwrite in a folder without a manifest."""
-        return [path for pattern in self.products for path in folder.glob(pattern)]
+    def may_overlap(self) -> bool:
+        """Whether its chunks can run side by side in one process."""
+        return False
 
-    def chunks(self, index: int, first: int, stop: int) -> list[Chunk]:
-        """Chunks of one size for the data sets from `first` up to `stop`."""
+    def chunks(self, series: int, first: int, stop: int) -> list[Chunk]:
+        """The fewest chunks for the data sets from `first` up to `stop`, all of the least size."""
         if stop <= first:
             return []
-        size = equal_size(stop - first, self.chunk_sizes()[index])
-        return [Chunk(index, k, min(k + size, stop), size) for k in range(first, stop, size)]
+        count = -(-(stop - first) // self.chunk_sizes()[series])
+        size = -(-(stop - first) // count)
+        return [Chunk(series, k, min(k + size, stop), size) for k in range(first, stop, size)]
+
+    def results(
+        self, chunks: Sequence[Chunk], progress: Progress, runner: Runner | None = None
+    ) -> Computed:
+        """Each chunk with its rows: from the `runner` as they end, or from here in their order."""
+        done, total = 0, sum(map(self.cost, chunks))
+        with closing((runner or _run_here)(self, chunks)) as computed:
+            for chunk, rows in computed:
+                yield chunk, rows
+                done += self.cost(chunk)
+                progress(self.task, done, total)
 
 
-def equal_size(datasets: int, most: int) -> int:
-    """The smallest size that needs no more chunks than `most` does."""
-    return -(-datasets // -(-datasets // most))
+def _run_here(job: Job, chunks: Sequence[Chunk]) -> Computed:
+    def computed(chunk: Chunk) -> tuple[Chunk, pd.DataFrame]:
+        return chunk, job.compute(chunk)
+
+    if len(chunks) > 1 and job.may_overlap():
+        yield from in_threads(computed, zip(chunks), _CHUNKS_AT_ONCE)
+    else:
+        yield from map(computed, chunks)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,6 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from klmodels.distributions import Draws
-from klmodels.readers.accepting import doubts_of
 from klmodels.tables.batch import padded_median
 
 from ..methods.interface import Outcome
@@ -23,7 +21,6 @@ Measure = tuple[float, float]  # a value and its Monte Carlo standard error
 _NONE: Measure = (np.nan, np.nan)
 # The error of a ratio of medians comes from its scatter over this many sections of a study.
 _SECTIONS = 20
-PARAMETERS = ("errors", "between", "underquoted", "contamination", "outlier", "shared")
 
 
 def proportion(hits: ArrayLike) -> Measure:
@@ -122,14 +119,6 @@ def _method_rows(
         yield row
 
 
-def _note(scenario: Scenario) -> str:
-    if scenario.tail_dof <= 2:
-        return "the errors have no variance: read the quantile measures"
-    if scenario.tail_dof <= 4:
-        return "the errors have no fourth moment: Monte Carlo errors of SE and RMSE are rough"
-    return ""
-
-
 def summarise(
     scenario: Scenario,
     results: pd.DataFrame,
@@ -137,14 +126,6 @@ def summarise(
     population: pd.DataFrame | None = None,
 ) -> pd.DataFrame:
     """One scenario's summary: a row per method and level."""
-    parameters = {"n": scenario.rows} | {name: getattr(scenario, name) for name in PARAMETERS}
-    parameters["uncertainties"] = "table" if scenario.table else scenario.uncertainties
-    doubts = doubts_of([scenario.table] if scenario.table else [])
-    parameters["note"] = "; ".join(filter(None, [_note(scenario), *doubts]))
-    if scenario.generator:
-        parameters["errors"] = "generator"
-    numbers = {k: value for k, value in scenario.parameters.items() if isinstance(value, Real)}
-    parameters |= {f"parameter_{name}": float(value) for name, value in numbers.items()}
     rows = []
     columns = {name: column.to_numpy() for name, column in results.select_dtypes("number").items()}
     codes, methods = pd.factorize(results["method"])
@@ -156,5 +137,5 @@ def summarise(
             target = mean(population.loc[population["method"] == method, "estimate"].to_numpy())
         with np.errstate(divide="ignore", invalid="ignore"):
             for row in _method_rows(scenario, group, levels, target):
-                rows.append({"scenario": scenario.name, "method": method} | row | parameters)
+                rows.append({"scenario": scenario.name, "method": method} | row)
     return pd.DataFrame(rows)

@@ -6,6 +6,7 @@ import zlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from decimal import Decimal
+from itertools import cycle, islice
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -199,18 +200,21 @@ class Scenario:
 
         Each depends only on the seed, the scenario and its own number.
         """
-        values, quoted, minus, plus = self.arrays(seed, first, count)
-        errors = Batch.from_arrays(
-            values,
-            quoted,
-            minus=minus,
-            plus=plus,
-            groups=self._group_names(),
-            correlation=self._correlation(),
-            streams=(zlib.crc32(self.name.encode()) + first + np.arange(count)) % 2**31,
-            **self._columns(),
-        )
-        return replace(errors, offset=self._offset)
+        streams = (zlib.crc32(self.name.encode()) + first + np.arange(count)) % 2**31
+        arrays = self.arrays(seed, first, count)
+        return self._batch(arrays, correlation=self._correlation(), streams=streams)
+
+    def pooled(self, seed: int, tables: int, rows: int) -> Batch:
+        """Long tables, each of many data sets end to end: on them an estimator nears its target."""
+        arrays = self.arrays(seed, 0, tables * -(-rows // self.rows), purpose=1)
+        return self._batch([array.reshape(tables, -1)[:, :rows] for array in arrays])
+
+    def _batch(self, arrays: list[np.ndarray], **rest: Any) -> Batch:
+        errors, quoted, minus, plus = arrays
+        rows, names = errors.shape[1], self._group_names()
+        groups = None if names is None else list(islice(cycle(names), rows))
+        columns = self._columns(rows) | {"minus": minus, "plus": plus, "groups": groups}
+        return replace(Batch.from_arrays(errors, quoted, **columns, **rest), offset=self._offset)
 
     @property
     def _offset(self) -> Decimal:
@@ -227,18 +231,6 @@ class Scenario:
             correlation=self._correlation(),
             **self._columns(),
         )
-
-    def pooled(self, seed: int, tables: int, rows: int) -> Batch:
-        """Long tables, each of many data sets end to end: on them an estimator nears its target."""
-        copies = -(-rows // self.rows)
-        arrays = self.arrays(seed, 0, tables * copies, purpose=1)
-        values, quoted, minus, plus = (array.reshape(tables, -1)[:, :rows] for array in arrays)
-        names = self._group_names()
-        groups = None if names is None else (names * copies)[:rows]
-        errors = Batch.from_arrays(
-            values, quoted, minus=minus, plus=plus, groups=groups, **self._columns(rows)
-        )
-        return replace(errors, offset=self._offset)
 
     def arrays(self, seed: int, first: int, count: int, purpose: int = 0) -> list[np.ndarray]:
         """The errors (values less `truth`), quoted uncertainties, and their two sides."""

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import tomllib
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass, fields, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import fields, replace
 from functools import cache
 from itertools import product
 from numbers import Number
@@ -13,83 +13,29 @@ from typing import Any
 
 import numpy as np
 
-from klmodels.errors import InputError, check_choice, check_count, check_level, unknown
+from klmodels.errors import InputError, check_choice, unknown
 from klmodels.tables.measurements import Measurements
 
-from ..methods.interface import Method
 from ..methods.plugins import Plugin, active, registered_briefly
 from ..methods.registry import flattened, resolve
 from ..methods.settings import Settings
 from .generators import FileGenerator
+from .running import SETTINGS, StudyJob
 from .scenario import PATTERNS, Scenario, is_source
 
-_CHUNK_DATASETS = 250
-# These say where a study runs and change none of its results.
-_PLACEMENT = ("device", "schedule", "threads")
-_SETTINGS = [field.name for field in fields(Settings) if field.name != "level"]
-_KEYS = ("datasets", "levels", "methods", "chunk", "title", "plugins", "scenario", *_SETTINGS)
+_KEYS = ("datasets", "levels", "methods", "chunk", "title", "plugins", "scenario", *SETTINGS)
 _ALIASES = {"sizes": "size", "n": "size"}
+Spec = str | Path | Mapping[str, Any] | StudyJob
 
 
-@dataclass(frozen=True, eq=False)
-class Specification:
-    """A study. `chunk` is the most data sets in one unit of work.
-
-    `plugins` are the files that its methods come from. `requested` is how the methods were named,
-    with sets such as "default" not expanded. `file` is the TOML file, if there is one.
-    """
-
-    scenarios: tuple[Scenario, ...]
-    methods: tuple[Method, ...]
-    datasets: int = 2000
-    levels: tuple[float, ...] = (0.6827, 0.95)
-    settings: Settings = Settings(replicates=1000, seed=1, rng="jax")  # noqa: RUF009
-    chunk: int = _CHUNK_DATASETS
-    title: str = "Simulation study"
-    plugins: tuple[Plugin, ...] = ()
-    requested: tuple[str, ...] = ()
-    file: str = ""
-
-    def __post_init__(self) -> None:
-        check_count("datasets", self.datasets, 2, 100_000_000)
-        check_count("chunk", self.chunk, 1, 1_000_000)
-        if not self.levels:
-            raise InputError("levels is empty")
-        for level in self.levels:
-            check_level(level)
-        if not self.scenarios:
-            raise InputError("there is no [[scenario]]")
-        names = [scenario.name for scenario in self.scenarios]
-        for name in names:
-            if names.count(name) > 1:
-                raise InputError(f"two scenarios are named '{name}'")
-
-    def keeping(self, names: Sequence[str]) -> Specification:
-        """The same study with only the methods in `names`, in that order."""
-        by_name = {method.name: method for method in self.methods}
-        return replace(self, methods=tuple(by_name[name] for name in names))
-
-    def describe(self) -> dict[str, Any]:
-        """Everything that the results depend on, in JSON's types."""
-        settings = asdict(self.settings)
-        return {
-            "datasets": self.datasets,
-            "levels": list(self.levels),
-            "methods": [method.name for method in self.methods],
-            "chunk": self.chunk,
-            "settings": {name: settings[name] for name in _SETTINGS if name not in _PLACEMENT},
-            "scenarios": [scenario.describe() for scenario in self.scenarios],
-        }
-
-
-def specification(source: str | Path | Mapping[str, Any] | Specification) -> Specification:
+def specification(source: Spec) -> StudyJob:
     """A study from a TOML file, or from a mapping with the same keys.
 
     >>> study = specification({"methods": "mean/t", "scenario": {"name": "a", "sizes": [5, 10]}})
     >>> [scenario.name for scenario in study.scenarios]
     ['a [n=5]', 'a [n=10]']
     """
-    if isinstance(source, Specification):
+    if isinstance(source, StudyJob):
         return source
     if isinstance(source, Mapping):
         return _parse(source, Path())
@@ -109,7 +55,7 @@ def _listed(given: Any) -> list[Any]:
     return list(given) if isinstance(given, list | tuple) else [given]
 
 
-def _parse(document: Mapping[str, Any], folder: Path) -> Specification:
+def _parse(document: Mapping[str, Any], folder: Path) -> StudyJob:
     for key in document:
         check_choice("key", key, _KEYS)
     scenarios: list[Scenario] = []
@@ -134,17 +80,16 @@ def _parse(document: Mapping[str, Any], folder: Path) -> Specification:
         plugins = [
             p for p in active() if p.source in sources or any(m in chosen for m in p.methods)
         ]
-    options = {name: document[name] for name in _SETTINGS if name in document}
-    return Specification(
+    options = {name: document[name] for name in SETTINGS if name in document}
+    return StudyJob(
         tuple(scenarios),
         chosen,
-        document.get("datasets", Specification.datasets),
-        tuple(_listed(document.get("levels", Specification.levels))),
-        Settings.of(Specification.settings, **options),
-        document.get("chunk", Specification.chunk),
-        str(document.get("title", Specification.title)),
-        tuple(plugins),
-        tuple(str(getattr(each, "name", each)).strip().lower() for each in requested),
+        levels=tuple(_listed(document.get("levels", StudyJob.levels))),
+        settings=Settings.of(StudyJob.settings, **options),
+        title=str(document.get("title", StudyJob.title)),
+        plugins=tuple(plugins),
+        requested=tuple(str(getattr(each, "name", each)).strip().lower() for each in requested),
+        **{name: document[name] for name in ("datasets", "chunk") if name in document},
     )
 
 
@@ -160,10 +105,9 @@ def _grid(name: str, entry: Mapping[str, Any], folder: Path) -> Iterator[Scenari
     reading, parameters = entry.pop("reading", {}), entry.pop("parameters", {})
     if not isinstance(parameters, Mapping):
         raise InputError("parameters is a table, as in parameters = { nu = [1, 5] }")
-    axes = _axes(entry)
-    own_axes = {key: _options(f"the parameter {key}", given) for key, given in parameters.items()}
     load = cache(FileGenerator.load)  # once for the whole grid
-    for (chosen, varied), (own, own_varied) in product(_points(axes), _points(own_axes)):
+    grid = product(_points(_axes(entry)), _points(parameters, "the parameter "))
+    for (chosen, varied), (own, own_varied) in grid:
         chosen, varied = chosen | {"parameters": own}, varied + own_varied
         source = chosen.get("uncertainties")
         if is_source(source):
@@ -178,33 +122,32 @@ def _grid(name: str, entry: Mapping[str, Any], folder: Path) -> Iterator[Scenari
         yield Scenario(f"{name} [{', '.join(varied)}]" if varied else name, **chosen)
 
 
-def _options(what: str, given: Any) -> list[Any]:
-    if not (options := _listed(given)):
-        raise InputError(f"{what} is empty")
-    return options
-
-
-def _axes(entry: Mapping[str, Any]) -> dict[str, list[Any]]:
-    """The options for each field of `Scenario` that the entry sets, but for the name."""
-    known = [field.name for field in fields(Scenario)]
-    axes: dict[str, list[Any]] = {}
-    for key, given in entry.items():
-        check_choice("key", key, [*known, *_ALIASES, "reading"])
-        options = _options(key, given)
-        if _ALIASES.get(key, key) in axes:
-            raise InputError("give the sizes once")
-        if key == "uncertainties" and all(isinstance(option, Number) for option in options):
-            options = [given]  # a list of numbers is one table, not a grid
-        axes[_ALIASES.get(key, key)] = options
+def _axes(entry: Mapping[str, Any]) -> dict[str, Any]:
+    """The option or options for each field of `Scenario` that the entry sets, but for the name."""
+    for key in entry:
+        check_choice(
+            "key", key, [*(field.name for field in fields(Scenario)), *_ALIASES, "reading"]
+        )
+    axes = {_ALIASES.get(key, key): given for key, given in entry.items()}
+    if len(axes) < len(entry):
+        raise InputError("give the sizes once")
     axes.pop("name", None)
+    quoted = _listed(axes.get("uncertainties", []))
+    if quoted and all(isinstance(each, Number) for each in quoted):
+        axes["uncertainties"] = [
+            axes["uncertainties"]
+        ]  # a list of numbers is one table, not a grid
     return axes
 
 
-def _points(axes: Mapping[str, Sequence[Any]]) -> Iterator[tuple[dict[str, Any], list[str]]]:
+def _points(axes: Mapping[str, Any], what: str = "") -> Iterator[tuple[dict[str, Any], list[str]]]:
     """Each combination of the options, with the labels of those that vary."""
-    for combination in product(*axes.values()):
-        chosen = dict(zip(axes, combination, strict=True))
-        yield chosen, [_label(key, chosen[key]) for key in axes if len(axes[key]) > 1]
+    options = {key: _listed(given) for key, given in axes.items()}
+    for key in (key for key in options if not options[key]):
+        raise InputError(f"{what}{key} is empty")
+    for combination in product(*options.values()):
+        chosen = dict(zip(options, combination, strict=True))
+        yield chosen, [_label(key, chosen[key]) for key in options if len(options[key]) > 1]
 
 
 def _label(key: str, value: Any) -> str:

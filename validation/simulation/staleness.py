@@ -1,4 +1,4 @@
-"""Whether users' code still gives the results that a folder holds.
+"""Whether users' code still gives the results that were got from it earlier.
 
 A hash of the source cannot see globals, closures, imported modules or data. So a few stored data
 sets are computed again, and compared with allowance for rounding and for a sampler's noise.
@@ -6,7 +6,7 @@ sets are computed again, and compared with allowance for rounding and for a samp
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -16,20 +16,13 @@ import pandas as pd
 from klmodels.errors import InputError
 from klmodels.tables.batch import Batch
 
-from ..methods.interface import Method
-from ..methods.settings import Settings
-from .evaluation import describe_tables, evaluate
-from .scenario import Scenario
-
 # Rounding, as a fraction of an interval's width. Float32 on another device stays well below it.
 ROUNDING = 1e-3
 # The same for what is worked out in float64 without iteration.
-_EXACT = 1e-7
+FLOAT64_ROUNDING = 1e-7
 # A relative change of the values that float32 can see, and that is still only rounding.
 _NUDGE = 1e-6
-# Data sets that are drawn again in each scenario: one block of `Scenario.arrays`.
-_DRAWN = 50
-# Data sets that are fitted again: in all, and the fewest and most in one scenario.
+# Data sets that are fitted again: in all, and the fewest and most in one series.
 _FITTED, _FEWEST, _MOST = 64, 4, 16
 # Reruns that measure a method's noise. Each of the two limits is passed by chance less than once
 # in a thousand times, even by noise that all data sets share.
@@ -63,6 +56,60 @@ def differs(stored: np.ndarray, rerun: Callable[[int], np.ndarray]) -> bool:
     shifted = np.abs(shift[0] - shift[1:].mean(axis=0)) > _SHIFT_IN_SDS * noise + ROUNDING
     scattered = scatter[0] > _TIMES_THE_SCATTER * scatter[1:].max(axis=0) + ROUNDING
     return bool((shifted | scattered).any())
+
+
+def nudged(batch: Batch, k: int) -> Batch:
+    """The tables of rerun `k`. Another rounding brings out noise that a method has not declared."""
+    return replace(batch, values=batch.values * (1 + k * _NUDGE))
+
+
+def gives_other_results(
+    stored: Iterable[pd.DataFrame | None],
+    refits: Sequence[Callable[[np.ndarray, int], pd.DataFrame]],
+    measures: Callable[[pd.DataFrame], tuple[pd.DataFrame, pd.Series]],
+) -> bool:
+    """Whether one piece of code no longer gives the rows that are `stored` of each series.
+
+    For each series, `refit(numbers, k)` gives the rows of those data sets in rerun `k` of
+    `differs`. `measures` takes from rows the columns to compare, and the width that they count in.
+    """
+    count, samples = int(np.clip(_FITTED // len(refits), _FEWEST, _MOST)), []
+    for refit, rows in zip(refits, stored, strict=True):
+        if rows is not None:
+            first = first_few(rows, count)
+            # A user who mends an exception changes the results of those data sets alone.
+            failed = rows["dataset"][rows["error"] != ""].min()
+            samples.append((refit, first))
+            if failed > first["dataset"].max():
+                samples.append((refit, rows[rows["dataset"] == failed]))
+    if not samples:
+        return False
+    then = pd.concat(rows for _, rows in samples)
+    columns, widths = measures(then)
+    units = np.fmax(widths.to_numpy()[:, None], columns.abs().to_numpy())
+    units = np.where(units > 0, units, 1.0)
+    datasets = sum(rows["dataset"].nunique() for _, rows in samples)
+
+    def by_dataset(rows: pd.DataFrame) -> np.ndarray:
+        return (measures(rows)[0].to_numpy() / units).reshape(datasets, -1)
+
+    def rerun(k: int) -> np.ndarray:
+        parts = (refit(np.unique(rows["dataset"]), k) for refit, rows in samples)
+        return by_dataset(pd.concat(rows.sort_values("dataset", kind="stable") for rows in parts))
+
+    try:
+        return differs(by_dataset(then), rerun)
+    except InputError:
+        # It fails on every one of these tables, which is a change unless it did so before.
+        if (then["error"] != "").all():
+            return False
+        raise
+
+
+def first_few(rows: pd.DataFrame, count: int) -> pd.DataFrame:
+    """The rows within `count` of the first stored data set, in the order of the data sets."""
+    few = rows[rows["dataset"] < rows["dataset"].min() + count]
+    return few.sort_values("dataset", kind="stable")
 
 
 def model_signature(model: Callable[[], object]) -> list[float]:
@@ -106,73 +153,6 @@ def model_signature(model: Callable[[], object]) -> list[float]:
 
 def same_signature(stored: Sequence[float], found: Sequence[float]) -> bool:
     """Whether two signatures agree but for rounding."""
-    return len(stored) == len(found) and np.allclose(stored, found, _EXACT, _EXACT)
-
-
-def generator_changed(scenario: Scenario, seed: int, stored: pd.DataFrame) -> bool:
-    """Whether the scenario now draws other tables than those of its `stored` rows."""
-    rows = stored.drop_duplicates("dataset")
-    rows = rows[rows["dataset"] < rows["dataset"].min() + _DRAWN]
-    batch = _drawn(scenario, seed, rows["dataset"].to_numpy())
-    for name, found in describe_tables(batch).items():
-        # Folders of format 1 have no checksum.
-        if name in rows and (np.abs(rows[name] - found) > _EXACT * (batch.unit + abs(found))).any():
-            return True
-    return False
-
-
-def _drawn(scenario: Scenario, seed: int, numbers: np.ndarray) -> Batch:
-    return scenario.simulate(seed, numbers[0], numbers[-1] - numbers[0] + 1).take(
-        numbers - numbers[0]
+    return len(stored) == len(found) and np.allclose(
+        stored, found, FLOAT64_ROUNDING, FLOAT64_ROUNDING
     )
-
-
-def to_recompute(stored: pd.DataFrame, scenarios: int) -> list[pd.DataFrame]:
-    """Of one method's rows in one scenario, the first few, and the first at which it raised.
-
-    A user who mends an exception changes the results of those data sets alone.
-    """
-    first = stored.head(int(np.clip(_FITTED // scenarios, _FEWEST, _MOST)))
-    failed = stored[stored["error"] != ""].head(1)
-    return [first, failed] if len(failed) and failed.index[0] not in first.index else [first]
-
-
-def method_changed(
-    method: Method,
-    samples: Sequence[tuple[Scenario, pd.DataFrame]],
-    settings: Settings,
-    levels: Sequence[float],
-    same_versions: bool,
-) -> bool:
-    """Whether the method now gives other results than the rows of `samples` hold.
-
-    With the `same_versions` of the packages its random numbers are the same, and only rounding can
-    send a chain elsewhere. Otherwise a method that draws them is allowed the noise of a new seed.
-    """
-    ends = [f"{end}_{k}" for k in range(len(levels)) for end in ("low", "high")]
-    columns = ["estimate", "se", "scale", *ends]
-    batches = [_drawn(each, settings.seed, rows["dataset"].to_numpy()) for each, rows in samples]
-    stored = pd.concat(rows for _, rows in samples)
-    quoted = np.concatenate([batch.widths(batch.quoted().min(axis=1)) for batch in batches])
-    width = (stored["high_0"] - stored["low_0"]).to_numpy()
-    units = np.fmax(np.where(width > 0, width, quoted)[:, None], stored[columns].abs().to_numpy())
-    has_noise = (method.samples or method.resamples) and not same_versions
-
-    def rerun(k: int) -> np.ndarray:
-        seed = (settings.seed + 2 * k) % 2**31 if has_noise else settings.seed
-        frames = []
-        for batch in batches:
-            # Another order and another rounding bring out noise that a method has not declared.
-            order = np.roll(np.arange(len(batch)), k)
-            moved = replace(batch, values=batch.values * (1 + k * _NUDGE)).take(order)
-            rows = evaluate(moved, [method], replace(settings, seed=seed), levels, lambda: batches)
-            frames.append(rows[columns].to_numpy()[np.argsort(order)])
-        return np.concatenate(frames) / units
-
-    try:
-        return differs(stored[columns].to_numpy() / units, rerun)
-    except InputError:
-        # It fails on every one of these tables, which is a change unless it did so before.
-        if (stored["error"] != "").all():
-            return False
-        raise

@@ -18,7 +18,7 @@ from filelock import FileLock, Timeout
 
 from klmodels import files
 from klmodels.errors import InputError
-from klmodels.runtime import Progress, no_progress
+from klmodels.runtime import Progress
 
 from ..comparison.results import versions
 from . import cluster
@@ -29,65 +29,45 @@ J = TypeVar("J", bound=Job)
 # From version 2, chunks need not be of one size, since a run can be extended.
 VERSION = 2
 MANIFEST, CHUNKS = "manifest.json", "chunks"
+_NUMBERED = "[0-9]*-[0-9]*.parquet"
 
 
 @contextmanager
 def completed(
-    job: J,
-    out: str | Path | None = None,
-    workers: int | None = None,
-    scheduler: str | None = None,
-    progress: Progress = no_progress,
-    task: str = "simulating",
+    job: J, out: str | Path | None, workers: int | None, scheduler: str | None, progress: Progress
 ) -> Iterator[tuple[J, Path]]:
     """Compute the chunks that `out` lacks. Yields the job as it ran, and the folder, still held.
 
     Without `out` the folder is temporary. With `workers` or `scheduler` the chunks run on Dask.
     """
-    on_cluster = workers is not None or scheduler is not None
-    if on_cluster:
-        cluster.check_options(workers, scheduler)
+    runner = cluster.runner(workers, scheduler)
     with ExitStack() as stack:
-        folder = Path(stack.enter_context(TemporaryDirectory()) if out is None else out)
-        job = stack.enter_context(claimed(folder, job, kept=out is not None))
-        waiting = list(_missing(folder, job))
-        if waiting and on_cluster:
-            results = cluster.run_chunks(job, waiting, workers, scheduler)
-        else:
-            results = ((chunk, job.compute(chunk)) for chunk in waiting)
-        finished, total = 0, sum(map(job.cost, waiting))
-        for chunk, frame in stack.enter_context(closing(results)):
-            with files.atomic(chunk_path(folder, chunk)) as path:
-                frame.to_parquet(path, index=False)
-            finished += job.cost(chunk)
-            progress(task, finished, total)
+        folder = files.make_folder(
+            stack.enter_context(TemporaryDirectory()) if out is None else out
+        )
+        try:
+            # A process that dies lets go of this lock.
+            stack.enter_context(FileLock(folder / ".lock").acquire(blocking=False))
+        except Timeout:
+            raise InputError(f"another run is using {folder}; wait for it, or stop it") from None
+        job = prepare(folder, job, kept=out is not None)
+        if waiting := list(_missing(folder, job)):
+            for chunk, rows in stack.enter_context(closing(job.results(waiting, progress, runner))):
+                with files.atomic(chunk_path(folder, chunk)) as path:
+                    rows.to_parquet(path, index=False)
         yield job, folder
 
 
-@contextmanager
-def claimed(folder: str | Path, job: J, kept: bool = True) -> Iterator[J]:
-    """Hold the folder for one run, and yield the job to run. A process that dies lets go of it."""
-    folder = files.make_folder(folder)
-    lock = FileLock(folder / ".lock")
-    try:
-        lock.acquire(blocking=False)
-    except Timeout:
-        raise InputError(f"another run is using {folder}; wait for it, or stop it") from None
-    try:
-        yield _prepare(folder, job, kept)
-    finally:
-        lock.release()
-
-
-def _prepare(folder: Path, job: J, kept: bool) -> J:
+def prepare(folder: Path, job: J, kept: bool = True) -> J:
+    """The job that begins or continues the folder's run. A folder of anything else is refused."""
     if (folder / MANIFEST).exists():
         manifest = read_manifest(folder, job.format)
         job = job.as_begun(manifest)
-    elif foreign := [*job.foreign_files(folder), *folder.glob(CHUNKS)]:
+    elif foreign := [path for pattern in (*job.protected, CHUNKS) for path in folder.glob(pattern)]:
         name = foreign[0].relative_to(folder)
         raise InputError(f"{folder} holds a {name} of something else; choose another folder")
     # With no result stored, nothing can be mixed: code that failed at once has been put right.
-    if not any((folder / CHUNKS).glob("[0-9]*-[0-9]*.parquet")):
+    if not any((folder / CHUNKS).glob(_NUMBERED)):
         for chunk in (folder / CHUNKS).glob("[0-9]*-population.parquet"):
             chunk.unlink()
         manifest = {"format": job.format, "run": uuid.uuid4().hex, "versions": versions()}
@@ -123,8 +103,8 @@ def _change(folder: Path, job: Job, manifest: Mapping[str, Any]) -> str | None:
     stored = manifest["specification"] | {"datasets": job.datasets}
     if found := difference(stored, _described(job)):
         return found
-    series = range(len(job.chunk_sizes()))
-    if any(held.stop > job.datasets for k in series for held in _stored(folder, k).values()):
+    held = (_numbers(path) for path in (folder / CHUNKS).glob(_NUMBERED))
+    if any(numbers.stop > job.datasets for numbers in held):
         return f"datasets is {manifest['specification']['datasets']} there and {job.datasets} here"
     then = {each["sha256"]: each["file"] for each in manifest.get("plugins", [])}
     now = {each["sha256"]: each["file"] for each in job.code()}
@@ -166,7 +146,8 @@ def read_manifest(folder: Path, expected: str) -> dict[str, Any]:
 
 def chunk_path(folder: Path, chunk: Chunk) -> Path:
     """Where a chunk is stored."""
-    return folder / CHUNKS / f"{chunk.name}.parquet"
+    part = "population" if chunk.first is None else f"{chunk.first:09d}"
+    return folder / CHUNKS / f"{chunk.series:04d}-{part}.parquet"
 
 
 def _numbers(path: Path) -> range:
@@ -179,23 +160,29 @@ def _numbers(path: Path) -> range:
     return range(numbers.min(), numbers.max() + 1)
 
 
-def _stored(folder: Path, index: int) -> dict[Path, range]:
+def _stored(folder: Path, series: int) -> dict[Path, range]:
     """The whole chunks of a series, in order."""
-    paths = sorted((folder / CHUNKS).glob(f"{index:04d}-[0-9]*.parquet"))
+    paths = sorted((folder / CHUNKS).glob(f"{series:04d}-[0-9]*.parquet"))
     return {path: numbers for path in paths if (numbers := _numbers(path))}
 
 
 def _missing(folder: Path, job: Job) -> Iterator[Chunk]:
-    for index in range(len(job.chunk_sizes())):
+    for series in range(len(job.chunk_sizes())):
         reached = 0
-        for numbers in _stored(folder, index).values():
-            yield from job.chunks(index, reached, numbers.start)
+        for numbers in _stored(folder, series).values():
+            yield from job.chunks(series, reached, numbers.start)
             reached = numbers.stop
-        yield from job.chunks(index, reached, job.datasets)
+        yield from job.chunks(series, reached, job.datasets)
     yield from (chunk for chunk in job.once() if not _numbers(chunk_path(folder, chunk)))
 
 
-def read_series(folder: Path, index: int) -> pd.DataFrame | None:
+def read_series(folder: Path, series: int) -> pd.DataFrame | None:
     """The stored rows of a series, chunk after chunk; None if there are none."""
-    paths = _stored(folder, index)
-    return pd.concat(map(pd.read_parquet, paths), ignore_index=True) if paths else None
+    paths = _stored(folder, series)
+    return pd.concat(map(read_chunk, paths), ignore_index=True) if paths else None
+
+
+def read_chunk(path: Path) -> pd.DataFrame:
+    """A chunk's rows. Those of format 1 lack `error`, since an exception ended the run."""
+    rows = pd.read_parquet(path)
+    return rows if "error" in rows else rows.assign(error="")

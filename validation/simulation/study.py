@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -13,25 +14,26 @@ import pandas as pd
 from klmodels import files
 from klmodels.errors import InputError, check_choice, check_count
 from klmodels.notebook import as_html
+from klmodels.readers.accepting import doubts_of
 from klmodels.runtime import Progress, no_progress
 from klmodels.tables.measurements import Measurements
 
 from ..methods.failures import MethodWarning, report_failures
+from ..methods.interface import Method
 from ..methods.user import UserModel
 from . import store
 from .evaluation import failures_in
 from .jobs import Chunk
 from .measures import summarise
-from .running import StudyJob, in_order
-from .specification import Specification, specification
+from .running import StudyJob
+from .scenario import Scenario
+from .specification import Spec, specification
 
 _SUMMARY_CSV, _SUMMARY_PARQUET = "summary.csv", "summary.parquet"
 # Their results in a folder begun by release 0.2.0 are not those that they give now.
 _CORRECTED = ("bayes-skew/nuts", "tree/nist", "weighted-median/bootstrap", "rajeval/wald")
 _OUTDATED = "corrected since this folder was begun: run it in a new folder before quoting it"
-_NO_POPULATION = "the method raised an exception on long tables, which give the population value"
-_NO_COVARIATES = "the method ignores the covariates"
-_AT_ZERO = "the true value is 0: if your model's priors expect another, set the scenario's truth"
+_PARAMETERS = ("errors", "between", "underquoted", "contamination", "outlier", "shared")
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,9 +89,11 @@ class Study:
 
 
 def _results(folder: Path, index: int) -> pd.DataFrame:
+    """A scenario's rows by method and then by data set, whatever chunks wrote them."""
     if (rows := store.read_series(folder, index)) is None:
         raise InputError(f"{folder / store.CHUNKS} has no results for this scenario; run the study")
-    return in_order(rows)
+    order = pd.factorize(rows["method"])[0].argsort(kind="stable")
+    return rows.drop(columns="checksum", errors="ignore").iloc[order].reset_index(drop=True)
 
 
 def open_study(folder: str | Path) -> Study:
@@ -109,7 +113,7 @@ def open_study(folder: str | Path) -> Study:
 
 
 def simulate(
-    spec: str | Path | Mapping[str, Any] | Specification,
+    spec: Spec,
     out: str | Path | None = None,
     *,
     workers: int | None = None,
@@ -129,15 +133,15 @@ def simulate(
     """
     study = specification(spec)
     if workers is None and scheduler is None:
-        study.settings.execution.devices()
-    with store.completed(StudyJob(study), out, workers, scheduler, progress) as (job, folder):
+        study.execution.devices()
+    with store.completed(study, out, workers, scheduler, progress) as (job, folder):
         source = repr(study.file) if study.file else "spec"
         manifest = store.read_manifest(folder, job.format)
         outdated = () if "run" in manifest else _CORRECTED
         summaries, kept, failed = [], [], []
-        for index, scenario in enumerate(job.study.scenarios):
+        for index, scenario in enumerate(job.scenarios):
             rows = _results(folder, index)
-            summaries.append(_summary(job.study, index, rows, folder, outdated))
+            summaries.append(_summary(job, index, rows, folder, outdated))
             failed += failures_in(rows, f"validation.simulated_table({source}, {scenario.name!r}, ")
             if out is None:
                 kept.append(rows)
@@ -145,14 +149,12 @@ def simulate(
         files.write_text(folder / _SUMMARY_CSV, _csv(summary))
         with files.atomic(folder / _SUMMARY_PARQUET) as partial:
             summary.to_parquet(partial, index=False)
-    if old := [method.name for method in job.study.methods if method.name in outdated]:
+    if old := [method.name for method in job.methods if method.name in outdated]:
         warnings.warn(f"{', '.join(old)}: {_OUTDATED}", MethodWarning, stacklevel=2)
     return Study(summary, manifest, None if out is None else folder, kept, report_failures(failed))
 
 
-def simulated_table(
-    spec: str | Path | Mapping[str, Any] | Specification, scenario: str, dataset: int
-) -> Measurements:
+def simulated_table(spec: Spec, scenario: str, dataset: int) -> Measurements:
     """The table that `simulate(spec)` analyses as number `dataset` of `scenario`, from 0.
 
     >>> len(simulated_table({"scenario": {"name": "a", "size": 3}}, "a", 17))
@@ -166,25 +168,40 @@ def simulated_table(
 
 
 def _summary(
-    study: Specification, index: int, results: pd.DataFrame, folder: Path, outdated: Sequence[str]
+    study: StudyJob, index: int, results: pd.DataFrame, folder: Path, outdated: Sequence[str]
 ) -> pd.DataFrame:
-    scenario, population, raising = study.scenarios[index], None, set[str]()
+    """A scenario's measures, followed by its parameters and a note for each method."""
+    scenario, population, raising = study.scenarios[index], None, []
     if not scenario.symmetric:
-        population = pd.read_parquet(store.chunk_path(folder, Chunk(index, None)))
-        raising = {name for name, _, _ in failures_in(in_order(population), "")}
+        population = store.read_chunk(store.chunk_path(folder, Chunk(index, None)))
+        raising = list(population["method"][population["error"] != ""])
     rows = summarise(scenario, results, study.levels, population)
-    for method in study.methods:
-        notes = [_OUTDATED] if method.name in outdated else []
-        if isinstance(method.compute, UserModel) and scenario.truth == 0:
-            notes.append(_AT_ZERO)
-        if scenario.table and scenario.table.covariates and not method.uses_covariates:
-            notes.append(_NO_COVARIATES)
-        if method.name in raising:
-            notes.append(_NO_POPULATION)
-        own = rows["method"] == method.name
-        for note in notes:
-            rows.loc[own, "note"] = (rows["note"][own] + "; " + note).str.removeprefix("; ")
-    return rows
+    notes = {m.name: "; ".join(_notes(scenario, m, outdated, raising)) for m in study.methods}
+    columns = {"n": scenario.rows} | {name: getattr(scenario, name) for name in _PARAMETERS}
+    if scenario.generator:
+        columns["errors"] = "generator"
+    columns["uncertainties"] = "table" if scenario.table else scenario.uncertainties
+    columns["note"] = rows["method"].map(notes)
+    numbers = {k: value for k, value in scenario.parameters.items() if isinstance(value, Real)}
+    return rows.assign(**columns, **{f"parameter_{k}": float(v) for k, v in numbers.items()})
+
+
+def _notes(
+    scenario: Scenario, method: Method, outdated: Sequence[str], raising: Sequence[str]
+) -> Iterator[str]:
+    if scenario.tail_dof <= 2:
+        yield "the errors have no variance: read the quantile measures"
+    elif scenario.tail_dof <= 4:
+        yield "the errors have no fourth moment: Monte Carlo errors of SE and RMSE are rough"
+    yield from doubts_of([scenario.table] if scenario.table else [])
+    if method.name in outdated:
+        yield _OUTDATED
+    if isinstance(method.compute, UserModel) and scenario.truth == 0:
+        yield "the true value is 0: if your model's priors expect another, set the scenario's truth"
+    if scenario.table and scenario.table.covariates and not method.uses_covariates:
+        yield "the method ignores the covariates"
+    if method.name in raising:
+        yield "the method raised an exception on long tables, which give the population value"
 
 
 def _csv(summary: pd.DataFrame) -> str:

@@ -11,11 +11,10 @@ import pandas as pd
 from klmodels.errors import check_choice
 from klmodels.notebook import as_html
 from klmodels.readers.accepting import as_table
-from klmodels.runtime import Progress, in_threads, no_progress
+from klmodels.runtime import Progress, no_progress
 from klmodels.tables.measurements import Measurements
 
 from ..comparison.results import versions
-from ..methods.catalogue import BUILT_IN
 from ..methods.failures import report_failures
 from ..methods.interface import Method
 from ..methods.registry import resolve
@@ -23,15 +22,12 @@ from ..methods.settings import Settings
 from ..simulation.evaluation import failures_in
 from ..simulation.measures import summarise
 from ..simulation.running import StudyJob
-from ..simulation.specification import Specification
 from .worlds import ASSUMPTIONS, World, assumptions_for, fit_worlds
 
 DATASETS = 1000
 REPLICATES = 1000
 # Wild rows that widen an interval by more than this factor have made it useless.
 _SWOLLEN = 3.0
-# While one chunk compiles or works in NumPy, on one core, another can resample on the rest.
-_CHUNKS_AT_ONCE = 2
 _MEASURES = ("coverage", "coverage_all", "bias", "width", "unresolved", "withheld")
 
 
@@ -138,43 +134,25 @@ def simulation_settings(settings: Settings, replicates: int) -> Settings:
     return replace(settings, replicates=replicates, rng="jax")
 
 
-def _may_overlap(methods: Sequence[Method], settings: Settings) -> bool:
-    """Whether chunks can run side by side.
-
-    Users' code may not expect threads, a sampler's chunk is too long to wait for after Ctrl-C, and
-    a card's memory is shared out for one chunk.
-    """
-    quick = all(method in BUILT_IN and not method.samples for method in methods)
-    execution = settings.execution
-    return quick and execution.thread_count() > 1 and execution.devices()[0].platform == "cpu"
-
-
 def simulate_worlds(
     worlds: Sequence[World],
     methods: Sequence[Method],
     settings: Settings,
     datasets: int,
     progress: Progress = no_progress,
-) -> tuple[list[pd.DataFrame], tuple[str, ...]]:
+) -> tuple[dict[World, pd.DataFrame], tuple[str, ...]]:
     """Each world's results, with a row per data set and method, and the report of exceptions."""
     scenarios = tuple(world.scenario for world in worlds)
-    study = Specification(scenarios, tuple(methods), datasets, (settings.level,), settings)
-    job = StudyJob(study)
-    chunks = [chunk for index in range(len(worlds)) for chunk in job.chunks(index, 0, datasets)]
-    frames: list[list[pd.DataFrame]] = [[] for _ in worlds]
-    computed = (
-        in_threads(job.compute, zip(chunks), _CHUNKS_AT_ONCE)
-        if _may_overlap(methods, settings)
-        else map(job.compute, chunks)
-    )
-    for done, (chunk, frame) in enumerate(zip(chunks, computed, strict=True), 1):
-        frames[chunk.index].append(frame)
-        progress("simulating worlds", done, len(chunks))
-    results = [pd.concat(parts, ignore_index=True) for parts in frames]
+    job = StudyJob(scenarios, tuple(methods), datasets, (settings.level,), settings)
+    chunks = [chunk for series in range(len(worlds)) for chunk in job.chunks(series, 0, datasets)]
+    frames: dict[World, list[pd.DataFrame]] = {world: [] for world in worlds}
+    for chunk, rows in job.results(chunks, progress):
+        frames[worlds[chunk.series]].append(rows)
+    results = {world: pd.concat(parts, ignore_index=True) for world, parts in frames.items()}
     options = f"seed={settings.seed}, tau_prior={settings.tau_prior!r}"
     call = f"validation.audit(table, 'mean/t', datasets=2, {options}).simulated_table"
     failures = []
-    for world, rows in zip(worlds, results, strict=True):
+    for world, rows in results.items():
         failures += failures_in(rows, f"{call}({world.name!r}, ")
     return results, report_failures(failures)
 
@@ -202,11 +180,8 @@ def audit(
     settings = simulation_settings(Settings.of(settings, **options), replicates)
     worlds = fit_worlds(table, settings)
     results, failures = simulate_worlds(worlds, chosen, settings, datasets, progress)
-    summary = pd.concat(
-        summarise(world.scenario, frame, [settings.level])
-        for world, frame in zip(worlds, results, strict=True)
-    ).rename(columns={"scenario": "world"})
+    parts = [summarise(world.scenario, rows, [settings.level]) for world, rows in results.items()]
+    summary = pd.concat(parts, ignore_index=True).rename(columns={"scenario": "world"})
     measures = [name + suffix for name in _MEASURES for suffix in ("", "_mcse")]
     summary = summary[["world", "method", "datasets", "usable", *measures]]
-    summary = summary.reset_index(drop=True)
     return Audit(table, settings, datasets, worlds, summary, assumptions_for(table), failures)

@@ -3,125 +3,65 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from klmodels.distributions import Draws
 from klmodels.errors import InputError, check_choice, check_count
 from klmodels.runtime import Progress, no_progress
 from klmodels.tables.batch import Batch
-from klmodels.tables.measurements import Measurements
+from klmodels.tables.measurements import EXACT
 
 from ..backtesting.record_format import normal_score
-from ..backtesting.track_record import history_of
+from ..backtesting.track_record import PARTICLE, history_of
 from ..comparison.one_table import result_of
 from ..comparison.results import Comparison, Result
+from ..methods.catalogue import BUILT_IN
 from ..methods.details import Calibrated
-from ..methods.interface import Method, Workspace
+from ..methods.interface import Estimates, Method, Workspace
 from ..methods.registry import flattened, resolve
 from ..methods.settings import Settings
+from ..simulation import staleness
 from ..simulation.measures import proportion
 from ..simulation.scenario import Scenario
-from .auditing import DATASETS, REPLICATES, simulate_worlds, simulation_settings
-from .history import Nominal, history_levels
-from .worlds import CALIBRATIONS, NEEDS, WORLDS, World, fit_worlds, wild_note
+from .auditing import DATASETS, REPLICATES, simulation_settings
+from .levels import Nominal, history_levels, simulated_levels
+from .worlds import CALIBRATIONS
 
-# A nominal level closer to 1 than this cannot be told from it.
-_HIGHEST_LEVEL = 1 - 1e-12
 # Above this, a level's percentage is a row of nines.
 _LEGIBLE_LEVEL = 0.9999
+# By default, enough data sets are simulated for this many to fall outside the interval.
+_MISSES = 20
 
 
-@dataclass(frozen=True)
-class WorldLevel:
-    """The nominal `level` that gives the wanted coverage in `world`; None if none does.
+def _run_again(method: Method, comparison: Comparison, workspace: Workspace) -> Estimates:
+    """The method's answer for the table. It must still be what the comparison has of it."""
+    batch, estimates = workspace.batch, method.run(workspace)
+    earlier = next((result for result in comparison if result.method == method.name), None)
+    if earlier is None or (method in BUILT_IN and method in comparison.methods):
+        return estimates
 
-    `reach` is the most coverage that any level gives there.
-    """
+    def ends(result: Result) -> np.ndarray:
+        found = [x if x is None else EXACT.subtract(x, batch.offset) for x in result.exact.values()]
+        return np.array([found], float) / (earlier.width or batch.unit)
 
-    world: World
-    level: float | None
-    level_mcse: float | None
-    reach: float
+    def rerun(k: int) -> np.ndarray:
+        again = Workspace(staleness.nudged(batch, k), workspace.settings, workspace.table)
+        return ends(result_of(method, method.run(again) if k else estimates, workspace))
 
-
-def _calibrate_one(world: World, pit: np.ndarray, coverage: float) -> WorldLevel:
-    # An equal-tailed interval holds the truth from the level |2 PIT - 1| upwards. A fit without
-    # an interval holds it at no level.
-    needed = np.nan_to_num(np.abs(2 * pit - 1), nan=1.0)
-    reach = float(np.mean(needed < _HIGHEST_LEVEL))
-    ordered = Draws.of(needed[None])
-    # At this rank, a fresh data set needs no higher level with probability at least `coverage`.
-    rank = int(np.ceil(coverage * (len(needed) + 1)))
-    level = ordered.ordered[0, rank - 1] if rank <= len(needed) else 1.0
-    if level >= _HIGHEST_LEVEL:
-        return WorldLevel(world, None, None, reach)
-    return WorldLevel(
-        world, max(float(level), 1e-12), ordered.quantile_mcse([coverage]).item(), reach
-    )
-
-
-def find_levels(
-    table: Measurements,
-    methods: Sequence[Method],
-    world: str,
-    settings: Settings,
-    datasets: int,
-    progress: Progress = no_progress,
-) -> dict[str, WorldLevel]:
-    """Fit the worlds to `table`, and calibrate each method in `world` or in its "worst" one."""
-    check_choice("world", world, ("worst", *WORLDS))
-    least = int(np.ceil(1 / (1 - settings.level)))
-    check_count(f"the data sets that calibrate a {settings.level:g} range", datasets, least, 10**8)
-    worlds = [each for each in fit_worlds(table, settings) if world in ("worst", each.name)]
-    if not worlds:
-        raise InputError(f"the world '{world}' needs {NEEDS[world]}, which this table lacks")
-    results, _ = simulate_worlds(worlds, methods, settings, datasets, progress)
-
-    def worst(name: str) -> WorldLevel:
-        found = (
-            _calibrate_one(each, rows["pit"][rows["method"] == name].to_numpy(), settings.level)
-            for each, rows in zip(worlds, results, strict=True)
+    if staleness.differs(ends(earlier), rerun):
+        raise InputError(
+            f"the method {method.name} now gives another result for this table than the comparison "
+            "holds, so it has changed; run compare again, and calibrate that"
         )
-        return max(found, key=lambda one: (one.level or 1.0, -one.reach))
-
-    return {method.name: worst(method.name) for method in methods}
+    return estimates
 
 
-def _simulated_levels(
-    comparison: Comparison,
-    methods: Sequence[Method],
-    world: str,
-    datasets: int | None,
-    replicates: int,
-    progress: Progress,
-) -> dict[str, Nominal]:
-    table, wanted = comparison.table, comparison.settings.level
-    count = max(DATASETS, round(20 / (1 - wanted))) if datasets is None else datasets
-    settings = simulation_settings(comparison.settings, replicates)
-    levels = find_levels(table, methods, world, settings, count, progress)
-    caution = "" if world in ("worst", "wild-rows") else wild_note(table)
-
-    def nominal(name: str, found: WorldLevel) -> Nominal:
-        where = found.world
-        return Nominal(
-            Calibrated(name, where.name, where.description, found.level, found.level_mcse, count),
-            f"if {where.description}",
-            f"no level reaches {100 * wanted:g}% coverage in the world '{where.name}': "
-            f"the widest interval covers {found.reach:.1%} there",
-            caution,
-        )
-
-    return {name: nominal(name, found) for name, found in levels.items()}
-
-
-def _row(method: Method, workspace: Workspace, nominal: Nominal) -> Result:
+def _row(method: Method, estimates: Estimates, workspace: Workspace, nominal: Nominal) -> Result:
     """The method's result at the calibrated level."""
-    estimates, level = method.run(workspace), nominal.record.nominal_level
-    result = result_of(method, estimates, workspace)
+    result, level = result_of(method, estimates, workspace), nominal.record.nominal_level
     details = nominal.record.entries()
     status, ends = result.status, {"low": None, "high": None}
     if status != "ok":
@@ -192,10 +132,11 @@ def calibrate(
     "history", real tables of about this size. By default there are 1,000 data sets per simulated
     world, or as many as leave 20 beyond the interval. If a method has a calibrated row from
     another world already, the second one's name ends in `world`. The real tables are particle
-    physics, unless a `field` or a `history` is given, as for `track_record`.
+    physics, unless a `field` or a `history` is given, as for `track_record`. A method of yours that
+    has changed since the comparison was made is refused.
 
     >>> from validation import compare
-    >>> plain = compare(Measurements([1, 2, 4], 1.0), "weighted/birge")
+    >>> plain = compare({"value": [1, 2, 4], "uncertainty": [1, 1, 1]}, "weighted/birge")
     >>> birge, calibrated = calibrate(plain, "history")
     >>> calibrated.method, calibrated.low < birge.low
     ('weighted/birge-calibrated', True)
@@ -205,15 +146,21 @@ def calibrate(
     chosen = _methods_of(comparison, methods)
     if world != "history" and (field is not None or history is not None):
         raise InputError(f"a field or a history calibrates in the world 'history', not '{world}'")
-    if world != "history":
-        found = _simulated_levels(comparison, chosen, world, datasets, replicates, progress)
-    elif datasets is not None:
+    if world == "history" and datasets is not None:
         raise InputError("history's cases are real tables; leave out the number of data sets")
+    names = tuple(method.name for method in chosen)
+    workspace = Workspace(Batch.from_table(table), settings, table, names, progress)
+    answers = {method.name: _run_again(method, comparison, workspace) for method in chosen}
+    inner = simulation_settings(settings, replicates)
+    if world == "history":
+        found = history_levels(
+            table, chosen, inner, history_of(field, history) or PARTICLE, progress
+        )
     else:
-        scoring = simulation_settings(settings, replicates)
-        found = history_levels(table, chosen, scoring, progress, history_of(field, history))
-    workspace = Workspace(Batch.from_table(table), settings, table, tuple(found), progress)
-    rows = [_row(method, workspace, found[method.name]) for method in chosen]
+        usual = max(DATASETS, round(_MISSES / (1 - settings.level)))
+        count = usual if datasets is None else datasets
+        found = simulated_levels(table, chosen, inner, world, count, progress)
+    rows = [_row(each, answers[each.name], workspace, found[each.name]) for each in chosen]
     return replace(comparison, results=_added(comparison.results, rows, world))
 
 
@@ -244,10 +191,10 @@ def verify_calibration(
     for number in range(tables):
         table = truth.measurements(settings.seed, number)
         own = replace(settings, seed=(settings.seed + 2 * number + 2) % 2**31)
-        found = find_levels(table, chosen, world, own, datasets)
+        found = simulated_levels(table, chosen, own, world, datasets)
         workspace = Workspace(Batch.from_table(table), own, methods=names)
         for method in chosen:
-            estimates, level = method.run(workspace), found[method.name].level
+            estimates, level = method.run(workspace), found[method.name].record.nominal_level
             record = {"method": method.name, "nominal_level": level or np.nan}
             for name, at in (("plain", settings.level), ("calibrated", level)):
                 low = high = np.nan

@@ -1,6 +1,5 @@
 """The worlds in which a user's table is simulated, some of them fitted to it."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -83,6 +82,8 @@ class _Errors:
     `shared` is a square root of the rest of the covariance, if there is any. The faults mean what
     `Scenario`'s fields of the same names do, and `offsets` are added to every table.
     """
+
+    built_in = True  # So its chunks may run in threads.
 
     own: np.ndarray
     shared: np.ndarray | None
@@ -168,57 +169,41 @@ def fit_worlds(table: Measurements, settings: Settings) -> tuple[World, ...]:
     tame, own = rows.select(offsets == 0), errors.own[offsets == 0]
     truth, spreads = _fit_normal_model(tame, own, settings)
     unit = f" {table.unit}".rstrip()
+    worlds = []
 
-    def world(name: str, description: str, **fields: Any) -> World:
-        return World(Scenario(name, rows, truth=truth, **fields), description)
+    def add(name: str, description: str, **fields: Any) -> None:
+        worlds.append(World(Scenario(name, rows, truth=truth, **fields), description))
 
-    worlds = [world("quoted", "the quoted errors are right")]
+    def in_own_errors(**fault: Any) -> dict[str, Any]:
+        return fault if errors.shared is None else {"generator": replace(errors, **fault)}
+
+    add("quoted", "the quoted errors are right")
     for (name, probability), tau in zip(_TAU_QUANTILES.items(), spreads, strict=True):
         origin = f"the posterior's {probability:.0%} point"
-        description = f"studies differ by an SD of {tau:.3g}{unit} ({origin})"
-        worlds.append(world(name, description, between=float(tau)))
-    for name, description, fault in _faults_of_own_errors(tame, own):
-        fields = fault if errors.shared is None else {"generator": replace(errors, **fault)}
-        worlds.append(world(name, description, **fields))
+        add(name, f"studies differ by an SD of {tau:.3g}{unit} ({origin})", between=float(tau))
+    fitted = underquoting(tame, own)
+    factor = max(fitted, _LEAST_FACTOR)
+    whose = ""
+    origin = "the Birge ratio" if fitted >= factor else f"the Birge ratio is only {fitted:.2f}"
+    if tame.correlation is not None:
+        whose = "unshared "
+        origin = "which fits the scatter" if fitted >= factor else "more than the scatter needs"
+    description = f"every {whose}error is {factor:.3g} times the quoted one ({origin})"
+    add("underquoted", description, **in_own_errors(underquoted=factor))
+    law = f"Student's t with {_TAIL_DOF:g} degrees of freedom"
+    description = f"{whose}errors are the quoted ones times {law}"
+    add("heavy-tails", description, **in_own_errors(errors="student", dof=_TAIL_DOF))
+    fault = f"too high by {_OUTLIER:g} times its {whose}uncertainty"
+    add("outlier", f"one study, picked at random, is {fault}", **in_own_errors(outlier=_OUTLIER))
     if len(set(rows.groups or ())) > 1:
         fitted, least = group_spread(tame), _typical(own)
         spread = max(fitted, least)
         origin = "as the groups' means suggest" if fitted > least else "a typical row's own error"
         description = f"each group has an offset, with an SD of {spread:.3g}{unit} ({origin})"
-        worlds.append(world("group-offsets", description, shared=spread))
+        add("group-offsets", description, shared=spread)
     if offsets.any():
         largest = offsets[np.argmax(np.abs(offsets))]
         subject = "the wild row is" if len(tame) == len(rows) - 1 else "the wild rows are"
         description = f"{subject} as far off as in this table, by up to {largest:+.3g}{unit}"
-        worlds.append(world("wild-rows", description, generator=replace(errors, offsets=offsets)))
+        add("wild-rows", description, generator=replace(errors, offsets=offsets))
     return tuple(worlds)
-
-
-def _faults_of_own_errors(
-    table: Measurements, own: np.ndarray
-) -> Iterator[tuple[str, str, dict[str, Any]]]:
-    """The name, the description and the `Scenario` fields of three worlds."""
-    fitted = underquoting(table, own)
-    factor = max(fitted, _LEAST_FACTOR)
-    if table.correlation is None:
-        whose = ""
-        origin = "the Birge ratio" if fitted >= factor else f"the Birge ratio is only {fitted:.2f}"
-    else:
-        whose = "unshared "
-        origin = "which fits the scatter" if fitted >= factor else "more than the scatter needs"
-    yield (
-        "underquoted",
-        f"every {whose}error is {factor:.3g} times the quoted one ({origin})",
-        {"underquoted": factor},
-    )
-    yield (
-        "heavy-tails",
-        f"{whose}errors are the quoted ones times Student's t with {_TAIL_DOF:g} degrees of "
-        "freedom",
-        {"errors": "student", "dof": _TAIL_DOF},
-    )
-    yield (
-        "outlier",
-        f"one study, picked at random, is too high by {_OUTLIER:g} times its {whose}uncertainty",
-        {"outlier": _OUTLIER},
-    )
