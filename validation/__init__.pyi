@@ -1,5 +1,4 @@
 from .backtesting.cases import truth_cases as truth_cases
-from .backtesting.figures import plot_backtest as plot_backtest
 from .backtesting.record_format import TrackRecord as TrackRecord
 from .backtesting.results import Backtest as Backtest
 from .backtesting.results import TruthBacktest as TruthBacktest
@@ -44,3 +43,4 @@ from .trust.auditing import audit as audit
 from .trust.calibration import calibrate as calibrate
 from .trust.calibration import verify_calibration as verify_calibration
 from .trust.figures import plot_audit as plot_audit
+from .trust.figures import plot_backtest as plot_backtest

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from klmodels.figures.style import LEGEND, new_figure
 from validation import Backtest, TruthBacktest, plot_backtest
-from validation.backtesting.running import KNOWN
+from validation.backtesting.cases import KNOWN
 
 from ..render.blocks import Bullets, Facts, Medium, Only, Picture, Section, Table, Warnings
 from . import wording
