@@ -81,7 +81,9 @@ def _multiplier(axes: Axes) -> str:
 
 def _tick_width(axes: Axes) -> float:
     axis = axes.yaxis
-    labels = axis.get_major_formatter().format_ticks(list(axis.get_majorticklocs()))
+    places, (low, high) = list(axis.get_majorticklocs()), sorted(axis.get_view_interval())
+    ticks = zip(places, axis.get_major_formatter().format_ticks(places), strict=True)
+    labels = [label for place, label in ticks if low <= place <= high]
     if not labels or not axis.get_visible():
         return 0.0
     size = axis.get_major_ticks(1)[0].label1.get_fontsize()

@@ -14,8 +14,8 @@ import pytest
 
 import validation
 from klcli.render import formats, page, terminal
-from klcli.render.blocks import Picture, Section, Table
-from klcli.views import combine
+from klcli.render.blocks import Medium, Picture, Section, Table
+from klcli.views import combine, results
 from klcli.views.findings import Choices, Findings, investigate
 from klcli.views.record import cell as record_cell
 from klmodels import Measurements
@@ -24,7 +24,7 @@ from klmodels.tables.measurements import Doubt
 from validation.backtesting.track_record import FIELDS, track_record
 from validation.figures import comparison_plates
 from validation.methods.catalogue import HEADLINE, SETS
-from validation.methods.details import Mode, Modes, Suspect, Suspects
+from validation.methods.details import Clusters, Mode, Modes, Suspect, Suspects
 
 CALM = Measurements([10.0, 10.2, 9.8, 9.9], [0.1] * 4)
 TYPO = Measurements([10.0, 10.2, 99.5, 9.9], [0.1] * 4, labels="ABCD")
@@ -285,3 +285,47 @@ def test_a_history_of_ones_own_gives_the_record_and_is_never_overwritten(run, da
     out = " ".join(run(*asked).out.split())
     assert "In your history" in out and "75% of 40" in out
     assert "it is the input" in run(*asked, "--output", past).err
+
+
+def test_the_first_line_counts_modes_and_suspects_while_it_can():
+    def alarm(*records):
+        return first_line(led_by(TYPO, records=records)).partition("(!) ")[2]
+
+    assert alarm(Modes((Mode(Decimal(9), 1 / 3),) * 3)).startswith("the posterior has 3 modes")
+    assert alarm(Modes((Mode(Decimal(9), 1),)), Clusters(())).startswith("the rows form two")
+    assert alarm(Suspects((SUSPECT,) * 9)).startswith("9 suspect rows")
+    assert alarm(Suspects((SUSPECT,) * 10)).startswith("many suspect rows")
+    assert "(!) only 3 rows" in first_line(led_by(CALM.select([0, 1, 3])))
+    assert ["standard" in first_line(led_by(CALM, level=x)) for x in (0.683, 0.6835)] == [0, 1]
+
+
+def test_a_suspect_logarithm_has_two_more_digits_than_its_error():
+    table = Measurements(np.log([10.0, 10.2, 99.5, 9.9]), 0.3, log=True)
+    assert re.search(r"\nC +4\.6002 ", text(led_by(table, records=(Suspects((SUSPECT,)),))))
+
+
+def test_a_ratio_has_errors_only_while_its_ends_share_a_digit():
+    table = CALM.replace(log=True)
+    assert "ratio of 1.0 +9.0 -0.9," in first_line(led_by(table, "0", "-2.3", "2.3"))
+    assert "ratio of 1.00 [0.0993, 10.1]," in first_line(led_by(table, "0", "-2.31", "2.31"))
+
+
+def test_many_groups_are_left_to_the_report():
+    for count, listed in ((1, False), (12, True), (13, False)):
+        table = Measurements(np.sin(np.arange(26)), 1.0, groups=np.arange(26) % count)
+        sections = combine.sections(Findings(validation.compare(table, "mean/t")))
+        (groups,) = (each for each in sections if each.title == "Groups")
+        assert bool(groups.shown(Medium.TERMINAL)) == listed
+        assert ("add bayes-grouped" in str(groups.shown(Medium.HTML))) == (count > 1)
+
+
+def test_each_prior_gets_the_digits_of_the_narrowest_and_a_poor_fit_its_mark():
+    comparison = validation.compare(CALM, "weighted/birge")
+    ends = {"median": Decimal("10.123"), "low": Decimal("9.871"), "high": Decimal("10.449")}
+    row = ends | {"prior": "a", "badly_sampled": False, "shift": -0.001, "width_ratio": 1}
+    rows = [row, row | {"prior": "b", "badly_sampled": True, "high": Decimal(19), "shift": 0.5}]
+    found = validation.PosteriorTable(comparison.answer, rows)
+    assert results.prior_sensitivity(comparison, found).blocks[0].rows == [
+        ["a", "10.12", "9.87", "10.45", "", "+0.00", "1.00"],
+        ["b (poor fit)", "10.12", "9.87", "19.00", "", "+0.50", "1.00"],
+    ]

@@ -7,6 +7,7 @@ import re
 import shlex
 from dataclasses import asdict, replace
 from decimal import Decimal
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -16,6 +17,7 @@ import klmodels
 import validation
 from klcli.app import app
 from klcli.commands.combine import combine
+from klcli.targets import Targets
 from klmodels.tables.measurements import Doubt
 from validation.methods import registry
 from validation.methods.catalogue import HEADLINE
@@ -320,3 +322,19 @@ def test_help_opens_with_a_few_common_flags_and_groups_the_rest(run, command):
     options = typer.main.get_command(app).commands[command].params
     listed = {flag for group in flags.values() for flag in group}
     assert {option.opts[0] for option in options if option.opts[0][0] == "-"} <= listed
+
+
+def test_each_method_is_listed_with_the_numbers_of_its_references(run, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "100")
+    text = " ".join(run("methods").out.split())
+    number = re.search(r"dl/wald \* confidence .*? \[(\d+)", text)[1]
+    assert re.search(rf"\[{number}\]: R\. DerSimonian", text)
+    assert re.search(r"pmm/\w+ confidence", text)
+
+
+def test_a_report_is_warned_of_only_under_the_name_of_another_format():
+    warned = [bool(Targets(report=Path(name))._misnamed()) for name in ("r.pdf", "r.HTM", "r")]
+    assert warned == [True, False, False]
+    Targets(chosen_format="latex").check_room(further_tables=True, audit=False)
+    with pytest.raises(klmodels.InputError, match="no place"):
+        Targets(chosen_format="latex").check_room(further_tables=True, audit=True)

@@ -150,18 +150,6 @@ def test_the_graph_of_equivalence_has_each_difference_and_points_to_a_far_one():
     assert axes.get_ylim()[1] == pytest.approx(1.15 * (1 + reach))
 
 
-def test_panels_and_their_labels_stay_within_the_figure_and_apart(drawn):
-    for name in ("forest", "influence", "histories", "ideogram", "methods"):
-        figure = drawn[name].figure
-        boxes = [axes.get_tightbbox() for axes in figure.axes]
-        boxes += [legend.get_tightbbox() for legend in figure.legends]
-        for position, box in enumerate(boxes):
-            assert figure.bbox.padded(1).count_contains(box.corners()) == 4, name
-            assert not box.count_overlaps(boxes[:position]), name
-        area = sum(box.width * box.height for box in boxes)
-        assert area > 0.7 * figure.bbox.width * figure.bbox.height, name
-
-
 def test_an_origin_is_taken_off_only_where_ticks_would_need_many_digits():
     assert ValueAxis.of(Measurements([90_000, 90_002], 1.0)).origin == 0
     axis = ValueAxis.of(Measurements([-123_456, -123_458], 1.0))

@@ -1,11 +1,16 @@
 import csv
 import io
 import json
+import os
+import re
+import sys
 from decimal import Decimal
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 from klcli.render import blocks, latex, page, safe_csv, strict_json, terminal
 from klcli.render.progress import Meter
@@ -172,3 +177,72 @@ def test_a_long_latex_table_runs_over_floats_that_each_fit_a_page():
     # Rows of 11 points, in 530 less 40 for the rules and 12 for the caption.
     assert [each.count(r"M\"{u}ller $\tau$\_1") for each in floats] == [43] * 13 + [41]
     assert (text.count("Continued."), text.count(r"\clearpage")) == (13, 1)
+
+
+def test_progress_times_a_task_afresh_when_it_begins_again():
+    screen = Screen()
+    meter = Meter(screen, iter([0, 0, 100, 102, 104, 106, 107]).__next__)
+    for done, total in ((50, 100), (40, 100), (50, 100), (200, 100), (0, 0), (0, 100)):
+        meter("fits", done, total)
+    lines = [line.partition("] ")[2].strip() for line in screen.getvalue().split("\r")[1:]]
+    assert lines == ["40/100", "50/100, about 10 s left", "200/100", "0/100"]
+    assert "#" * 21 not in screen.getvalue()
+
+
+def test_rows_that_name_their_cells_take_the_fullest_order_and_lose_empty_columns():
+    table = blocks.Table.of([{"c": 0}, {"a": 1, "b": None, "c": 3}])
+    assert (table.header, table.rows) == (["a", "c"], [[None, 0], [1, 3]])
+    assert blocks.Facts({"a": 0, "b": None}).items == {"a": 0}
+
+
+def test_json_keeps_a_short_list_on_its_line():
+    assert strict_json.dumps({"a": [1, 2], "b": [{"c": Path("x")}], "d": [pd.NA]}) == (
+        '{\n  "a": [1, 2],\n  "b": [\n    {\n      "c": "x"\n    }\n  ],\n  "d": [null]\n}\n'
+    )
+    assert [strict_json.dumps(["x" * size]).count("\n") for size in (57, 58)] == [1, 3]
+
+
+@pytest.mark.parametrize(
+    ("variables", "bold"), [({}, True), ({"NO_COLOR": "1"}, False), ({"TERM": "dumb"}, False)]
+)
+def test_a_screen_gets_bold_titles_and_wrapped_notes(monkeypatch, variables, bold):
+    monkeypatch.setattr(os, "environ", {"COLUMNS": "10"} | variables)
+    monkeypatch.setattr(sys, "stdout", out := Screen())
+    monkeypatch.setattr(sys, "stderr", err := Screen())
+    terminal.show(
+        [blocks.Section("T", [blocks.Facts({"a": "word " * 7 + "end"}), blocks.Code("x")])]
+    )
+    terminal.note("word " * 8 + "y" * 45)
+    title = "\x1b[1mT\x1b[0m" if bold else "T"
+    assert out.getvalue() == f"{title}\na: {'word ' * 6}word\n  end\n\nx\n"
+    assert err.getvalue() == f"{'word ' * 6}word\n  word\n  {'y' * 38}\n  {'y' * 7}\n"
+
+
+def test_a_table_that_just_fits_keeps_its_spare_column(capsys, monkeypatch):
+    table = blocks.Table(["a", "b", "c"], [["1" * 20, "2" * 20, "3" * 6]], spare=["c"])
+    for columns, kept in (("50", True), ("49", False)):
+        monkeypatch.setenv("COLUMNS", columns)
+        terminal.show([blocks.Section("", [table])])
+        assert ("333" in capsys.readouterr().out) == kept
+
+
+def test_latex_allows_for_wrapped_cells_headings_two_sided_errors_and_notes():
+    def floats(row, notes=0, **options):
+        table = blocks.Table(["name", "n"], [row] * 60, **options)
+        section = blocks.Section("T", [table, blocks.Bullets(["z" * 150] * notes)])
+        text = latex.render([section]).split(r"\begin{table}")[1:]
+        return [(each.count(" & ") - each.count("name &"), each.count("z" * 150)) for each in text]
+
+    # There are 478 points. A line takes 11, a heading 16, and a line of notes 9.5.
+    assert floats(["x" * 30, 1])[0] == (43, 0) and floats(["x" * 31, 1])[0] == (21, 0)
+    assert floats(["x", 1], headings=dict.fromkeys(range(60), "h"))[0] == (17, 0)
+    assert floats(["x", "1 +2 -3"])[0] == (34, 0)
+    assert floats(["x", 1], notes=45) == [(43, 0), (17, 15), (0, 25), (0, 5)]
+    assert floats(["x", 1], caption="c" * 400)[0] == (36, 0)
+
+
+def test_a_page_holds_a_drawing_as_pixels_only_if_it_is_large(monkeypatch):
+    section = blocks.Section("", [blocks.Picture(Figure(figsize=(2, 1)), "")])
+    assert re.search(r'image/svg\+xml;[^"]*" width="200"', page.fragment([section]))
+    monkeypatch.setattr(page, "_LARGEST_SVG", 100)
+    assert "image/png" in page.fragment([section])

@@ -4,11 +4,15 @@ import csv
 import io
 import json
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import validation
+from klcli.render.formats import as_text
+from klcli.views import many
+from klcli.views.findings import Choices, investigate_many
 from klmodels import Measurements
 from validation.comparison.chronology import chronology
 from validation.figures import comparison_plates
@@ -190,3 +194,17 @@ def test_two_keys_make_a_quantity_and_conversions_stand_once_under_the_answer(ru
     assert "divided by 2" in " ".join(one.partition("What to worry about")[0].split())
     assert [" ".join(out.split()).count("divided by 2") for out in (one, run(*both).out)] == [1, 1]
     assert "<h2>Schema</h2>" in (tmp_path / "r.html").read_text(encoding="utf-8")
+
+
+def test_by_default_a_quantity_has_its_answer_and_that_methods_calibrated_range():
+    table = Measurements([1, 5, 3, 7], 1.0)
+    choices = Choices("weighted/birge,dl/wald", calibrate="history")
+    tables = {name: table.replace(notes=["common", f"of {name}"]) for name in "abcdefg"}
+    tables["h"] = tables["a"]
+    survey = replace(investigate_many(tables, choices), choices=Choices())
+    text = as_text(many.sections(survey), "table").partition("\nResults\n")[2]
+    assert re.findall(r"^a +4 +(\S+)", text, re.M) == [
+        "weighted/birge",
+        "weighted/birge-calibrated",
+    ]
+    assert "- common\n- a and 1 more: of a\n- b: of b" in text and "- 2 more notes" in text

@@ -75,24 +75,6 @@ for function in (jax.numpy.sin, jax.numpy.cos, jax.numpy.exp)[: int(sys.argv[1])
     assert len(list(cut.parent.glob("*-cache"))) == len(list(cut.parent.glob("*-atime"))) == 3
 
 
-@pytest.mark.parametrize(("flags", "variable"), [(["--no-cache"], ""), ([], "1")])
-def test_the_cache_can_be_turned_off(process, data, tmp_path, flags, variable):
-    running = process(*QUICK, *flags, KLMODELS_NO_CACHE=variable)
-    assert "weighted/internal" in running.communicate()[0]
-    assert not (tmp_path / "cache").exists()
-
-
-@posix
-def test_a_cache_that_others_can_write_is_not_used(process, data, tmp_path):
-    folder = tmp_path / "cache"
-    folder.mkdir()
-    folder.chmod(0o770)
-    running = process(*QUICK, JAX_COMPILATION_CACHE_DIR=str(folder))
-    assert "other users can write to it" in running.communicate()[1]
-    assert running.returncode == 0
-    assert not list(folder.iterdir())
-
-
 @posix
 def test_a_cache_that_others_own_or_can_replace_is_refused(tmp_path, monkeypatch):
     assert cache.obstacle(tmp_path / "above" / "cache") is None
@@ -168,22 +150,12 @@ def test_ctrl_c_does_not_unwind_work_with_nothing_to_undo(process, tmp_path):
     assert [path.read_text() for path in tmp_path.iterdir()] == ["half"]
 
 
-@pytest.mark.parametrize(
-    ("path", "advice"),
-    [
-        ("validation.py", "rename it"),
-        ("hierarchical/__init__.py", "rename it"),
-        ("site-packages/validation/__init__.py", "pip uninstall validation"),
-    ],
-)
-def test_a_package_that_hides_ours_is_named_and_not_run(process, tmp_path, path, advice):
-    (tmp_path / path).parent.mkdir(parents=True, exist_ok=True)
-    (tmp_path / path).write_text("print('ran')")
-    search = [str(tmp_path / "site-packages"), os.environ.get("PYTHONPATH", "")]
-    running = process("-m", "klcli", "methods", PYTHONPATH=os.pathsep.join(search))
+def test_a_package_that_hides_ours_is_named_and_not_run(process, tmp_path):
+    (tmp_path / "validation.py").write_text("print('ran')")
+    running = process("-m", "klcli", "methods")
     out, err = running.communicate()
     assert (running.returncode, out, err.count("\n")) == (2, "", 1)
-    assert advice in err and "hides klmodels' own" in err
+    assert "rename it" in err and "hides klmodels' own" in err
 
 
 def test_a_package_installed_over_ours_is_noticed(process, tmp_path):

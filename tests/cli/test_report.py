@@ -128,10 +128,9 @@ def test_latex_sets_the_answer_as_it_sets_a_cell(number, written):
     assert f"-{{}}-x & {written}" in text and f"{written} s." in text
 
 
-@pytest.mark.parametrize(
-    ("suffix", "start"), [("png", b"\x89PNG"), ("svg", b"<?xml"), ("pdf", b"%PDF")]
-)
+@pytest.mark.parametrize(("suffix", "start"), [("png", b"\x89PNG"), ("pdf", b"%PDF")])
 def test_figures_are_written_in_each_format(run, hostile, tmp_path, suffix, start):
+    # The report, and the page's downloads, have them as SVG.
     flags = ("--methods", "weighted/birge", "--figures", "f", "--figure-format", suffix)
     assert run("combine", hostile, *flags).code == 0
     written = {path.name: path.read_bytes() for path in (tmp_path / "f").iterdir()}

@@ -98,6 +98,8 @@ def test_trimming_undoes_padding():
     matrix = np.array([[1, 0.5], [0.5, 1]])
     batch = Batch.from_arrays([1, 2], 1.0, groups="ab", correlation=matrix).padded(5).trimmed()
     assert (batch.groups.tolist(), batch.correlation.tolist()) == ([0, 1], matrix.tolist())
+    with pytest.raises(InputError, match="2 rows does not fit in 1"):
+        batch.padded(1)
 
 
 @pytest.mark.parametrize(

@@ -55,3 +55,17 @@ def test_simultaneous_requests_get_what_they_would_alone(text):
     with ThreadPoolExecutor(3) as pool:
         assert list(pool.map(result, (2, 3, 4))) == alone
     assert len(set(alone)) == 3
+
+
+def test_a_files_name_cannot_read_as_a_path_a_flag_or_a_built_in_table(text):
+    def name(given):
+        return Order.of({"source": {"text": text, "name": given}}).source.name
+
+    given = ("a/b\\c.csv", "-x", "pdg:all", "\n", "y" * 300 + ".csv")
+    assert list(map(name, given)) == [
+        "c.csv",
+        "./-x",
+        "./pdg:all",
+        "pasted.txt",
+        "y" * 196 + ".csv",
+    ]
