@@ -34,7 +34,13 @@ def _row(model, error, dof, typical):
         sds = np.hypot(error, scale * np.exp(_LOGS / 2))
     else:
         weights, sds = 0.0, scale * error if model == "scale" else np.hypot(scale, error)
-    return np.array([special.logsumexp(weights - np.log(s) - (gaps / s) ** 2 / 2, 1) for s in sds])
+    return np.array([_log_sum(weights - np.log(s) - (gaps / s) ** 2 / 2) for s in sds])
+
+
+def _log_sum(terms):
+    """SciPy's logsumexp along the rows, without its checks or the slow arithmetic of underflow."""
+    highest = terms.max(axis=1, keepdims=True)
+    return highest[:, 0] + np.log(np.exp(np.maximum(terms - highest, -60)).sum(axis=1))
 
 
 def on_a_grid(model, table):

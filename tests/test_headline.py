@@ -34,24 +34,26 @@ def dense(x, u, correlation=None):
     return special.softmax(log_p), *rest
 
 
-TABLES = pytest.mark.parametrize(
-    ("x", "u", "correlation"),
-    [
-        ([1, 3], [0.2, 0.3], None),
-        ([3] * 5, [0.5] * 5, None),
-        ([0, 0.1, -0.2, 0.3, 1e5], [1e-3, 1, 1, 2, 30], None),
-        ([0, 0.1, 9, 9.2, 4], [0.1, 0.1, 0.2, 0.2, 5], 0.5 + 0.5 * np.eye(5)),
-        (RNG.normal(0, np.hypot(2 * WIDE, 1)), WIDE, None),
-    ],
-)
+TABLES = [
+    ([1, 3], [0.2, 0.3], None),
+    ([3] * 5, [0.5] * 5, None),
+    ([0, 0.1, -0.2, 0.3, 1e5], [1e-3, 1, 1, 2, 30], None),
+    ([0, 0.1, 9, 9.2, 4], [0.1, 0.1, 0.2, 0.2, 5], 0.5 + 0.5 * np.eye(5)),
+    (RNG.normal(0, np.hypot(2 * WIDE, 1)), WIDE, None),
+]
 
 
-@TABLES
-def test_quantiles_and_prediction(x, u, correlation):
+@pytest.fixture(scope="module", params=TABLES)
+def case(request):
+    x, u, correlation = request.param
     x, u = np.array(x, float), np.array(u)
+    return x, u, correlation, dense(x, u, correlation)
+
+
+def test_quantiles_and_prediction(case):
+    x, u, correlation, (weights, means, sds, tau, s) = case
     batch = Batch.from_arrays(x, u, correlation=correlation)
     posterior = mixed_posterior(batch)
-    weights, means, sds, tau, s = dense(x, u, correlation)
     for ours, widths in (
         (posterior.location, sds),
         (posterior.predict(0.7 / batch.unit), np.sqrt(sds**2 + tau**2 + (0.7 * s) ** 2)),
@@ -62,11 +64,9 @@ def test_quantiles_and_prediction(x, u, correlation):
         )
 
 
-@TABLES
-def test_the_medians_of_tau_and_the_error_factor(x, u, correlation):
-    x, u = np.array(x, float), np.array(u)
+def test_the_medians_of_tau_and_the_error_factor(case):
+    x, u, correlation, (weights, _, _, *grids) = case
     result = compare(Measurements(x, u, correlation=correlation), "bayes-mixed/exact").headline
-    weights, _, _, *grids = dense(x, u, correlation)
     medians = []
     for grid in grids:
         nodes, index = np.unique(grid, return_inverse=True)

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from klmodels import InputError
-from klmodels.distributions import Draws, NormalMixture, Wald
+from klmodels.distributions import Draws, NormalMixture, Scored, Wald
 
 P = [0.00135, 0.15865, 0.5, 0.975]
 
@@ -66,3 +66,54 @@ def test_the_moments_of_draws_leave_out_the_failures():
     np.testing.assert_allclose(draws.median, [2, 3, np.nan])
     with pytest.raises(InputError, match=r"shape \(datasets, draws\); got \(3,\)"):
         Draws.of([1.0, 2.0, 3.0])
+
+
+def test_a_quantile_is_the_same_whatever_was_asked_before():
+    def mixture():
+        return NormalMixture.of([[1, 2, 3], [1, 0, 0]], [[0.0, 1, 5]], [[1.0, 2, 1]])
+
+    asked, fresh = mixture(), mixture().quantile(P)
+    asked.quantile([0.5, 0.5])[:] = 0
+    assert_allclose(asked.quantile(P), fresh, rtol=0)
+    assert_allclose(fresh[1], stats.norm.ppf(P), atol=1e-12)
+
+
+def test_two_half_normals_as_a_mixture():
+    wald = Wald(np.array([2.0]), np.array([1.0]), upper_scale=np.array([3.0]))
+    points = 2 + stats.norm.ppf(P) * [1, 1, 1, 3]
+    assert_allclose(wald.quantile(P), [points])
+    assert_allclose([wald.cdf(point[None])[0] for point in points], P)
+    mixture = wald.mixture()
+    assert_allclose(mixture.mean, 2 + 2 / np.sqrt(2 * np.pi), rtol=1e-4)
+    assert_allclose(mixture.variance, 5 - 2 / np.pi, rtol=1e-4)
+
+
+def test_a_mixtures_density_and_the_middle_of_a_point_mass():
+    mixture = NormalMixture.of([[1, 3]], [[0.0, 4.0]], [[0.0, 2.0]])
+    assert_allclose(mixture.cdf(np.zeros(1)), 1 / 8 + 0.75 * stats.norm.cdf(-2))
+    density = stats.norm.pdf(1, [0, 4], [1.5, 2.5]) @ [0.25, 0.75]
+    assert_allclose(mixture.widened(np.array([1.5])).log_density(np.ones(1)), np.log(density))
+
+
+def test_the_error_of_a_quantile_of_even_draws_is_binomial():
+    draws = Draws.of([np.linspace(0, 1, 10_001)])
+    assert_allclose(draws.quantile_mcse([0.1, 0.5]), [[0.003, 0.005]], atol=1.1e-4)
+    assert_allclose(Draws.of([[1.0, np.nan, 5.0]]).mixture().variance, 4)
+
+
+def test_a_distribution_known_by_its_scores_keeps_its_moments_and_leaves_out_infinity():
+    class Normal(Scored):
+        farthest_score = 6.0
+
+        def at_scores(self, scores):
+            return np.array([2 + 3 * scores, np.where(scores > 1.01, np.inf, scores)])
+
+        cdf = None
+
+    mixture = Normal().mixture()
+    assert_allclose([mixture.mean[0], mixture.variance[0]], [2, 9], rtol=1e-6)
+    assert_allclose(
+        mixture.log_density(np.array([2.07, 0]))[0], stats.norm.logpdf(2.07, 2, 3), 1e-5
+    )
+    assert_allclose(mixture.mean[1], stats.truncnorm.mean(-6, 0.975 + 0.05), atol=1e-3)
+    assert_allclose(Normal().quantile([0.5, 0.9])[1], [0, np.nan])

@@ -6,6 +6,7 @@ from scipy import stats
 
 import hierarchical
 from klmodels import Batch, Measurements
+from validation import ModelPosterior
 
 
 @pytest.fixture(scope="module")
@@ -78,3 +79,78 @@ def test_results_show_themselves_in_a_notebook(known):
     assert "<td>80</td>" in known.equivalence_records()[-1]._repr_html_()
     batch = Batch.from_arrays([[0.0, 1.0, 2.0, 7.0]], 1.0)
     assert "<td>1.5</td>" in hierarchical.exact_posterior(batch, "half-normal:1e-6")._repr_html_()
+
+
+def test_the_histogram_is_shaded_over_its_interval_and_reaches_past_it(known):
+    for level, reach in ((0.9, 0.99), (0.998, 0.998)):
+        ax = hierarchical.plot_posterior(known, site="tau", level=level)
+        edges, band = ax.patches[0].get_data()[1], ax.patches[1]
+        ends = [edges[0], band.get_x(), band.get_x() + band.get_width(), edges[-1]]
+        below = [np.mean(known.draws("tau") < end) for end in ends]
+        assert below == pytest.approx(0.5 + np.array([-reach, -level, level, reach]) / 2, abs=2e-4)
+        assert (band.get_label(), ax.get_xlabel()) == (
+            f"{level:.1%} interval".replace(".0", ""),
+            "tau (s)",
+        )
+
+
+def test_each_study_has_its_own_line_with_the_first_on_top(known):
+    ax = hierarchical.plot_shrinkage(known, level=0.9)
+    quoted, true = (each.lines[0].get_ydata().astype(float) for each in ax.containers)
+    assert (quoted + true) / 2 == pytest.approx(ax.get_yticks()) and np.all(true - quoted < 0.5)
+    assert np.all(quoted < true) and ax.containers[1].get_label() == "true value, 90%"
+    bottom, top = ax.get_ylim()
+    assert -1 < top < quoted[0] and true[-1] < bottom < 4
+    ax = hierarchical.plot_equivalence(known)
+    assert ax.lines[0].get_xdata()[0] == 0 and ax.containers[1].lines[0].get_ydata() == [4]
+
+
+def test_a_long_table_gets_a_taller_figure_and_fewer_labels():
+    labels = ["x" * 30, "b", "The first twenty lettXXers and the last"] + [
+        str(k) for k in range(58)
+    ]
+    posterior = hierarchical.integrate(Measurements(np.arange(61) % 3, 1.0, labels=labels))
+    ax = hierarchical.plot_equivalence(posterior)
+    shown = [each.get_text() for each in ax.get_yticklabels()]
+    assert shown == ["x" * 30, "The first twenty let… the last", *labels[4::2]]
+    assert ax.get_yticks().tolist() == list(range(0, 61, 2))
+    assert 0.2 < ax.figure.get_figheight() / 60 < 0.3 and len(ax.containers) == 1
+
+
+@pytest.mark.parametrize(
+    ("centre", "error", "shown"),
+    [
+        (5.0, 0.02, ["5.0000", "4.9900", "5.0100"]),
+        (5e-9, 2e-11, ["5.0000e-09", "4.9900e-09", "5.0100e-09"]),
+        (5e6, 2e4, ["5.0000e+06", "4.9900e+06", "5.0100e+06"]),
+        (5000.0, 200.0, ["5000", "4900", "5100"]),
+    ],
+)
+def test_the_summary_keeps_three_digits_of_its_interval_in_any_unit(centre, error, shown):
+    table = Measurements([centre] * 4, error)
+    posterior = hierarchical.integrate(table, tau_prior=f"half-normal:{error / 1e6}")
+    assert repr(posterior).splitlines()[2].split()[1:] == shown
+
+
+@pytest.mark.parametrize(("centre", "relative"), [(2**35, False), (2**36, True)])
+def test_an_origin_is_taken_off_when_float64_blurs_the_interval(centre, relative):
+    """The quartiles are 1.08 apart, and floats here are 0.8e-5 or 1.5e-5 apart."""
+    table = Measurements([centre + 1] * 4, 1.6)
+    posterior = hierarchical.integrate(table, tau_prior="half-normal:1e-6")
+    assert posterior.origin == (centre + 1 if relative else 0)
+    assert posterior.located(0.0) == (0 if relative else centre + 1)
+
+
+def test_a_users_model_shows_its_scalars_and_thins_long_traces():
+    draws = np.random.default_rng(0).normal(size=(2, 1001))
+    sites = {"rows": np.ones((2, 1001, 3))} | dict.fromkeys("abcde", draws + 9) | {"mu": draws}
+    posterior = ModelPosterior("m/nuts", "mu", sites, {}, {}, {}, "x", (), "s", 0, "", ())
+    assert "of mu, a, b, c, d, shaded" in posterior.caption
+    assert f"<td>{draws.std(ddof=1):.10g}</td>" in posterior._repr_html_()
+    left, right, *others = posterior.figure(0.9).axes
+    assert [ax.get_xlabel() for ax in (left, *others[::2])] == ["mu (s)", *"abcd"]
+    steps, heights = right.lines[1].get_data()
+    assert steps[:2].tolist() == [0, 3] and heights.tolist() == draws[1, steps].tolist()
+    (density, edges, _), (_, shaded, _) = (patch.get_data() for patch in left.patches)
+    assert density @ np.diff(edges) == pytest.approx(0.996, abs=2e-3)
+    assert shaded[[0, -1]] == pytest.approx(np.quantile(draws, [0.05, 0.95]))

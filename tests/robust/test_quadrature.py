@@ -110,7 +110,9 @@ def test_its_details_match_the_definition_at_another_level():
     assert [tau_cdf(details["tau_low"]), tau_cdf(details["tau_high"])] == tails
     assert details["expected_wild_rows"] == pytest.approx(wild.sum(), abs=0.005)
     assert details["posterior_sd"] == pytest.approx(sd, rel=0.02)
-    low, high = (optimize.brentq(lambda x, p=p: mu_cdf(x) - p, -9, 9) for p in (0.15865, 0.84135))
+    low, high = (
+        optimize.brentq(lambda x, p=p: mu_cdf(x) - p, -2, 2, xtol=1e-4) for p in (0.15865, 0.84135)
+    )
     assert result.se == pytest.approx((high - low) / 2, rel=0.01)
 
     (suspect,), without = details["suspects"], by_definition(values[:4], errors[:4], errors[:4])[0]

@@ -193,7 +193,8 @@ def test_errors_shared_within_large_groups_are_not_shrunk():
     values = np.random.default_rng(0).standard_normal(160) + groups
     parts = [Component("stat", 1), Component("syst", 2, shared="group")]
     internal = np.sqrt((2**2 + 1 / 40) / 4)
-    found = headline(Measurements(values, components=parts, groups=groups)).se
+    batch = Batch.from_table(Measurements(values, components=parts, groups=groups))
+    found = np.ptp(batch.widths(robust_posterior(batch).location.interval(0.6827))) / 2
     assert found == pytest.approx(internal, rel=0.003)
 
 

@@ -139,3 +139,35 @@ def test_a_second_peak_needs_a_dip_and_some_weight(weight, distance, count):
     """Two equal normals dip to half their height when they are 3.33 apart."""
     mixture = NormalMixture.of([[1 - weight, weight]], np.array([[0.0, distance]]), 1.0)
     assert len(findings.peaks(mixture)) == count
+
+
+def test_a_new_result_from_draws_is_regular_or_wild_about_the_centre():
+    data, sites = given()
+    stack, sites = jax.tree.map(lambda array: array[None], (data, sites))
+    regular, wild = laws(np.array(0.3))
+    points = STUDIES.predict(stack, sites, np.array([[0.3]])).quantile([0.01, 0.2, 0.95])[0]
+    below = (1 - SHARE) * regular.cdf(points) + SHARE * wild.cdf(points)
+    assert below == pytest.approx([0.01, 0.2, 0.95], abs=2 / SIZE)
+    true = STUDIES.predict(stack, sites, np.zeros((1, 1)))
+    assert (true.mean[0], true.variance[0]) == pytest.approx((MU, TAU**2))
+
+
+@pytest.mark.parametrize("error", [1.0, 1e-3])
+def test_a_row_is_named_from_odds_of_nine_to_one(error):
+    named = []
+    for far in (0.2, 3.5, 4.5, 5.5, 7):
+        table = Measurements([*np.linspace(-1, 1, 12), far], [1.0] * 12 + [error])
+        result = validation.compare(table, "bayes-robust/exact").headline
+        chance = result.artifact.fitted.solution.grid().wild_probabilities[0, -1]
+        named.append(chance > 0.9)
+        assert bool(result.details["suspects"]) == (chance > 0.9)
+        if 0.9 < chance < 0.99:
+            assert f"is probably wild ({chance:.0%})" in result.warnings[0]
+    assert any(named) and not all(named)
+
+
+def test_the_warning_gives_the_result_without_the_row():
+    values = [0.3, -0.6, 0.1, 0.9]
+    rest = validation.compare(Measurements(values, 1.0), "bayes-robust/exact").headline
+    text, _ = warnings([*values, 70])
+    assert f"without it the result is {rest.estimate:.1f} [{rest.low:.1f}, {rest.high:.1f}]" in text
