@@ -98,6 +98,8 @@ def test_a_mixtures_density_and_the_middle_of_a_point_mass():
 def test_the_error_of_a_quantile_of_even_draws_is_binomial():
     draws = Draws.of([np.linspace(0, 1, 10_001)])
     assert_allclose(draws.quantile_mcse([0.1, 0.5]), [[0.003, 0.005]], atol=1.1e-4)
+    # The median of five has the rank 2 +- 1.1, which is rounded outwards.
+    assert Draws.of([[0.0, 1, 4, 9, 16]]).quantile_mcse([0.5]) == 8
     assert_allclose(Draws.of([[1.0, np.nan, 5.0]]).mixture().variance, 4)
 
 

@@ -3,6 +3,7 @@
 import subprocess
 import sys
 
+import dense_posteriors as dense
 import numpy as np
 import pytest
 import xarray
@@ -172,3 +173,19 @@ assert ("numpyro" in sys.modules) == before and "hierarchical.sampling.nuts" not
     assert set(draws) == {"mu", "tau", "factor", "theta"}
     below = draws["mu"].values < 2.5
     assert below.mean() == pytest.approx(0.5, abs=4 * np.sqrt(0.25 / below.size))
+
+
+def test_a_normal_prior_on_the_consensus_counts_as_one_more_row():
+    values, errors = np.array([[10.0, 40.0, 25.0], [300.0, -100.0, 0.0]]), np.array([5.0, 20, 10])
+    batch, tau = Batch.from_arrays(values, errors), np.geomspace(1e-4, 1e5, 600)[:, None]
+    posterior = exact_posterior(batch, "half-cauchy:9", location_prior=(-30.0, 25.0))
+    new = posterior.predict(np.array([3.0, 70.0]) / batch.unit)
+    for dataset, error in enumerate([3.0, 70.0]):
+        rows, variances = np.r_[values[dataset], -30], np.c_[errors**2 + tau**2, 0 * tau + 25**2]
+        prior = np.log(tau / (9**2 + tau**2))[:, 0]
+        weights, means, sds = dense.given_covariances(rows, variances[:, None] * np.eye(4), prior)
+        mean, square = weights @ means, weights @ (sds**2 + means**2)
+        assert batch.locations(posterior.mean)[dataset] == pytest.approx(mean, rel=1e-4)
+        assert batch.widths(new.variance**0.5)[dataset] ** 2 == pytest.approx(
+            square - mean**2 + weights @ tau[:, 0] ** 2 + error**2, rel=2e-3
+        )

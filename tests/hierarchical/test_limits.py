@@ -15,6 +15,7 @@ from hierarchical.sampling.cross_check import CrossCheck, Margin, sampling_warni
 from hierarchical.sampling.diagnostics import Diagnostics, constant, diagnose, mcse_of_mean
 from hierarchical.sampling.sampler import LIGHT, THOROUGH, inference_name
 from klmodels import Batch, InputError, Measurements
+from klmodels.classical import doubted_posterior, landscape
 from validation.methods import bayesian
 from validation.methods.user.model_draws import checked_draws, evenly_spaced
 
@@ -257,3 +258,23 @@ def test_a_users_draws_are_checked(answer, message):
         checked_draws(print, answer, shapes, ["mu"], 6)
     right = checked_draws(print, {"mu": range(6), "theta": np.ones((2, 3, 3))}, shapes, ["mu"], 6)
     assert right["theta"].shape == (6, 3) and right["mu"][evenly_spaced(6, 2)].tolist() == [0, 5]
+
+
+def test_a_summit_has_the_error_of_its_curvature():
+    """At its own value, a sceptical row has the curvature 3 / u^2."""
+    batch = Batch.from_arrays([7.0, 7.0], [1.0, 2.0])
+    (summit,) = doubted_posterior(batch, "sceptical").summits()
+    assert batch.widths([summit.curvature_error]) == pytest.approx([3.75**-0.5], rel=1e-5)
+    assert (summit.probability, summit.height) == (1, 1)
+
+
+def test_the_search_of_a_landscape_says_why_it_gave_up(monkeypatch):
+    batch = Batch.from_arrays([[0, 1, 2], [0, 1e15, 1e15 + 1], [0, 1e4, 2e4]], 1.0)
+    endings = doubted_posterior(batch, "sivia").ending.tolist()
+    assert [landscape.Ending(each).reason[-16:] for each in endings] == ["", "double precision", ""]
+    monkeypatch.setattr(landscape, "PANEL_CAP", 3)
+    given_up = doubted_posterior(batch.take([2]), "sivia")
+    assert "more detail" in landscape.Ending(given_up.ending[0]).reason
+    assert np.isnan(
+        [given_up.mean[0], given_up.cdf(np.zeros(1))[0], *given_up.interval(0.5)[0]]
+    ).all()

@@ -44,6 +44,9 @@ TABLES = {
     "two sides": table(minus=0.6 * ERRORS, plus=1.4 * ERRORS),
     "dof": table(dof=[2, 5, np.inf, 3, 40, 9]),
     "correlated": table(correlation=within_groups(6)),
+    "the best of nine wild": table(
+        [900, *np.sin(ROWS[:8])], 1 + ROWS[:9] / 9, correlation=within_groups(9)
+    ),
     "nine correlated": table(
         4 * np.sin(ROWS[:9] ** 2), 1 + ROWS[:9] / 9, correlation=within_groups(9)
     ),
@@ -52,7 +55,7 @@ TABLES = {
 
 def integrated(model, name):
     solution = ModelChoice.of(model).solve(TABLES[name])
-    laws = solution.location, solution.predict(), solution.predict(0.4)
+    laws = solution.location, solution.predict(), solution.predict(0.4), solution.predict(1e-7)
     draws = solution.sample(50, np.random.default_rng(0))
     return [
         *(law.quantile([0.002, 0.84]) for law in laws),
@@ -62,9 +65,10 @@ def integrated(model, name):
     ]
 
 
-def explored(model, name, budget=3e7, **options):
+def explored(model, name, budget=3e7, mu_prior=None, **options):
     choice, batch = ModelChoice.of(model, **options), TABLES[name]
-    found = peaks.explore(choice, batch, choice.data(batch).take(0), 0, peaks.Effort(budget, 400))
+    data = choice.data(batch).take(0).replace(mu_prior=mu_prior)
+    found = peaks.explore(choice, batch, data, 0, peaks.Effort(budget, 400))
     medians = [np.interp(0.5, margin.below, margin.points) for margin in found.margins or ()]
     return [
         found.searched,
@@ -96,12 +100,13 @@ CASES = [
         partial(integrated, model, name)
         for model in ("robust", "normal", "mixed")
         for name in TABLES
-        if name != "dof" and (model == "robust" or name not in ("two sides", "nine correlated"))
+        if name != "dof" and (model == "robust" or not ("sides" in name or "nine" in name))
     ),
     *(partial(explored, model, "a wild row") for model in MODELS),
     *(partial(explored, model, "dof") for model in ("normal", "scale", "mixed")),
     partial(explored, "student", "a wild row", effect_dof="infer"),
     partial(explored, "scale", "two sides", asymmetric=True),
+    partial(explored, "mixed", "a wild row", mu_prior=(30.0, 9.0)),
     partial(explored, "grouped", "two clusters"),
     partial(explored, "grouped", "thirty rows", budget=3e5),
     partial(explored, "laplace", "correlated", budget=3e6),
@@ -110,6 +115,7 @@ CASES = [
     *(partial(density, model, "correlated") for model in ("grouped", "robust")),
     *(partial(doubted, "jeffreys", name) for name in ("two rows", "two clusters")),
     *(partial(doubted, prior, "a wild row") for prior in ("sivia", "sceptical")),
+    partial(doubted, "sivia", "two rows"),
 ]
 
 

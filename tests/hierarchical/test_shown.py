@@ -145,6 +145,10 @@ def test_a_users_model_shows_its_scalars_and_thins_long_traces():
     draws = np.random.default_rng(0).normal(size=(2, 1001))
     sites = {"rows": np.ones((2, 1001, 3))} | dict.fromkeys("abcde", draws + 9) | {"mu": draws}
     posterior = ModelPosterior("m/nuts", "mu", sites, {}, {}, {}, "x", (), "s", 0, "", ())
+    assert (
+        "<p>m/nuts: 2 chains of 1,001 draws of rows, a, b, c, d, e, mu</p>"
+        in posterior._repr_html_()
+    )
     assert "of mu, a, b, c, d, shaded" in posterior.caption
     assert f"<td>{draws.std(ddof=1):.10g}</td>" in posterior._repr_html_()
     left, right, *others = posterior.figure(0.9).axes
@@ -154,3 +158,5 @@ def test_a_users_model_shows_its_scalars_and_thins_long_traces():
     (density, edges, _), (_, shaded, _) = (patch.get_data() for patch in left.patches)
     assert density @ np.diff(edges) == pytest.approx(0.996, abs=2e-3)
     assert shaded[[0, -1]] == pytest.approx(np.quantile(draws, [0.05, 0.95]))
+    edges = posterior.figure(0.996).axes[0].patches[0].get_data()[1]
+    assert edges[[0, -1]] == pytest.approx(np.quantile(draws, [0.001, 0.999]))

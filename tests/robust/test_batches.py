@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from hierarchical.quadrature.robust import device
 from hierarchical.quadrature.robust.grid import Peaks
@@ -57,6 +58,15 @@ def test_the_device_agrees_with_numpy(monkeypatch, kind, rows):
         assert alone.grid().wild_probabilities == pytest.approx(chances, abs=1e-9)
     assert not calls
     assert together.grid(0).density.tables.rows == rows
+
+
+def test_the_device_multiplies_no_more_densities_than_float64_holds():
+    """Each of these rows is wild, with a density of about 1e-19."""
+    rows = np.tile(np.array([1e12, 1.0, 1.0, 1.0])[:, None], (40, 1, 1))
+    found = device.log_likelihood(
+        rows, np.zeros((1, 1)), np.zeros((1, 1)), np.ones((2, 1), int), 0.1
+    )
+    assert found.item() == pytest.approx(40 * np.log(0.1 * stats.t.pdf(1e12, 0.5, scale=3)))
 
 
 def test_one_compiled_program_serves_every_length():

@@ -14,6 +14,7 @@ from hierarchical.models.robust_program import _Results
 from hierarchical.quadrature.robust import findings
 from klmodels import Batch, Measurements
 from klmodels.distributions import NormalMixture
+from validation.methods import robust
 
 STUDIES, SIZE, SHARE = MODELS["robust"].studies, 4000, 0.15
 MU, CENTRE, TAU = 1.0, 0.4, 0.8
@@ -171,3 +172,26 @@ def test_the_warning_gives_the_result_without_the_row():
     rest = validation.compare(Measurements(values, 1.0), "bayes-robust/exact").headline
     text, _ = warnings([*values, 70])
     assert f"without it the result is {rest.estimate:.1f} [{rest.low:.1f}, {rest.high:.1f}]" in text
+
+
+def test_at_most_twenty_suspects_are_listed(monkeypatch):
+    monkeypatch.setattr(robust, "_MOST_REFITTED_ROWS", 80)
+    text, details = warnings(np.r_[np.linspace(-1, 1, 60), 1e4 * (-1.1) ** np.arange(21)])
+    assert len(details["suspects"]) == 20 and "21 rows in all" in text and "without" not in text
+
+
+@pytest.mark.parametrize(("value", "repair"), [(1190, "dividing it by 10"), (1500, None)])
+def test_a_repair_allows_for_the_spread_between_studies(value, repair):
+    """The rows scatter by 8, which is far more than their errors."""
+    _, details = warnings([*np.linspace(88, 112, 20), value])
+    assert [each["repair"] for each in details["suspects"]] == [repair]
+
+
+@pytest.mark.parametrize(("value", "divisor"), [("150", 10), ("185", 100)])
+def test_of_two_repairs_the_closer_is_named(value, divisor):
+    assert findings.repair(Decimal(value), 0.01, Decimal(10), 3.0) == f"dividing it by {divisor}"
+
+
+def test_clusters_are_placed_to_the_digits_of_the_errors():
+    text, _ = warnings([0.123, 0.2, 0.0, 5000.678, 5000.9, 5000.1])
+    assert "near 0.1 (3 rows) and 5000.7 (3 rows)" in text
