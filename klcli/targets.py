@@ -95,10 +95,13 @@ class Targets:
                 write_text(target, formats.as_text(sections, text_format, verbose=self.verbose))
         if self.netcdf and posterior:
             written.append(_write_netcdf(posterior, self.netcdf))
-        if not self.output:
-            formats.show(sections, self.format, verbose=self.verbose)
+        as_table = not self.output and self.format == "table"
+        if as_table:
+            terminal.show(sections, verbose=self.verbose)
+        elif not self.output:
+            print(formats.as_text(sections, self.format, verbose=self.verbose), end="")
         # The table lists the warnings itself, and one screen need not show them twice.
-        if self.output or self.format != "table" or not terminal.streams_are_joined():
+        if not (as_table and terminal.streams_are_joined()):
             terminal.warn(*warnings(sections))
         terminal.warn(*self._misnamed())
         for name in written:

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from ..render import formats
+from ..targets import Targets
 from .options import flag
 
 
@@ -14,4 +14,4 @@ def methods(
     """List the methods that --methods accepts."""
     from ..views.methods import sections
 
-    formats.show(sections(), output_format)
+    Targets(chosen_format=output_format).write(sections())

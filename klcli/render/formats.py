@@ -1,7 +1,6 @@
 """A list of sections as text, in any format."""
 
 import io
-import sys
 from collections.abc import Sequence
 from typing import Any
 
@@ -39,14 +38,6 @@ def as_text(
     text = io.StringIO()
     terminal.show(sections, file=text, verbose=verbose)
     return text.getvalue()
-
-
-def show(sections: Sequence[Section], output_format: str, *, verbose: bool = False) -> None:
-    """Print the sections. A table is fitted to the terminal."""
-    if output_format == "table":
-        terminal.show(sections, verbose=verbose)
-    else:
-        sys.stdout.write(as_text(sections, output_format, verbose=verbose))
 
 
 def document(sections: Sequence[Section]) -> dict[str, Any]:

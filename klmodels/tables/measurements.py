@@ -5,9 +5,9 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from decimal import Context
+from decimal import Context, Decimal
 from functools import cached_property
-from itertools import compress
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -122,12 +122,10 @@ class Measurements:
             total = self.uncertainties
             rows.refuse(total <= 0, total, "the uncertainty must be above zero")
 
-        used = sorted(compress(self.exact_values, self.included))
-        self.offset = used[(len(used) - 1) // 2]
-        self.centred = frozen(
-            np.array([float(EXACT.subtract(value, self.offset)) for value in self.exact_values])
-        )
-        self.values = frozen(np.array([float(value) for value in self.exact_values]))
+        self.values = frozen(np.fromiter(map(float, self.exact_values), float))
+        self.offset = self._lower_median()
+        distances = map(EXACT.subtract, self.exact_values, repeat(self.offset))
+        self.centred = frozen(np.fromiter(map(float, distances), float))
         rows.check_range(self.centred, self.uncertainties)
 
         self._matrix = None
@@ -176,6 +174,14 @@ class Measurements:
 
     def _repr_html_(self) -> str:
         return as_html(self.to_frame(), warnings=self.doubts, number="{:.15g}")
+
+    def _lower_median(self) -> Decimal:
+        """Of the included values. Decimals sort slowly, so only those that float64 ties are."""
+        used = np.sort(self.values[self.included])
+        middle = (len(used) - 1) // 2
+        tied = np.flatnonzero(self.included & (self.values == used[middle])).tolist()
+        below = int(used.searchsorted(used[middle]))
+        return sorted(self.exact_values[row] for row in tied)[middle - below]
 
     def _in_quadrature(self, parts: Iterable[np.ndarray]) -> np.ndarray | None:
         return frozen(np.hypot.reduce(list(parts), axis=0)) if self.components else None

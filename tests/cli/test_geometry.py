@@ -10,13 +10,15 @@ from matplotlib.colors import to_rgba
 from matplotlib.text import Text
 
 import validation
-from klmodels import Measurements, figures
-from klmodels.figures import Mark, new_figure, style
+from klmodels import Batch, Measurements, figures
+from klmodels.distributions import NormalMixture
+from klmodels.figures import Mark, ValueAxis, new_figure, style
 from klmodels.figures.forest import full_window
 from klmodels.figures.influence import influential_rows
 from validation.comparison.chronology import Chronology
 from validation.figures import comparison_plates, plot_chronology, plot_key_comparison
 from validation.figures.forests import forest_figure
+from validation.figures.posterior import plot_consensus
 from validation.figures.scan import plot_correlation_scan
 from validation.methods.blue import scan_correlations
 
@@ -123,6 +125,7 @@ def test_rows_are_evenly_spaced_and_the_first_and_last_are_whole(drawn):
 
 def test_a_value_beyond_the_zoom_is_a_ringed_arrowhead_just_inside_it(drawn):
     full, zoom = drawn["forest"].axes
+    assert len(drawn["methods"].axes) == 2
     arrow, ring = (next(x for x in zoom.lines[4:] if x.get_marker() == mark) for mark in ">o")
     places = [line.get_transform().transform(line.get_xydata())[0] for line in (arrow, ring)]
     assert places[0] == pytest.approx(places[1]) and 0 < zoom.bbox.x1 - places[0][0] < 6
@@ -237,3 +240,12 @@ def test_the_graph_of_equivalence_has_a_place_for_each_row_about_zero(drawn):
     assert (arrow.xy, low) == ((3, -high), -high) and low < arrow.xyann[1] < low / 2
     assert axes.lines[0].get_ydata() == [0, 0]
     assert axes.get_xlim() == pytest.approx((-0.7, 4.7))
+
+
+def test_long_tails_do_not_squeeze_a_posterior():
+    # Without a cut, the curve would reach out to where the wide tenth has its 0.5% point.
+    mixture = NormalMixture(np.array([[0.9, 0.1]]), np.zeros((1, 2)), np.array([[1.0, 1000]]))
+    batch, axis = Batch.from_arrays([[0, 0]], 1.0), ValueAxis(Decimal(0))
+    axes = plot_consensus(mixture, batch, new_figure()[1], axis, 0.45)
+    points, quartile = axes.lines[0].get_xdata(), 0.6745
+    assert (points[0], points[-1]) == pytest.approx((-9 * quartile, 9 * quartile), rel=1e-3)

@@ -1,6 +1,7 @@
 """The tables and figures of simulations and backtests say what their summaries hold."""
 
 import copy
+import json
 import re
 
 import numpy as np
@@ -156,3 +157,13 @@ def test_a_calibration_says_which_ranks_are_uniform(truth, studies):
     assert (second[1][0], second[2]) == ("<", "no")
     assert "at most 1% of the time" in sections[0].blocks[0].explanation
     assert sections[-1].blocks[0].items["Studies per data set"] == studies
+
+
+def test_a_backtest_takes_its_seed_and_writes_each_format_to_its_file(run, file, tmp_path):
+    rows = "".join(f"q,{1990 + k},{k % 3},1\n" for k in range(4))
+    asked = ("backtest", file("quantity,year,value,error\n" + rows), "--methods", "dl/wald")
+    printed = run(*asked, "--seed", 7, "--out", "o", "--format", "csv")
+    assert printed.out == (tmp_path / "o/summary.csv").read_text()
+    assert json.loads((tmp_path / "o/backtest.json").read_text())["settings"]["seed"] == 7
+    assert (tmp_path / "o/coverage.png").read_bytes().startswith(b"\x89PNG")
+    assert "<h1>Backtest on the next" in (tmp_path / "o/report.html").read_text(encoding="utf-8")

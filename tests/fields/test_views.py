@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from klcli.render.blocks import warnings
 from klcli.render.formats import as_text
 from klcli.views import details, metrology, nuclear, particle
 from klcli.views.findings import Choices, investigate
@@ -89,3 +90,19 @@ def test_blue_taken_apart():
     ):
         assert expected in text
     assert "negative" not in said(particle, Measurements([1.0, 3.0], 1.0), "gls/internal")
+
+
+def test_a_reference_says_what_it_lacks_and_why_it_cannot_serve():
+    table = Measurements([0.0, 6.0], [3.0, 4.0], unit="g")
+    text = said(metrology, table, "weighted/internal", reference="weighted/internal")
+    assert "2.2 ± 2.4 g; expanded uncertainty 4.8 g (k = 2)." in text
+    long = Measurements(np.sin(np.arange(201)), 1.0)
+    found = investigate(long, Choices("weighted/internal", reference="weighted/internal"))
+    refused = next(metrology.sections(found))
+    assert warnings([refused]) == [refused.data["degrees_of_equivalence"]["reason"]]
+
+
+def test_an_error_below_every_rows_is_pointed_out():
+    below = "the error is below the smallest input's, 1.00 d."
+    assert below in said(nuclear, Measurements([0.0, 0.1, 0.2], 1.0, unit="d"), "lwm")
+    assert "below" not in said(nuclear, Measurements([0.0, 9.0, 18.0], 1.0), "lwm")

@@ -1,6 +1,8 @@
 """Tables and batches: what their columns mean, how they follow their rows, and what is refused."""
 
 import pickle
+from decimal import Decimal
+from itertools import compress
 
 import numpy as np
 import pytest
@@ -149,3 +151,16 @@ def test_a_file_is_replaced_whole_or_not_at_all(tmp_path):
         files.check_writable(target, [target])
     with pytest.raises(InputError, match="it is a folder"):
         files.check_writable(tmp_path)
+
+
+def test_the_offset_is_the_lower_median_of_the_included_values_past_the_digits_of_float64():
+    random = np.random.default_rng(0)
+    for count in range(3, 30):
+        values = [
+            Decimal(f"{k}.{d:020}") for k, d in random.integers(1, [4, 50], (count, 2)).tolist()
+        ]
+        included = np.arange(count) != random.integers(count)
+        used = sorted(compress(values, included))
+        table = Measurements(values, included=included)
+        assert table.offset == used[(len(used) - 1) // 2]
+        assert table.centred.tolist() == [float(value - table.offset) for value in values]
