@@ -35,8 +35,8 @@ def plot_methods(comparison: Comparison, axes: Axes, methods: Iterable[str] | No
         if np.isfinite(points).any():
             # NaN lifts the pen, so that one line draws all the intervals of a kind.
             ends = np.c_[points[:, 1:], np.full(len(rows), np.nan)].ravel()
-            axes.plot(ends, np.repeat(rows, 3), **dict(look, marker="|"))
-            axes.plot(points[:, 0], rows, **dict(look, ls=""))
+            axes.plot(ends, np.repeat(rows, 3), **look)[0].set_marker("|")
+            axes.plot(points[:, 0], rows, **look)[0].set_linestyle("")
             kinds.append(Line2D([], [], label=kind, **look))
     for row, result in enumerate(results):
         if result.status != "ok":
