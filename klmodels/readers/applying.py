@@ -204,7 +204,7 @@ def measurements(applied: Applied, grid: Grid, notes: Sequence[str], **fields: A
     named = choice.column is not None or applied.unread
     names = dict.fromkeys(name for record in records for name in record.errors)
     return Measurements(
-        [final_value(record, reader) for record in records],
+        final_values(records, reader),
         components=[_component(name, applied) for name in names],
         labels=[choice.labels[row.number] for row in rows] if named else None,
         groups=groups and ["(none)" if each.lower() in v.NO_GROUP else each for each in groups],
@@ -222,9 +222,10 @@ def measurements(applied: Applied, grid: Grid, notes: Sequence[str], **fields: A
     )
 
 
-def final_value(record: Record, reader: RowReader) -> Decimal:
-    """A record's value on the table's scale."""
-    return record.value.ln(_LOGARITHMS) if reader.takes_logarithm else record.value
+def final_values(records: Sequence[Record], reader: RowReader) -> list[Decimal]:
+    """The records' values on the table's scale."""
+    values = [record.value for record in records]
+    return [value.ln(_LOGARITHMS) for value in values] if reader.takes_logarithm else values
 
 
 def _entries(applied: Applied, role: str) -> list[str] | None:
@@ -330,7 +331,7 @@ def _alike(low: tuple[Any, float], high: tuple[Any, float], applied: Applied) ->
     """Rows in different units round one truth differently, by far less than they can resolve."""
     if low == high:
         return True
-    sizes = [abs(float(final_value(each, applied.reader) - low[0])) for each in applied.records]
+    sizes = [abs(float(x - low[0])) for x in final_values(applied.records, applied.reader)]
     sizes += [max(sides) for each in applied.records for sides in each.errors.values()]
     return all(map(math.isclose, low, high)) and float(high[0] - low[0]) <= 1e-3 * max(sizes)
 
@@ -342,4 +343,4 @@ def _truth(row: Row, known: Applied) -> tuple[Decimal, float]:
             record = _in_unit(record, row, known)
     except InputError as error:
         raise InputError(f"{row.place}, under {known.reader.value}: {error}") from None
-    return final_value(record, known.reader), math.hypot(*map(max, record.errors.values()))
+    return final_values([record], known.reader)[0], math.hypot(*map(max, record.errors.values()))

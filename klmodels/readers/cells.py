@@ -31,8 +31,9 @@ from .wording import brief, refusal, some
 
 Sides = dict[str, tuple[float, float]]  # each component's lower and upper size, by its name
 
-_UNSIGNED = re.compile(r"[0-9]{1,99}(?:\.[0-9]{0,99})?(?:[eE][+-]?[0-9]{1,2})?")
-_SIGNED = re.compile(f"-?{_UNSIGNED.pattern}")
+_NUMBER = r"[0-9]{1,99}+(?:\.[0-9]{0,99}+)?+(?:[eE][+-]?[0-9]{1,2})?+"
+# Whole columns of plain numbers, in which a null character follows each.
+_UNSIGNED, _SIGNED = (re.compile(f"(?:{sign}{_NUMBER}\0)*+") for sign in ("", "-?"))
 _PLAIN = ("plain", ".")  # a notation and a decimal mark
 _PLACEHOLDER = re.compile(r"-9{2,}(?:\.9*0*)?")
 _PER_ROW_ROLES = ("factor", "level", "count", "unit", "error unit", "power", "dof")
@@ -111,13 +112,15 @@ class RowReader:
         stating = label is not None and ")\n" in "\n".join(
             [r.cell(label) for r in self.rows] + [""]
         )
-        if not plain or stating or not all(map(_SIGNED.fullmatch, values)):
+        if not plain or stating or not _SIGNED.fullmatch("\0".join([*values, ""])):
             return None
         errors: list[Sides] = [{} for _ in values]
         for column, texts in zip(self.errors, sizes, strict=True):
             for sides, size in zip(errors, map(float, texts), strict=True):
                 sides[column.name] = (size, size)
-        return list(map(Record, map(Decimal, values), errors, repeat(unit)))
+        return list(
+            map(Record._make, zip(map(Decimal, values), errors, repeat(unit), repeat(None)))
+        )
 
     def converted(self, kind: str, column: Field, text: str, source: str, switch: str) -> None:
         """Record a conversion, once."""
@@ -466,7 +469,9 @@ class RowReader:
 def _needs_no_conversion(column: Field, texts: list[str], unit: str) -> bool:
     plain = column.role == "uncertainty" and column.form == "size" and column.coverage_factor == 1
     plain = plain and not (column.scale or column.root_n or column.row_coverage == "must")
-    return plain and column.unit in ("", unit) and all(map(_UNSIGNED.fullmatch, texts))
+    return (
+        plain and column.unit in ("", unit) and bool(_UNSIGNED.fullmatch("\0".join([*texts, ""])))
+    )
 
 
 def _is_relative(column: Field, name: str, unit: str) -> bool:

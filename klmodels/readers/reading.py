@@ -15,7 +15,7 @@ from .formats.grid import Grid, Row
 from .guessing import proposal, roles, rules
 from .guessing.draft import Draft, copied
 from .guessing.headers import Column, classify
-from .guessing.row_checks import Result
+from .guessing.result import Result
 from .guessing.tables import choose_table
 from .numerals import Notation
 from .options import ReadOptions

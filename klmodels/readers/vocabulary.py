@@ -59,7 +59,15 @@ ARM_WORDS = {
         *("events", "event", "cases", "deaths", "responders", "resp", "successes", "pos"),
         *("e", "ev", "r", "d", "x"),
     ),
-    "non-events": ("nonevents", "noevents", "nonresponders", "survivors", "failures", "neg"),
+    "non-events": (
+        "nonevents",
+        "noevents",
+        "nonresponders",
+        "survivors",
+        "failures",
+        "fail",
+        "neg",
+    ),
 }
 METAFOR_EVENTS = {"ai": "events1i", "bi": "nonevents1i", "ci": "events2i", "di": "nonevents2i"}
 CONTROLS = _words(
@@ -102,6 +110,7 @@ STANDARD_ERRORS = _words(
 )
 VARIANCES = _words("vi var variance")
 INVERSE_VARIANCES = _words("ivar invvar inversevariance")
+TOTALS = _words("total tot combined comb overall uc")
 ERRORS = (
     SPREADS
     | STANDARD_ERRORS
@@ -130,13 +139,16 @@ ENDS = {
     **dict.fromkeys(_words("upper upp high hi max ub ucl uci ul upr"), "plus"),
     **dict.fromkeys(_words("lower low lo min lb lcl lci ll lwr"), "minus"),
 }
+# Words of nothing but errors, whereas a cross section may be "sigma" and a voltage "U".
+FIRM_ERRORS = (
+    ERRORS - _words("sigma σ dev deviation cv u") | VARIANCES | TOTALS | {*COMPONENTS, *ENDS}
+)
 LETTERED_ENDS = (("l", "u"), ("l", "h"), ("start", "end"), ("left", "right"), ("from", "to"))
 INTERVALS = _words("ci cri conf confidence credible interval hpd hdi lcl ucl lci uci")
 BOUNDS = INTERVALS | _words("bound bounds limit limits lb ub")
 LOGARITHMS = {"ln": "ln", "log": "ln", "log10": "log10", "lg": "log10"}
 RELATIVE = _words("rel relative fractional frac ur rsd cv")
 ABSOLUTE = _words("abs absolute")
-TOTALS = _words("total tot combined comb overall uc")
 SQUARES = _words("squared sq sqr")
 LAST_DIGITS = _words("digit digits ensdf")
 # Words of an error's header that leave its meaning as it is.

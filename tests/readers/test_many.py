@@ -107,7 +107,7 @@ def test_a_column_for_each_source_of_error(tmp_path):
     ("text", "flags", "doubt"),
     [
         ("name,value,error\nmass,172.5,0.4\nwidth,1.4,0.02\nalpha,0.118,0.001", "", "lie far from"),
-        ("10.1 0.1\n10.2 0.1\n\n981.5 2.5\n985.5 2.5", "", "first above line 4"),
+        ("10.2 0.1\n10.1 0.1\n\n981.5 2.5\n985.5 2.5", "", "first above line 4"),
         ("lab,value\nCo,\nA,5.1\nB,5.2\nCs,\nA,5.3\nB,5.4", "--skip-missing", "head sections"),
     ],
 )

@@ -130,7 +130,7 @@ def test_a_doubt_names_the_flag_that_settles_it(layout, flags):
         ("lab,value,unc\n<s><'¹' if i == 2 else ''>,<x>,<u>\n¹ 2σ error", "how wide"),
         ("lab,value,unc\nstd-<i>,<x+200>,<u>\nzircon-<i>,<x>,<u>", "several quantities"),
         ("lab,value,relative error\n<s>,<x>,0.2<i>", "dwarfs the scatter"),
-        ("lab,value\n<s>,<x> ± <u>e-3", "only one of value and error has an exponent"),
+        ("lab,value\n<s>,<x> ± <u>e-3", "only one of value and error had a power"),
         ("lab,log10(M),err (%)\n<s>,<x>,<i>", "relative to the logarithm"),
         ("lab,mass,error (dex)\n<s>,<x>,<u>", "taken to hold logarithms"),
         ("lab,value,error,more\n<s>,<x>,<u>,{'syst': 0.1}", "records that name errors"),

@@ -127,7 +127,7 @@ def test_no_root(header):
 
 def test_one_row_in_last_digits_among_others():
     text = "ref,value\nQ,7.36 +12-10\nP,7.20 ± 0.14\nR,7.11(9)"
-    assert rules(from_text(text)) == ["row-in-last-digits"]
+    assert rules(from_text(text)) == ["rows-out-of-line"]
     assert_allclose(from_text(text, "--notation ensdf").uncertainties, [0.11, 0.14, 0.09])
     assert not from_text(text.replace("7.36", "7")).doubts
     assert not read("example:neutron").doubts  # which has one very large error

@@ -19,7 +19,7 @@ CASES = json.loads((FOLDER / "expected.json").read_text(encoding="utf-8"))
 DOUBTED = {
     "effect_with_outcome_units.csv": "unnamed-sources worse-after-conversion",
     "two_keys.csv": "split-by-a-column",
-    "margin_header.csv": "unread-header-words",
+    "margin_header.csv": "unread-words",
 }
 REFUSED = {
     "review_export_two_outcomes.csv": "different effect measures (MD, OR)",

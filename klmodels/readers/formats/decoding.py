@@ -45,7 +45,10 @@ def decode(data: bytes, encoding: str | None) -> tuple[str, list[str], str]:
         text = re.sub(r'(?<=\w)\0+(?=[,;\t"\r\n])', "", text)
     if "\0" in text:
         raise InputError("it is neither text nor in a format that is read; save the table as CSV")
-    text = re.sub(r"(?m)^```\w*$", "", re.sub("\r+\n|[\r\x85\u2028]", "\n", text))
+    if any(end in text for end in "\r\x85\u2028"):
+        text = re.sub("\r+\n|[\r\x85\u2028]", "\n", text)
+    if "```" in text:  # as pasted from a chat or an issue
+        text = re.sub(r"(?m)^```\w*$", "", text)
     doubt = ""
     if odd and (match := odd.search(text)):
         line = text.count("\n", 0, match.start())

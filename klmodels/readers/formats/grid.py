@@ -80,6 +80,17 @@ class Grid:
             self._counts[column] = Counter(row.cell(column) for row in self.rows)
         return self._counts[column]
 
+    @property
+    def numbered_by_line(self) -> bool:
+        """Whether rows and remarks are numbered alike. LaTeX's rows and transposed ones are not."""
+        return self.separator != "&" and not self.transposed
+
+    def uncomment(self, rows: list[Row]) -> None:
+        """Some comments have proved to be something else, and say nothing about the table."""
+        numbers = {row.number for row in rows}
+        self.commented = [row for row in self.commented if row.number not in numbers]
+        self.remarks = [remark for remark in self.remarks if remark.number not in numbers]
+
     def describe(self, header: str, unit: object, description: object) -> None:
         """Keep the unit and the description that a format gives a column, where they are text."""
         if unit and isinstance(unit, str):

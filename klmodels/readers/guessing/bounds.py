@@ -1,26 +1,36 @@
 """Columns that hold the ends of an interval, and not the sizes of errors."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import chain, pairwise
 
 from ...tables.measurements import Doubt
 from .. import vocabulary as v
 from ..formats.grid import Row
+from ..notation import split_interval
 from ..wording import RefusalError, doubt, refusal, some
+from .contents import SAMPLE, bare, rough_value
 from .draft import Draft
 from .headers import Column
 
 
-def _triples(draft: Draft, lower: Column, upper: Column) -> list[tuple[float, ...]]:
-    """The lower column, the value and the upper column, in the rows that have all three."""
-    rows = zip(*(draft[c].by_row for c in (lower, draft.value, upper)), strict=True)
+def ends_of(draft: Draft, ends: Sequence[Column]) -> list[tuple[float, ...]]:
+    """The lower end, the value and the upper end in each row that has all three.
+
+    `ends` are two columns, or one whose cells hold intervals.
+    """
+    low, high = draft[ends[0]].by_row, draft[ends[-1]].by_row
+    if len(ends) == 1:
+        cells = [split_interval(bare(row.cell(ends[0].index))) for row in draft.rows[:SAMPLE]]
+        low, high = ([rough_value(x[k]) if x else math.nan for x in cells] for k in (1, 2))
+    rows = zip(low, draft[draft.value].by_row, high, strict=True)
     return [row for row in rows if not any(map(math.isnan, row))]
 
 
 def _enclosed(draft: Draft, lower: Column, upper: Column) -> float:
     """The fraction of the rows in which two columns lie on either side of the value."""
-    complete = _triples(draft, lower, upper)
+    complete = ends_of(draft, (lower, upper))
     return sum(low <= x <= high for low, x, high in complete) / max(len(complete), 1)
 
 
@@ -49,6 +59,13 @@ def interval_flags(draft: Draft, lower: Column, upper: Column) -> str:
     return f"{draft.flag('lower', lower)} {draft.flag('upper', upper)}"
 
 
+def enclosing_flags(draft: Draft) -> str:
+    """The flags of the first two neighbours that enclose the value, whatever they are called."""
+    spare = [c for c in draft.free() if draft[c].fractional and c.index > draft.value.index]
+    pairs = (pair for pair in pairwise(spare) if _encloses_every_value(ends_of(draft, pair)))
+    return next((interval_flags(draft, *pair) for pair in chain(_around(draft), pairs)), "")
+
+
 def bounds(draft: Draft) -> Iterator[Doubt]:
     """Without errors, take the value's bounds: two columns, one of intervals, or half-widths."""
     found = _free_bounds(draft)
@@ -71,11 +88,10 @@ def bounds(draft: Draft) -> Iterator[Doubt]:
             full = f"--coverage-factor {2 * coverage.factor:.3g}"
             yield doubt(problem, draft.errors_flags(), full, column=found[0])
     elif numeric:
-        around = _around(draft)
         raise RefusalError(
             f"{some(numeric)} read as bounds, not as sizes of errors; name the ends of the value's "
             "interval with --lower-column and --upper-column, and its level with --bounds-level",
-            interval_flags(draft, *around[0]) if around else "",
+            enclosing_flags(draft),
         )
 
 
@@ -135,7 +151,7 @@ def ends_as_errors(draft: Draft) -> Iterator[Doubt]:
     plus = {column.component: column for column in draft.errors if column.side == "plus"}
     for lower in (c for c in draft.errors if c.side == "minus" and c.component in plus):
         upper = plus[lower.component]
-        if not _encloses_every_value(_triples(draft, lower, upper)):
+        if not _encloses_every_value(ends_of(draft, (lower, upper))):
             continue
         problem = f"{lower} and {upper} enclose every value, so they read as bounds"
         advice = interval_flags(draft, lower, upper)

@@ -97,6 +97,32 @@ class Draft:
         value = self.roles.get("value")
         return [*found, value] if value and (not found or self[value].has_errors) else found
 
+    @property
+    def sizes(self) -> list[Column]:
+        """The errors that are sizes: their columns, or else those written with the values."""
+        return self.errors or ([self.attached] if self.attached else [])
+
+    @property
+    def labels(self) -> list[str]:
+        """The first rows' labels, if a column has them."""
+        return self[self.roles["label"]].cells if "label" in self.roles else []
+
+    @property
+    def lists_coverages(self) -> bool:
+        """Whether a column gives each row's coverage."""
+        return "factor" in self.roles or "level" in self.roles
+
+    @property
+    def holds_logarithms(self) -> bool:
+        """Whether the values are logarithms as they stand."""
+        value = self.value
+        return bool(value.logarithm) or value.key in ("yi", "te") or self.unit in ("dex", "mag")
+
+    def following(self, column: Column) -> list[Column]:
+        """The columns after one, up to the next that could be another value."""
+        later = (each.index for each in self.measured() if each.index > column.index)
+        return self.columns[column.index + 1 : min(later, default=None)]
+
     def holds_intervals(self, column: Column) -> bool:
         """Whether a source of the uncertainty gives the ends of an interval."""
         return column in self.bounds or (

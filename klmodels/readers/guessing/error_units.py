@@ -13,8 +13,8 @@ from .draft import Draft
 from .headers import Column, classify
 from .remarks import quoted
 from .titles import split_title
+from .unread import SAME
 
-SAME = "--uncertainty-unit same"
 _ABSURD = 1000  # errors this many times the scatter of the values are no possible reading
 # A bare relative error above this is as likely in percent. An RSD or CV usually is.
 _LARGE_FRACTION, _LARGE_RSD = 0.3, 0.1
@@ -22,11 +22,6 @@ _LARGE_FRACTION, _LARGE_RSD = 0.3, 0.1
 
 def _unit(name: str) -> str:
     return flag("uncertainty-unit", name.strip())
-
-
-def _sizes(draft: Draft) -> list[Column]:
-    """The errors that are sizes: their columns, or else those written with the values."""
-    return draft.errors or ([draft.attached] if draft.attached else [])
 
 
 def _put(draft: Draft, old: Column, new: Column) -> None:
@@ -71,7 +66,7 @@ def value_unit_in_a_remark(draft: Draft) -> Iterator[Doubt]:
 def lettered_units(draft: Draft) -> None:
     """The last letters of "halflife_d" and "unc_h" are units, since one converts to the other."""
     value = draft.value
-    for column in _sizes(draft):
+    for column in draft.sizes:
         ours = column.unit or column.ending
         # The value's header may be a unit itself, such as "mag" or "days".
         theirs = draft.unit or value.ending or (value.title if len(value.title) > 2 else "")
@@ -95,7 +90,7 @@ def error_unit_in_a_remark(draft: Draft) -> Iterator[Doubt]:
     sure = relative or draft.unit or "unit" in draft.roles
     if unit == (draft.unit or draft.said.value_unit) or not (sure or scaling):
         return
-    for column in [column for column in _sizes(draft) if not column.unit]:
+    for column in [column for column in draft.sizes if not column.unit]:
         words = column.words | {"relative"} if relative else column.words
         _put(draft, column, replace(column, unit=unit, words=words, unit_source=source))
         draft.confirmations[source] = _unit(unit)
@@ -175,25 +170,3 @@ def errors_of_logarithms(draft: Draft) -> Iterator[Doubt]:
         elif name == "dex" and plain and not (draft.unit or value.logarithm or draft.options.log):
             problem = f"{column} is in dex, so {value} is taken to hold logarithms"
             yield doubt(problem, SAME, "--log", column=column)
-
-
-def unapplied_units(draft: Draft) -> Iterator[Doubt]:
-    """A remark may give a unit to errors that have none, or call them relative."""
-    said = draft.said
-    for column in [c for c in _sizes(draft) if not (c.unit or c.relative)][:1]:
-        if said.unsure_unit and _would_change(said.unsure_unit[0], draft.unit):
-            unit, remark = said.unsure_unit
-            problem = f"{quoted(remark)} gives some errors a unit, which is not applied to {column}"
-            yield doubt(problem, SAME, _unit(unit), column=column)
-        explained = said.error_unit or "%" in draft.unit + said.value_unit or "unit" in draft.roles
-        hint = said.hints.get("relative") or (None if explained else said.hints.get("percent"))
-        # What is said of relative errors may be about a column of them that is not used.
-        elsewhere = column is draft.attached and any(each.relative for each in draft.free())
-        if hint and not (elsewhere or column.words & v.ABSOLUTE):
-            problem = f"{quoted(hint)} speaks of relative errors, but {column} is taken as absolute"
-            yield doubt(problem, SAME, _unit("%"), _unit("relative"), column=column)
-
-
-def _would_change(unit: str, theirs: str) -> bool:
-    fraction = unit != "%" and fraction_power(unit) is not None  # percent is a hint of its own
-    return unit != theirs and bool(fraction or (theirs and conversion(unit, theirs)))

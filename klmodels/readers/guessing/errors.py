@@ -7,7 +7,8 @@ from dataclasses import replace
 from ...errors import InputError
 from ...tables.measurements import Doubt
 from .. import vocabulary as v
-from ..wording import RefusalError, doubt, refusal, some
+from ..wording import RefusalError, refusal, some
+from .bounds import enclosing_flags
 from .draft import Draft
 from .headers import Column
 from .titles import split_title
@@ -95,30 +96,24 @@ def the_rest(draft: Draft) -> Iterator[Doubt]:
     # In a list of sources, "eScale" is one of them and not the error of "Scale".
     draft.columns = [replace(c, owner=None) if c.weak else c for c in draft.columns]
     errors = _of_this_value(draft, draft.free("error"))
-    rest = errors + [column for column in draft.free() if _may_be_a_source(draft, column)]
-    rest = sorted((c for c in rest if draft[c].numeric), key=lambda column: column.index)
+    rest = [c for c in draft.free() if draft[c].numeric and (c in errors or _is_a_source(draft, c))]
     likely = of_a_size(draft, rest, errors)
     # "Luminosity" is a source of error if it is of a size with the others, and otherwise is not.
     parts = _without_sums(draft, [c for c in rest if c in likely or not c.is_covariate])
     if not parts and not draft.errors:
         raise InputError("--uncertainty-column rest finds no further column of numbers")
-    likely += of_a_size(draft, parts, ())
     for column in parts:
         _add(draft, column)
-    for column in (c for c in parts if c not in likely and c.role != "error"):
-        if not _is_a_percent_error(draft, column):
-            problem = f"{column} is added as an error, but it is far larger than the others"
-            yield doubt(problem, draft.errors_flags(), "it without that one", column=column)
+    likely += of_a_size(draft, parts, ()) + errors
+    for column in (c for c in parts if c not in likely):
+        percent = column.unit == "%" or draft[column].cells[0].endswith("%")
+        if not (percent and draft[column].size <= _LARGEST_PERCENT):
+            problem = "is added as an error, but it is far larger than the others"
+            yield column.doubt(problem, draft.errors_flags(), "it without that one")
 
 
-def _is_a_percent_error(draft: Draft, column: Column) -> bool:
-    marked = column.unit == "%" or all(cell.endswith("%") for cell in draft[column].cells)
-    return marked and draft[column].size <= _LARGEST_PERCENT
-
-
-def _may_be_a_source(draft: Draft, column: Column) -> bool:
-    owns_errors = any(each.owner == column.index for each in draft.columns)
-    if column.index < draft.value.index or owns_errors or column.role == "error":
+def _is_a_source(draft: Draft, column: Column) -> bool:
+    if column.index < draft.value.index or any(c.owner == column.index for c in draft.columns):
         return False
     if column.role in ("label", "group", "unit", "bound", "count", "index"):
         return column.key == "method" or (draft[column].fractional and not column.words & v.BOUNDS)
@@ -163,8 +158,10 @@ def headed_as_errors(draft: Draft) -> None:
     """Begin with the value's columns that are headed as errors, and the blank other side of any."""
 
     def is_filled(column: Column) -> bool:
-        digits = not column.component or any(re.search(r"\d", x) for x in draft[column].cells)
-        return draft[column].numeric or (digits and not (column.unexplained or column.weak))
+        # Faulty cells are refused by name, but a first column "var" names the variables.
+        mostly = 2 * len(draft[column].numbers) >= len(draft[column].cells)
+        digits = mostly or (column.index and not column.component)
+        return draft[column].numeric or bool(digits and not (column.unexplained or column.weak))
 
     errors = list(filter(is_filled, draft.free("error")))
     halves = {(column.component, column.owner) for column in errors if column.side}
@@ -174,22 +171,21 @@ def headed_as_errors(draft: Draft) -> None:
 
 
 def about_something_else(draft: Draft) -> None:
-    """Beside a plain error, drop a statistic, what is signed or far larger, and another value."""
+    """Beside a plain error, drop a statistic, a luminosity, and another value with its error."""
     plain = [c for c in draft.errors if not (c.component or c.weak or draft[c].has_errors)]
 
     def is_other(column: Column) -> bool:
-        contents = draft[column]
-        signs = {x > 0 for x in contents.numbers if x}
-        if column.words & v.STATISTICS or column.key in ("deviationσ", "deviationsigma"):
-            return True
-        huge = contents.size > 3 * _ALIKE * draft[plain[0]].size
-        if column.key == "lumi":
-            return huge
+        huge = draft[column].size > 3 * _ALIKE * draft[plain[0]].size
+        signed = min(draft[column].numbers, default=0) < 0 < max(draft[column].numbers, default=0)
         # As "σ above model" is, beside "u(G)". A source of error would say that it is one.
-        odd = plain[0].owner is not None and (huge or len(signs) > 1)
-        if odd and column.unexplained and not column.words & _SAID_OF_A_SOURCE:
-            return True
-        return bool(contents.cells) and all(re.match(r"[-+.\d]+ ?±", x) for x in contents.cells)
+        odd = (
+            plain[0].owner is not None
+            and column.unexplained
+            and not column.words & (v.FIRM_ERRORS | {*v.SIDES})
+        )
+        valued = all(re.match(r"[-+.\d]+ ?±", x) for x in draft[column].cells or [""])
+        statistic = column.words & v.STATISTICS or (column.key == "lumi" and huge)
+        return bool(statistic or valued or (odd and (huge or signed)))
 
     draft.errors = [column for column in draft.errors if not (plain and is_other(column))]
 
@@ -197,7 +193,7 @@ def about_something_else(draft: Draft) -> None:
 def best_named(draft: Draft) -> None:
     """A firm name beats a weak one, and one that names the value beats a nameless one."""
     errors = [column for column in draft.errors if not column.weak] or draft.errors
-    owned = {(c.component, c.side) for c in errors if c.owner is not None and not c.weak}
+    owned = {(c.component, c.side) for c in errors if c.owner is not None}
     draft.errors = [
         c for c in errors if c.owner is not None or c.total or (c.component, c.side) not in owned
     ]
@@ -205,20 +201,20 @@ def best_named(draft: Draft) -> None:
 
 def beside_the_value(draft: Draft) -> None:
     """Of several values that are each followed by errors, each has those that follow it."""
-    value, others = draft.value.index, [column.index for column in draft.measured()]
-    end = min((index for index in others if index > value), default=len(draft.columns))
-    near = [column for column in draft.errors if value < column.index < end]
-    places = {(column.component, bool(column.side)) for column in near}
-    whole = any(not column.component for column in near)
+    near = [column for column in draft.errors if column in draft.following(draft.value)]
+    names = {column.component for column in near}
 
     def is_anothers(column: Column) -> bool:
-        repeats = (column.component, bool(column.side)) in places
-        follows_another = any(index < column.index for index in others)
-        stray = column.index < value and not column.component and not column.total
-        foreign = follows_another and (repeats or (whole and bool(column.unexplained)))
-        return column not in near and column.owner is None and (foreign or stray)
+        follows_another = any(other.index < column.index for other in draft.measured())
+        repeats = column.component in names or ("" in names and column.unexplained)
+        stray = near and column.index < draft.value.index and not (column.component or column.total)
+        return (
+            column not in near
+            and column.owner is None
+            and bool(stray or (follows_another and repeats))
+        )
 
-    draft.errors = [column for column in draft.errors if not (near and is_anothers(column))]
+    draft.errors = [column for column in draft.errors if not is_anothers(column)]
 
 
 def sides_by_sign(draft: Draft) -> None:
@@ -380,6 +376,8 @@ def _no_named_error(draft: Draft, likely: list[Column], spare: list[Column]) -> 
     suited = [c for c in after if draft.suits(value, c) and draft[c].size < draft[value].size / 2]
     # Whole numbers without errors are more likely counts than measurements.
     remedy = draft.errors_flags(suited) if suited or draft[value].fractional else ""
+    if ends := enclosing_flags(draft):
+        advice, remedy = f"for an interval pass {ends}; {advice}", ends
     return RefusalError(
         f"no header names an uncertainty of {value}; {advice}{arms_hint(draft)}", remedy
     )
@@ -396,10 +394,14 @@ def _errors_without_header(draft: Draft) -> None:
     signs = [{cell[0] for cell in each.cells} & {*"+-−"} for each in (first, second)]
     paired = any(signs) or any(a == b for a, b in zip(first.by_row, second.by_row, strict=True))
     minus, plus = after[:2] if signs[0] == {"-"} or not any(signs) else after[1::-1]
-    likely = [replace(minus, side="minus"), replace(plus, side="plus")] if paired else after[:1]
+    parts = [after[0], *(c for c in of_a_size(draft, after[1:], after[:1]) if draft[c].fractional)]
+    likely = [replace(minus, side="minus"), replace(plus, side="plus")] if paired else parts
+    named = enclosing_flags(draft) or draft.errors_flags(likely[:2])
     problem = f"no header says what {some(after, 4)} hold, after the value in {value}"
     others = "each part as an --uncertainty-column", "another --value-column", "a --dof-column"
-    raise refusal(problem, f"{draft.flag('value', value)} {draft.errors_flags(likely)}", *others)
+    found = refusal(problem, f"{draft.flag('value', value)} {named}", *others)
+    # Three or more columns that could be errors can be read in too many ways to offer one.
+    raise RefusalError(str(found)) if parts[2:] and "lower" not in named else found
 
 
 def spelt_components(draft: Draft) -> None:

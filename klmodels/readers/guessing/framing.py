@@ -11,7 +11,7 @@ from ..formats.grid import Grid, Remark, Row, check_shape
 from ..notation import from_last_digits
 from ..options import ReadOptions
 from ..units import is_unit
-from ..wording import doubt, refusal, some
+from ..wording import RefusalError, doubt, refusal, some
 from .contents import is_number
 from .header_row import COMMENT_MARK, SEARCHED_ROWS, has_numbers, is_prose, recognised, to_remarks
 from .headers import classify
@@ -156,7 +156,7 @@ def _is_a_setting(filled: list[str]) -> bool:
     if not 0 < len(filled) < 3:
         return False
     text = " = ".join(filled)[:200]
-    return bool(only_coverage(text)) or "unread" in hints_in(text)
+    return bool(only_coverage(text)) or "width" in hints_in(text)
 
 
 def spaced_header(grid: Grid, options: ReadOptions) -> Iterator[Doubt]:
@@ -310,8 +310,11 @@ def _fitted(row: Row, header: list[str], grid: Grid, declared: bool) -> Row:
         header += [""] * surplus
         return row
     hints = {",": "quote decimal commas and labels", " ": "quote cells that hold spaces"}
-    raise InputError(
+    # Tabs may only align the columns, as spaces do.
+    aligned = len({sum(map(bool, cells)) for cells in (header, *(r.cells for r in grid.rows))}) == 1
+    raise RefusalError(
         f"{row.place} has {len(row.cells)} cells, but the header has {len(header)}; "
         f"{hints.get(grid.separator, 'give every column a header')}, name the --separator or, to "
-        "read the cells as they stand, name the --header-row"
+        "read the cells as they stand, name the --header-row",
+        "--separator space" if aligned and grid.separator == "\t" else "",
     )

@@ -5,7 +5,6 @@ import re
 from .. import vocabulary as v
 from ..coverage import only_coverage, split_coverage
 from ..formats.grid import Grid, Remark, Row
-from ..notation import SIMPLE
 from ..options import ReadOptions
 from ..units import is_unit
 from .contents import is_number
@@ -27,10 +26,9 @@ def _reads_as_header(cell: str) -> bool:
 
 def has_numbers(row: Row) -> bool:
     """Whether any cell of a row is a number."""
-    # Labels, which are slow to tell, come first.
-    return bool(row.cells and SIMPLE.fullmatch(row.cells[-1])) or any(
-        map(_is_datum, row.cells[::-1])
-    )
+    # Labels, which are slow to tell, come first, and most rows end in a plain decimal.
+    last = row.cells[-1] if row.cells else ""
+    return last.replace(".", "", 1).isdecimal() or any(map(_is_datum, row.cells[::-1]))
 
 
 def recognised(cells: list[str]) -> int:
@@ -151,12 +149,10 @@ def header_in_a_comment(grid: Grid, options: ReadOptions) -> None:
         if (telling or recognised(row.cells) >= min(2, len(row.cells))) and not is_prose(row, grid):
             grid.header = row.cells
             grid.notes.append("the header is the comment above the rows")
-            used = [row.number]
-            for below in (r for r in fitting if r.number > row.number and _qualifies(r, row.cells)):
+            lower = [r for r in fitting if r.number > row.number and _qualifies(r, row.cells)]
+            for below in lower:
                 _extend_header(grid, below)
-                used.append(below.number)
-            grid.remarks = [remark for remark in grid.remarks if remark.number not in used]
-            grid.commented = [each for each in grid.commented if each.number not in used]
+            grid.uncomment([row, *lower])
             return
 
 

@@ -4,10 +4,11 @@ import re
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
+from ...tables.measurements import Doubt
 from .. import vocabulary as v
 from ..coverage import Coverage, split_coverage
 from ..units import is_unit
-from ..wording import brief
+from ..wording import brief, doubt
 from .titles import key_of, split_title, words_of
 
 _UNDERSTOOD = (
@@ -44,6 +45,20 @@ class Column:
 
     def __str__(self) -> str:
         return f"'{brief(self.title)}'" if self.title else f"column {self.index + 1}"
+
+    def doubt(self, problem: str, confirm: str, *others: str) -> Doubt:
+        """A doubt whose `problem` continues a sentence about the column."""
+        return doubt(f"{self} {problem}", confirm, *others, column=self)
+
+    @property
+    def is_part(self) -> bool:
+        """Whether the header names a statistical or a systematic error."""
+        return self.component.startswith(("stat", "syst"))
+
+    @property
+    def has_a_width(self) -> bool:
+        """Whether a stated coverage could be that of this column."""
+        return self.role == "bound" or self.expanded or self.coverage is not None
 
     @property
     def relative(self) -> bool:

@@ -285,11 +285,6 @@ def _other_counts(draft: Draft, spread: Column) -> Iterator[Doubt]:
         yield doubt(problem, "--count-column none", divide, column=spread)
 
 
-def _is_logarithm(draft: Draft) -> bool:
-    value = draft.value
-    return bool(value.logarithm) or value.key in ("yi", "te") or draft.unit in ("dex", "mag")
-
-
 def _is_named_as_a_ratio(value: Column) -> bool:
     spelt_out = "ratio" in value.words and value.words & {"odds", "risk", "hazard", "rate"}
     short = value.key in v.RATIOS or value.words & (v.RATIOS - {"or"})
@@ -299,7 +294,7 @@ def _is_named_as_a_ratio(value: Column) -> bool:
 def log_scale(draft: Draft) -> Iterator[Doubt]:
     """A ratio whose errors are those of its logarithm is combined as that logarithm."""
     value, asked = draft.value, draft.options.log
-    if _is_logarithm(draft):
+    if draft.holds_logarithms:
         if asked and (value.logarithm == "log10" or draft.unit in ("dex", "mag")):
             raise InputError(f"{value} holds decimal logarithms already; leave out --log")
         if asked:
@@ -321,17 +316,11 @@ def log_scale(draft: Draft) -> Iterator[Doubt]:
 
 def unlogged_ratios(draft: Draft) -> Iterator[Doubt]:
     """The error of what a header, a remark or a column calls a ratio is usually its logarithm's."""
-    value, hints = draft.value, draft.said.hints
-    if draft.logarithm or _is_logarithm(draft):
+    value, errors = draft.value, draft.errors
+    if draft.logarithm or draft.holds_logarithms or not errors or errors[0].owner is not None:
         return
-    if hint := hints.get("logarithm"):
-        problem = f"{quoted(hint)} speaks of the log scale, but the values are used as they stand"
-        yield doubt(problem, "--no-log", "--log", column=value)
-    elif draft.errors and draft.errors[0].owner is None and not draft.options.names_errors:
-        listed = any(draft[column].measures & v.RATIO_MEASURES for column in draft.descriptive())
-        positive = min(draft[value].numbers, default=0) > 0
-        if _is_named_as_a_ratio(value) or (positive and (listed or "ratios" in hints)):
-            problem = (
-                f"{value} is used as it stands, but a ratio's error is usually its logarithm's"
-            )
-            yield doubt(problem, "--no-log", "--log", column=value)
+    listed = any(draft[column].measures & v.RATIO_MEASURES for column in draft.descriptive())
+    positive = min(draft[value].numbers, default=0) > 0
+    if _is_named_as_a_ratio(value) or (positive and (listed or "ratios" in draft.said.hints)):
+        problem = "is used as it stands, but a ratio's error is usually its logarithm's"
+        yield value.doubt(problem, "--no-log", "--log")

@@ -103,7 +103,9 @@ def outcomes(draft: Draft) -> None:
 def _tagged_counts(draft: Draft, count: Column, shape: str) -> Column | None:
     """A column with a sample's tag whose numbers never exceed its size, whatever it counts."""
     before, after = shape.split("{}")
-    for column in draft.free("") if len(before + after) > 1 else ():
+    # A tag of one letter tells only beside a whole word, as in "wtotal".
+    telling = len(before + after) > (0 if "total" in count.key else 1)
+    for column in draft.free("") if telling else ():
         pairs = zip(draft[column].by_row, draft[count].by_row, strict=True)
         tagged = column.key.startswith(before) and column.key.endswith(after)
         if (
@@ -119,10 +121,7 @@ def _tagged_counts(draft: Draft, count: Column, shape: str) -> Column | None:
 def _shapes(key: str, kind: str) -> Iterator[str]:
     """Each way in which a header could be a `kind` of column, with a gap in place of that word."""
     for word in v.ARM_WORDS[kind]:
-        if key.startswith(word):
-            yield "{}" + key.removeprefix(word)
-        if key.endswith(word):
-            yield key.removesuffix(word) + "{}"
+        yield from (key[: m.start()] + "{}" + key[m.end() :] for m in re.finditer(word, key))
 
 
 def _nearest(draft: Draft, count: Column, keys: list[str]) -> Column | None:

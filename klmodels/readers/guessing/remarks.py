@@ -122,8 +122,7 @@ class Said:
     """What the remarks state. Each entry comes with the remark that stated it.
 
     `unsure` are coverages that may not be those of the table's errors, and `marked` those of the
-    rows with a footnote mark or a comment of their own. `unsure_unit` is likewise a unit that may
-    be that of other errors.
+    rows with a footnote mark or a comment of their own.
     """
 
     coverages: list[Statement] = field(default_factory=list)
@@ -132,7 +131,6 @@ class Said:
     footnotes: dict[str, Remark] = field(default_factory=dict)
     hints: dict[str, Remark] = field(default_factory=dict)
     error_unit: tuple[str, Remark] | None = None
-    unsure_unit: tuple[str, Remark] | None = None
     value_unit: str = ""
 
 
@@ -170,7 +168,7 @@ def read_remarks(
             foreign = not (remark.row or remark.column) and _is_about_others(sentence, subjects)
             _add_coverages(said, sentence, remark, key, partial or foreign or remark.borrowed)
             if remark.borrowed:
-                for name in {"expanded", "percent", "relative"}.intersection(hints_in(sentence)):
+                for name in {"expanded", "relative"}.intersection(hints_in(sentence)):
                     said.hints.setdefault(name, remark)
             elif not remark.row:
                 _add_hints(said, sentence, remark, unsure=partial or foreign)
@@ -211,7 +209,7 @@ def _add_coverages(said: Said, sentence: str, remark: Remark, key: str, partial:
 
 def _add_hints(said: Said, sentence: str, remark: Remark, unsure: bool) -> None:
     for name in hints_in(sentence):
-        if name != "unread" or not _ELSEWHERE.search(sentence):
+        if name != "width" or not _ELSEWHERE.search(sentence):
             said.hints.setdefault(name, remark)
     for match in re.finditer(
         rf"(?i)((?:\w+ and (?:their )?)?{ERROR}|\w+){_IN_UNIT}([^,;]+)", sentence
@@ -222,7 +220,7 @@ def _add_hints(said: Said, sentence: str, remark: Remark, unsure: bool) -> None:
         if " and " in match[1] or not re.search(ERROR, match[1], flags=re.I):
             said.value_unit = said.value_unit or unit
         elif unsure or _is_hedged(sentence):
-            said.unsure_unit = (unit, remark)
+            said.hints.setdefault("unit", remark)
         else:
             said.error_unit = (unit, remark)
 
@@ -259,7 +257,7 @@ def _is_about_others(sentence: str, subjects: Collection[str] = ()) -> bool:
 def hints_in(sentence: str) -> Iterator[str]:
     """The names of what a sentence hints at. Each is a reason for doubt, if nothing settles it.
 
-    "unread" is a word or number of coverage from which no coverage was got.
+    "width" is also any word or number of coverage from which no coverage was got.
     """
     yield from (name for name, pattern in _HINTS.items() if re.search(pattern, sentence, re.I))
     about_errors = re.search(ERROR, sentence, re.I)
@@ -270,11 +268,11 @@ def hints_in(sentence: str) -> Iterator[str]:
         level or _WIDTH_WORDS.search(rest) or _FACTOR_OR_LEVEL.search(rest)
     )
     if not found and (widening or _SETTING.fullmatch(sentence) or _CONFIDENCE.search(sentence)):
-        yield "unread"
+        yield "width"
     if about_errors and re.search(rf"\d ?{_PERCENT}", rest):
         if re.search(r"(?i)not included|exclud|in addition|be added|omit", rest):
             yield "more"
     elif re.search(
         rf"{ERROR}.*{_PERCENT}|{_PERCENT} {ERROR}", rest, re.I
     ) and not _CONFIDENCE.search(rest):
-        yield "percent"
+        yield "relative"

@@ -155,7 +155,7 @@ def _split(grid: Grid) -> list[Grid]:
 def _starts(grid: Grid) -> list[int]:
     """Where each table begins among the rows."""
     rows, starts, header = grid.rows, [0], list[str]()
-    worded = [k for k, row in enumerate(rows) if not has_numbers(row)]
+    worded = [k for k, found in enumerate(map(has_numbers, rows)) if not found]
     for _, run in groupby(enumerate(worded), key=lambda pair: pair[1] - pair[0]):
         between = [k for _, k in run]
         below = rows[between[-1] + 1 : between[-1] + 2]

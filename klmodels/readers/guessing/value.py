@@ -45,7 +45,9 @@ def _named_arm(draft: Draft, names: tuple[str, ...]) -> list[Column]:
 def _has_effects(draft: Draft) -> bool:
     armed = {column.index for arm in draft.arms for column in arm.columns}
     others = [c for c in draft.free() if armed.isdisjoint((c.index, c.owner)) and draft[c].numeric]
-    found = any(c.role in ("error", "bound") or draft[c].has_errors for c in others)
+    found = any(
+        c.role == "error" or c.side or draft[c].has_errors or draft[c].has_intervals for c in others
+    )
     return found or draft.options.names_sources
 
 
@@ -97,7 +99,7 @@ def _no_one_value(draft: Draft, candidates: list[Column]) -> InputError:
     names = [f"{c} ({c.index + 1})" if draft.name(c) != c.title else c for c in ranked]
     found = f"could be any of {some(names)}" if ranked else "was not found"
     among = f" among {some(draft.free())}" if draft.free() and not ranked else ""
-    # Without errors beside it, or alone in having decimals, the first is no likelier than the rest.
+    # Unless errors go with it, or it alone has decimals, the first is no likelier than the rest.
     decimals = [column for column in ranked if draft[column].fractional]
     likely = [column for column in ranked[:1] if _promise(draft, column)[0] or decimals == [column]]
     # One arm of a trial is never offered for the whole.
@@ -118,25 +120,26 @@ def arms_hint(draft: Draft) -> str:
 def _promise(draft: Draft, column: Column) -> tuple[bool, ...]:
     """How likely a column is to hold the values, to put the likeliest first."""
     errors = draft.errors or draft.free("error", "bound")
-    near = [c for c in errors if column.index == (c.index - 1 if c.owner is None else c.owner)]
+    near = [c for c in errors if c.owner == column.index or _follows(draft, c, column)]
     suited = any(draft.suits(column, error) for error in near)
     measurand = bool(column.words & v.MEASURANDS)
     with_errors = bool(near) or draft[column].has_errors
     return with_errors, measurand, not column.is_covariate, suited, draft[column].fractional
 
 
+def _follows(draft: Draft, error: Column, column: Column) -> bool:
+    """Whether a nameless error comes after a column, with only flags and sparse columns between."""
+    between = draft.columns[column.index + 1 : error.index]
+    filled = [c for c in (column, *between) if len(draft[c].cells) >= len(draft[error].cells) / 2]
+    varied = [c for c in filled if not draft[c].entries <= v.YES | v.NO]
+    return error.owner is None and column.index < error.index and varied == [column]
+
+
 def _narrowed(draft: Draft) -> list[Column]:
     """The candidates, after each test in turn has narrowed them."""
     candidates = _candidates(draft)
-    for narrow in (
-        _not_an_arm,
-        _by_name,
-        _with_own_errors,
-        _before_signed_errors,
-        _between_bounds,
-        _by_axis,
-        _followed_by_the_errors,
-    ):
+    tests = (_not_an_arm, _by_name, _with_own_errors, _first_of_a_list, _between_bounds, _by_axis)
+    for narrow in (*tests, _before_the_errors):
         if len(candidates) > 1:
             candidates = narrow(draft, candidates) or candidates
     return candidates
@@ -148,59 +151,36 @@ def _candidates(draft: Draft) -> list[Column]:
         return plain
     # A header such as "Age ± 2σ" reads as an error's, but the cells show that it holds both.
     both = [column for column in draft.free("error", "bound") if draft[column].has_errors]
-    pairs = [(a, b) for a, b in pairwise(draft.free()) if b.role == "error" and draft[a].numeric]
+    columns = sorted([*draft.free(), *draft.errors], key=lambda column: column.index)
+    pairs = [(a, b) for a, b in pairwise(columns) if b.role in ("error", "bound")]
+    pairs = [(a, b) for a, b in pairs if draft[a].numeric and a in draft.free()]
     disguised = [column for column, error in pairs if _is_in_disguise(draft, column, error)]
     found = sorted({*draft.measured(), *both, *disguised}, key=lambda column: column.index)
-    found = found or [c for c in named if draft[c].numeric] or named or draft.free("epoch")
-    return found or _misleadingly_named(draft, pairs)
+    return found or named or draft.free("epoch") or _for_want_of_another(draft, pairs)
+
+
+def _for_want_of_another(draft: Draft, pairs: list[tuple[Column, Column]]) -> list[Column]:
+    """The largest "sigma", "Age (2σ)", "Cl" or "Date" that errors follow."""
+    varied = (c for c, _ in pairs if not draft[c].counter and (c.role != "level" or draft[c].span))
+    found = [column for column in varied if not column.words <= v.FIRM_ERRORS]
+    return sorted(found, key=lambda column: draft[column].size)[-1:]
 
 
 def _is_in_disguise(draft: Draft, column: Column, error: Column) -> bool:
-    """Whether an error follows a "Max load", a "Deviation from nominal" or a "sigma (mb)"."""
-    if error.component or column.owner is not None:
+    """Whether an error follows a "Max load", a "sigma (mb)" or a calibration's "Deviation"."""
+    if error.component or error.role != "error" or column.owner is not None:
         return False
-    if {"deviation", "from"} <= column.words or {"error", "indication"} <= column.words:
-        return True
     if column.role == "bound":
         lone = sum(each.role == "bound" for each in draft.columns) == 1
         return lone and bool(column.words - v.BOUNDS - v.HARMLESS - {*v.ENDS})
     earlier = [c for c in draft.measured() if c.index < column.index]
     if column.words & {"sigma", "σ"}:
-        in_barns = (c for c in draft.columns if re.fullmatch(r"[fpnμum]?b(arns?)?", c.unit))
-        return next(in_barns, None) == column and all(c.unit for c in earlier)
-    return _is_a_calibration_result(draft, column, error, earlier)
-
-
-def _is_a_calibration_result(
-    draft: Draft, column: Column, error: Column, earlier: list[Column]
-) -> bool:
-    """Whether a "Deviation" or "Error" has an uncertainty that no earlier column could have."""
-    words = column.words - v.RELATIVE - {"measured"}
-    if not words or not words <= {"deviation", "dev", "error"}:
-        return False
-    ruled_out = all(
-        "nominal" in c.words or (draft.is_too_coarse(c, error) and not c.role) for c in earlier
-    )
-    return ruled_out and bool(error.words & {"u", "uc", "unc", "uncertainty"})
-
-
-def _misleadingly_named(draft: Draft, pairs: list[tuple[Column, Column]]) -> list[Column]:
-    """For want of any other, a "sigma", "Age (2σ)", "Cl" or "Date" that errors follow."""
-    errors = draft.free("error", "bound")
-    if errors and len(errors) + len(draft.errors) > 1:
-        first = errors[0]
-        qualified = first.coverage and first.words - v.ABSOLUTE and not first.words & v.ERRORS
-        # Uranium and a voltage are "U", and then a word names their error.
-        capital = first.key == "u" and first.title[0] == "U" and "err" in errors[-1].key
-        if qualified or capital or first.key in ("sigma", "σ", "dev", "deviation", "cv"):
-            return [first]
-    for column, error in pairs:
-        symbol = column.role in ("year", "count", "factor", "dof") and draft[column].fractional
-        unusual = column.role == "level" or column.words - v.BOUNDS - {*v.ENDS, "unit", "units"}
-        worded = column.role in ("bound", "unit", "level") and unusual
-        if worded or (symbol and not draft[error].has_errors):
-            return [column]
-    return []
+        in_barns = re.fullmatch(r"[fpnμum]?b(arns?)?", column.unit)
+        return bool(in_barns) and all(c.unit not in ("", column.unit) for c in earlier)
+    nominal = all("nominal" in c.words or draft.is_too_coarse(c, error) for c in earlier)
+    uncertain = nominal and error.words & {"u", "uc", "unc", "uncertainty"}
+    deviation = column.words & {"deviation", "dev", "error"} and column.form == "size"
+    return bool(deviation and (uncertain or column.words & {"from", "indication"}))
 
 
 def _not_an_arm(draft: Draft, candidates: list[Column]) -> list[Column]:
@@ -220,31 +200,20 @@ def _by_name(draft: Draft, candidates: list[Column]) -> list[Column]:
 
 def _with_own_errors(draft: Draft, candidates: list[Column]) -> list[Column]:
     """The columns with errors in their cells, or with errors that bear their name."""
-    errors = draft.errors or draft.free("error")
-    errors = [c for c in errors if c.owner is not None or c.index > candidates[0].index]
+    errors = [c for c in draft.errors or draft.free("error") if c.index > candidates[0].index]
     owners = {error.owner for error in errors}
     attached = [column for column in candidates if draft[column].has_errors]
+    # RevMan restates a logarithm and its error as a ratio with its interval.
+    if attached and len(errors) == 1 and (before := draft.columns[errors[0].index - 1]).logarithm:
+        return [before]
     if None in owners and not attached:
         return []
-    # RevMan restates a logarithm and its error as a ratio with its interval.
-    starts = {error.index - 1 for error in errors}
-    if logged := [c for c in candidates if c.logarithm and c.index in starts]:
-        return logged if len(errors) == 1 else []
     return [column for column in candidates if column.index in owners or column in attached]
-
-
-def _before_signed_errors(draft: Draft, candidates: list[Column]) -> list[Column]:
-    """HEPData puts the value just before its signed errors; so does a list of error sources."""
-    if signed := [column.index for column in draft.free() if column.side and column.is_shift]:
-        return [column for column in candidates if column.index == signed[0] - 1]
-    first, *others = [draft[column].size for column in candidates]
-    listed = "rest" in draft.options.uncertainty_column and first > max(others)
-    return candidates[:1] if listed and not candidates[0].is_covariate else []
 
 
 def _between_bounds(draft: Draft, candidates: list[Column]) -> list[Column]:
     """The column that lies between the bounds in every row."""
-    ends = [c for c in (*draft.roles.values(), *draft.free()) if c.role == "bound" and c.side]
+    ends = [c for c in draft.columns if c.role == "bound" and c.side]
     if len(ends) != 2 or any(column.role == "error" for column in draft.columns):
         return []
 
@@ -255,31 +224,40 @@ def _between_bounds(draft: Draft, candidates: list[Column]) -> list[Column]:
     return list(filter(is_between, candidates))
 
 
+def _first_of_a_list(draft: Draft, candidates: list[Column]) -> list[Column]:
+    """A list of error sources follows the value, and none of them is as large."""
+    first, *others = [draft[column].size for column in candidates]
+    listed = "rest" in draft.options.uncertainty_column and first > max(others)
+    return candidates[:1] if listed and not candidates[0].is_covariate else []
+
+
 def _by_axis(draft: Draft, candidates: list[Column]) -> list[Column]:
-    return [column for column in candidates if column.role == "value"]
+    return [column for column in candidates if column.key in v.AXES]
 
 
-def _followed_by_the_errors(draft: Draft, candidates: list[Column]) -> list[Column]:
+def _before_the_errors(draft: Draft, candidates: list[Column]) -> list[Column]:
     """The column that all the errors follow, if no earlier one is as likely to be theirs."""
     errors = [c for c in draft.errors or draft.free("error") if c not in candidates]
-    before = [c for c in candidates if any(c.index < error.index for error in errors)]
+    before = [c for c in candidates if errors and c.index < errors[-1].index]
     if not before or any(draft[column].has_errors for column in candidates):
         return []
-    *earlier, last = before
-    if last.index < errors[0].index and all(column.is_covariate for column in earlier):
-        return [last]
-    error = next((c for c in errors if c.owner is None and draft[c].numeric), None)
-    adjacent = error is not None and last.index == error.index - 1
-    return [last] if error and adjacent and _has_no_rival(draft, last, error, candidates) else []
+    error = next((c for c in errors if c.owner is None), errors[0])
+    return (
+        before[-1:] if before[-1].index < error.index and _is_theirs(draft, before, error) else []
+    )
 
 
-def _has_no_rival(draft: Draft, last: Column, error: Column, candidates: list[Column]) -> bool:
-    if error.unit and [c for c in candidates if c.unit == error.unit] == [last]:
+def _is_theirs(draft: Draft, before: list[Column], error: Column) -> bool:
+    """Whether the last of the columns before an error has no rival for it."""
+    earlier, last = [column for column in before[:-1] if not column.is_covariate], before[-1]
+    by_unit = error.unit and [c for c in before if c.unit == error.unit] == [last]
+    # HEPData puts the value just before its signed errors.
+    if not earlier or by_unit or error.is_shift:
         return True
-    named = bool(last.words & v.MEASURANDS or last.logarithm)
-    earlier = (c for c in candidates if c.index < last.index and not c.is_covariate)
+    named = last.words & v.MEASURANDS or last.logarithm
     rivals = [c for c in earlier if draft.suits(c, error) and (not named or c.words & v.MEASURANDS)]
-    return draft.suits(last, error) and not rivals and (named or not last.is_covariate)
+    likely = draft.suits(last, error) and (named or not last.is_covariate)
+    return bool(likely) and last.index == error.index - 1 and not rivals
 
 
 def _without_header(draft: Draft) -> Column:
