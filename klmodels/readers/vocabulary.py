@@ -70,6 +70,7 @@ ARM_WORDS = {
     ),
 }
 METAFOR_EVENTS = {"ai": "events1i", "bi": "nonevents1i", "ci": "events2i", "di": "nonevents2i"}
+METAFOR_EVENTS |= {name[0]: meant for name, meant in METAFOR_EVENTS.items()}
 CONTROLS = _words(
     "c ctrl ctl con cont control p placebo plac comparison comparator sham saline vehicle "
     "untreated usual kontrolle témoin"

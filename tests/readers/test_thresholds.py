@@ -31,7 +31,12 @@ PAIRS = [
         0.165,
         0.172,
     ),
-    ("computed-from-the-others", lambda u: rows([10.0, 10.2, 10.7, 10.3], [0.5, 0.6, 0.7, u]), 0.36, 0.38),
+    (
+        "computed-from-the-others",
+        lambda u: rows([10.0, 10.2, 10.7, 10.3], [0.5, 0.6, 0.7, u]),
+        0.36,
+        0.38,
+    ),
     ("errors-on-another-scale", lambda u: rows([1.51, 1.52, 1.53], u), 2.2, 1.8),
     (
         "errors-on-another-scale",

@@ -45,10 +45,7 @@ def decode(data: bytes, encoding: str | None) -> tuple[str, list[str], str]:
         text = re.sub(r'(?<=\w)\0+(?=[,;\t"\r\n])', "", text)
     if "\0" in text:
         raise InputError("it is neither text nor in a format that is read; save the table as CSV")
-    if any(end in text for end in "\r\x85\u2028"):
-        text = re.sub("\r+\n|[\r\x85\u2028]", "\n", text)
-    if "```" in text:  # as pasted from a chat or an issue
-        text = re.sub(r"(?m)^```\w*$", "", text)
+    text = _with_plain_lines(text)
     doubt = ""
     if odd and (match := odd.search(text)):
         line = text.count("\n", 0, match.start())
@@ -58,3 +55,11 @@ def decode(data: bytes, encoding: str | None) -> tuple[str, list[str], str]:
             "name the encoding with --encoding, such as cp1251, shift_jis or mac_roman"
         )
     return text, [] if how == "UTF-8" else [f"encoding: {how}"], doubt
+
+
+def _with_plain_lines(text: str) -> str:
+    """The text with one kind of line end, and without the fences of a pasted block of code."""
+    # Looking first saves a long file two slow passes.
+    if any(end in text for end in "\r\x85\u2028"):
+        text = re.sub("\r+\n|[\r\x85\u2028]", "\n", text)
+    return re.sub(r"(?m)^```\w*$", "", text) if "```" in text else text

@@ -121,7 +121,8 @@ def _separator(lines: list[str], decimal: str | None) -> str:
     # Without a header, tabs may only help spaces to align the columns.
     if not words and data and all(map(_TABS_AND_SPACES.fullmatch, data)):
         return " "
-    for separator in "\t;|":
+    # Tabs after commas only align the columns too.
+    for separator in ";|" if all(re.search(r", *\t", line) for line in data) else "\t;|":
         if splits(separator):
             return separator
     # Free text, with commas in it, may follow numbers that spaces part.

@@ -228,7 +228,10 @@ def lopsided_bounds(result: Result) -> Iterator[Doubt]:
     used += [draft.roles["upper"]] if "upper" in draft.roles else []
     ends = used or (list(unused_interval(draft).values()) if result.unused else [])
     rows = ends_of(draft, ends) if ends and not result.applied.reader.schema.logarithm else []
-    if rows and all(0 < low < x < high for low, x, high in rows):
+    if used and rows and all(x in (low, high) for low, x, high in rows):
+        problem = "is an end of its own interval in every row"
+        yield draft.value.doubt(problem, "--no-log", "another --value-column")
+    elif rows and all(0 < low < x < high for low, x, high in rows):
         as_ratios = all(
             abs(math.log(high / x) / math.log(x / low) - 1) < 0.1 for low, x, high in rows
         )

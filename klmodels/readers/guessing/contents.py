@@ -23,6 +23,7 @@ from ..numerals import Notation, tidy
 from ..units import is_unit
 
 SAMPLE = 300  # rows enough to tell what a column holds
+_COMPARED = 20  # and to tell whether it is computed from others
 _ERAS = ((1800, 2100), (40_000, 70_000), (2_400_000, 2_500_000))  # years, MJD and Julian dates
 
 
@@ -151,6 +152,14 @@ class Contents:
         """Whether most cells hold the two ends of an interval, such as "0.9 to 1.7"."""
         written = (cell for cell in self.cells if not SIMPLE.fullmatch(cell))
         return 2 * sum(split_interval(bare(x)) is not None for x in written) > len(self.cells)
+
+    def is_quotient(self, above: "Contents", below: "Contents") -> bool:
+        """Whether the column is about one over the other in size, as a t statistic is."""
+        rows = zip(self.by_row[:_COMPARED], above.by_row, below.by_row, strict=False)
+        close = [
+            math.isclose(abs(t * u), abs(x), rel_tol=0.02) for t, x, u in rows if t and x and u > 0
+        ]
+        return sum(close) > max(2, 0.8 * len(close)) and below.span > 0
 
     def is_quadrature_sum(self, parts: Sequence["Contents"]) -> bool:
         """Whether the column is the `parts` added in quadrature, to within rounding."""

@@ -158,9 +158,9 @@ def headed_as_errors(draft: Draft) -> None:
     """Begin with the value's columns that are headed as errors, and the blank other side of any."""
 
     def is_filled(column: Column) -> bool:
-        # Faulty cells are refused by name, but a first column "var" names the variables.
+        # Faulty cells are refused by name, but "var" may list variables, and "stat" statistics.
         mostly = 2 * len(draft[column].numbers) >= len(draft[column].cells)
-        digits = mostly or (column.index and not column.component)
+        digits = mostly or not (column.component or column.key == "var")
         return draft[column].numeric or bool(digits and not (column.unexplained or column.weak))
 
     errors = list(filter(is_filled, draft.free("error")))
@@ -250,13 +250,13 @@ def whole_or_parts(draft: Draft) -> None:
         draft.is_sum(c, [p for p in parts if p.side == c.side]) for c in whole
     ):
         usual = [column for column in parts if not column.unexplained]
-        raise _parts_or_restatements(draft, draft.errors, _first_form(whole) + usual)
+        raise _parts_or_restatements(draft, draft.errors, _first_form(draft, whole) + usual)
     draft.errors = parts if draft.options.shares else totals or whole
 
 
-def _first_form(errors: list[Column]) -> list[Column]:
-    """The first of some errors, with its other side if it is one."""
-    first = errors[0]
+def _first_form(draft: Draft, errors: list[Column]) -> list[Column]:
+    """The first of some errors, or of those after the value, with its other side if it is one."""
+    first = min(errors, key=lambda column: column.index < draft.value.index)
     pair = [c for c in errors if first.side and c.component == first.component and c.side]
     return list({column.side: column for column in reversed(pair)}.values()) or [first]
 
@@ -283,7 +283,7 @@ def plainest_form(draft: Draft) -> None:
         unsided = [c for c in forms if not c.side and c.key != "uncertainty" and not rank(c)[1]]
         if len({c.side for c in best}) < len(best) or (best[0].side and unsided):
             others = [column for column in draft.errors if column.component != name]
-            raise _parts_or_restatements(draft, forms, _first_form(best) + others)
+            raise _parts_or_restatements(draft, forms, _first_form(draft, best) + others)
         kept += best
     draft.errors = _without_sums(draft, kept)
 
@@ -297,7 +297,9 @@ def parts_that_add_up(draft: Draft) -> None:
         return
     if restated or "stat" not in names:
         sources = not restated and any(column.words & v.SOURCES for column in errors)
-        raise _parts_or_restatements(draft, errors, errors if sources else _first_form(errors))
+        raise _parts_or_restatements(
+            draft, errors, errors if sources else _first_form(draft, errors)
+        )
 
 
 def lone_number(draft: Draft) -> None:
@@ -372,15 +374,28 @@ def _no_named_error(draft: Draft, likely: list[Column], spare: list[Column]) -> 
         )
     if any(column.words & v.WEIGHTS for column in spare):
         advice = f"weights are not uncertainties; {advice}"
-    after = [c for c in could_be_errors(draft, likely) if c.index == value.index + 1]
-    suited = [c for c in after if draft.suits(value, c) and draft[c].size < draft[value].size / 2]
     # Whole numbers without errors are more likely counts than measurements.
-    remedy = draft.errors_flags(suited) if suited or draft[value].fractional else ""
+    remedy = _likeliest_error(draft) or (draft.errors_flags() if draft[value].fractional else "")
     if ends := enclosing_flags(draft):
         advice, remedy = f"for an interval pass {ends}; {advice}", ends
     return RefusalError(
         f"no header names an uncertainty of {value}; {advice}{arms_hint(draft)}", remedy
     )
+
+
+def _likeliest_error(draft: Draft) -> str:
+    """The flag of the column after the value, if its header or its size is that of an error."""
+    value = draft.value
+    for column in (c for c in draft.free() if c.index == value.index + 1 and draft[c].numeric):
+        hinted = column.role == "error" or column.words & (v.WEAK_ERRORS | v.OTHER_WIDTHS)
+        small = (
+            draft[column].size < draft[value].size / 2 or min(draft[value].numbers, default=0) < 0
+        )
+        suited = small and draft.suits(value, column) and not column.is_covariate
+        if (hinted or suited) and min(draft[column].numbers, default=-1) >= 0:
+            variance = column.form == "variance" or "v" in column.words
+            return draft.flag("variance" if variance else "uncertainty", column)
+    return ""
 
 
 def _errors_without_header(draft: Draft) -> None:

@@ -103,8 +103,10 @@ def outcomes(draft: Draft) -> None:
 def _tagged_counts(draft: Draft, count: Column, shape: str) -> Column | None:
     """A column with a sample's tag whose numbers never exceed its size, whatever it counts."""
     before, after = shape.split("{}")
-    # A tag of one letter tells only beside a whole word, as in "wtotal".
-    telling = len(before + after) > (0 if "total" in count.key else 1)
+    # The "n" that ends "intervention" is no word, and a tag of one letter needs a longer word.
+    word = count.key.removeprefix(before).removesuffix(after)
+    lettered = len(before + after) > 1 and (word in count.words or not before)
+    telling = lettered or (before + after and len(word) > 1)
     for column in draft.free("") if telling else ():
         pairs = zip(draft[column].by_row, draft[count].by_row, strict=True)
         tagged = column.key.startswith(before) and column.key.endswith(after)

@@ -1,4 +1,4 @@
-"""Words that would change what the errors mean are applied, or else doubted, wherever they stand."""
+"""Words that would change what the errors mean are doubted wherever they are not applied."""
 
 import re
 from collections.abc import Iterator

@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import replace
-from itertools import pairwise
+from itertools import pairwise, product
 
 from ...errors import InputError
 from .. import vocabulary as v
@@ -10,6 +10,8 @@ from ..effects import EFFECTS
 from ..wording import RefusalError, flag, refusal, some
 from .draft import Arm, Draft
 from .headers import Column
+
+_MOST_COMPARED, _MOST_ERRORS = 30, 4  # columns that are compared with each other
 
 
 def two_arms(draft: Draft) -> None:
@@ -67,11 +69,15 @@ def _pair_of_arms(draft: Draft, width: int | None) -> list[Arm]:
     """The first two arms of one kind, with the one that is called a control last."""
     for size in [width] if width else (3, 2):
         if len(arms := [arm for arm in draft.arms if len(arm.columns) == size][:2]) == 2:
-            return sorted(
-                arms,
-                key=lambda arm: arm.tag in v.CONTROLS or bool(re.match("no.|.*control", arm.tag)),
-            )
+            return sorted(arms, key=lambda arm: _is_a_control(draft, arm))
     return []
+
+
+def _is_a_control(draft: Draft, arm: Arm) -> bool:
+    """Whether an arm is called a control in its headers, or in a column of treatments."""
+    tagged = (c for c in draft.columns if arm.tag and c.key.endswith(arm.tag))
+    entries = {entry for column in tagged for entry in draft[column].entries if len(entry) > 1}
+    return bool({arm.tag, *entries} & v.CONTROLS or re.match("no.|.*control", arm.tag))
 
 
 def _listed(draft: Draft, arm: Arm) -> str:
@@ -121,7 +127,7 @@ def _promise(draft: Draft, column: Column) -> tuple[bool, ...]:
     """How likely a column is to hold the values, to put the likeliest first."""
     errors = draft.errors or draft.free("error", "bound")
     near = [c for c in errors if c.owner == column.index or _follows(draft, c, column)]
-    suited = any(draft.suits(column, error) for error in near)
+    suited = any(draft.suits(column, error) for error in near if error.role == "error")
     measurand = bool(column.words & v.MEASURANDS)
     with_errors = bool(near) or draft[column].has_errors
     return with_errors, measurand, not column.is_covariate, suited, draft[column].fractional
@@ -139,7 +145,7 @@ def _narrowed(draft: Draft) -> list[Column]:
     """The candidates, after each test in turn has narrowed them."""
     candidates = _candidates(draft)
     tests = (_not_an_arm, _by_name, _with_own_errors, _first_of_a_list, _between_bounds, _by_axis)
-    for narrow in (*tests, _before_the_errors):
+    for narrow in (*tests, _by_arithmetic, _before_the_errors):
         if len(candidates) > 1:
             candidates = narrow(draft, candidates) or candidates
     return candidates
@@ -214,7 +220,7 @@ def _with_own_errors(draft: Draft, candidates: list[Column]) -> list[Column]:
 def _between_bounds(draft: Draft, candidates: list[Column]) -> list[Column]:
     """The column that lies between the bounds in every row."""
     ends = [c for c in draft.columns if c.role == "bound" and c.side]
-    if len(ends) != 2 or any(column.role == "error" for column in draft.columns):
+    if len(ends) != 2 or any(draft[column].numeric for column in draft.free("error")):
         return []
 
     def is_between(column: Column) -> bool:
@@ -229,6 +235,17 @@ def _first_of_a_list(draft: Draft, candidates: list[Column]) -> list[Column]:
     first, *others = [draft[column].size for column in candidates]
     listed = "rest" in draft.options.uncertainty_column and first > max(others)
     return candidates[:1] if listed and not candidates[0].is_covariate else []
+
+
+def _by_arithmetic(draft: Draft, candidates: list[Column]) -> list[Column]:
+    """Over its error, the value gives a test statistic, and a variance gives that error again."""
+    plain = (c for c in draft.errors or draft.free("error") if not (c.is_part or c.relative))
+    errors = [draft[column] for column in plain][:_MOST_ERRORS]
+    rest = [c for c in candidates if not any(u.is_quotient(draft[c], u) for u in errors)]
+    decimals = [column for column in rest if draft[column].fractional][:_MOST_COMPARED]
+    triples = product(decimals, decimals, errors)
+    found = {x for t, x, u in triples if draft[t].is_quotient(draft[x], u)}
+    return [column for column in rest if column in found] or rest
 
 
 def _by_axis(draft: Draft, candidates: list[Column]) -> list[Column]:
