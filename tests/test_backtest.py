@@ -1,16 +1,18 @@
 import json
-import subprocess
-import sys
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from scipy import stats
+from typer.testing import CliRunner
 
 import klmodels
+from klcli.main import app
 from klmodels import InputError, Measurements
 from klmodels.readers import pdg_source
 from klmodels.readers.pdg_slips import Anchor, lost_powers
-from validation import backtest, compare
+from validation import backtest, compare, plot_backtest
+from validation.backtesting.cases import HALVES, part_of
 
 ROWS = {
     "=a": ([1, 2, 6, 4, 40], [1, 1, 2, 1, 1], [1990, 1991, 1992, 1995, 1995]),
@@ -34,6 +36,43 @@ def test_scores_are_those_of_each_table_combined_alone():
             assert found.tolist() == pytest.approx(expected)
 
 
+def test_the_summary_and_an_advantage_are_those_of_the_scores():
+    result = backtest(TABLES, "weighted/birge,dl/wald")
+    birge = result.scores.query("method == 'weighted/birge'")["log_score"].to_numpy()
+    dl = result.scores.query("mode == 'predictive'")["log_score"].to_numpy()
+    row, widths = result.summary.iloc[1], result.scores["width_0.95"][:2]
+    expected = [2, birge.mean(), stats.sem(birge), widths.mean()]
+    assert row[["quantities", "log_score", "log_score_se", "width"]].tolist() == pytest.approx(
+        expected
+    )
+    gain = result.advantage(("dl/wald", "predictive"), ("weighted/birge", "widened"))
+    assert gain == pytest.approx(((dl - birge).mean(), stats.sem(dl - birge)))
+    assert "predictive" in repr(result) and "scored: 2; skipped: 1" in result._repr_html_()
+    assert result.to_dict()["schema"] == 1
+
+
+def test_the_halves_share_out_the_quantities():
+    tables = {f"q{k}": TABLES["b"] for k in range(6)}
+    for half in HALVES:
+        result = backtest(tables, "weighted/birge", half=half)
+        assert set(result.scores["quantity"]) == {k for k in tables if part_of(k, HALVES) == half}
+        assert result.skipped == 0
+
+
+def test_the_plot_has_a_mark_for_each_mode_on_its_methods_line():
+    result = backtest(TABLES, "dl/wald,weighted/birge,bayes-grouped/nuts")
+    axes = plot_backtest(result, 0.6827, Figure().subplots())
+    rows = result.summary.query("level == 0.6827")
+    widened, predictive = (np.array(bars[0].get_data(), float) for bars in axes.containers)
+    assert widened[0, :2] == pytest.approx(100 * rows["coverage_all"].iloc[[0, 2]])
+    assert np.isnan(widened[0, 2])  # It never gave an interval.
+    assert (*widened[1], *predictive[1]) == pytest.approx((-0.125, 0.875, 1.875, 0.125))
+    assert (
+        axes.lines[-1].get_xdata()[0] == pytest.approx(68.27) and "at 68.27%" in axes.get_xlabel()
+    )
+    assert plot_backtest(result, 0.9973, Figure().subplots()).get_xlim()[1] == 101
+
+
 def test_withheld_ranges_count_as_misses():
     summary = backtest(TABLES, "logistic/bootstrap", replicates=200).summary
     assert summary["usable"].tolist() == [1, 1, 1]  # four rows draw three alike and one other
@@ -42,11 +81,9 @@ def test_withheld_ranges_count_as_misses():
 
 def test_the_command_on_a_users_table(tmp_path):
     lines = [f"{n},{y},{x},{u}" for n, row in ROWS.items() for x, u, y in zip(*row, strict=True)]
-    printed = subprocess.check_output(
-        [sys.executable, "-m", "klcli", "backtest", "-", "--methods", "dl/wald", "--out", tmp_path],
-        input="\n".join(["quantity,year,value,error", *lines]),
-        text=True,
-    )
+    asked = ["backtest", "-", "--methods", "dl/wald", "--out", str(tmp_path)]
+    rows = "\n".join(["quantity,year,value,error", *lines])
+    printed = " ".join(CliRunner().invoke(app, asked, input=rows).stdout.split())
     assert "curated in hindsight" in printed
     assert json.loads((tmp_path / "backtest.json").read_text())["quantities"] == 2
     assert "data:image/svg" in (tmp_path / "report.html").read_text(encoding="utf-8")

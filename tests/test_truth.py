@@ -10,10 +10,10 @@ from typer.testing import CliRunner
 
 from klmodels import Component, InputError, Measurements
 from klmodels.distributions import Draws, Wald
-from validation import Estimates, Method, backtest, compare
+from validation import Estimates, Method, backtest, compare, track_record
 from validation.backtesting.cases import part_of, truth_cases
 from validation.backtesting.clustered import clustered_mean, clustered_quantile
-from validation.backtesting.record_format import entry_of, read_entry
+from validation.backtesting.record_format import entry_of, read_entry, record_text
 from validation.backtesting.scoring import Targets, interval_score, needed_score
 
 # A is superseded by its own later result; the last two rows are discrepant and precise.
@@ -284,3 +284,48 @@ def test_the_pdg_cases_agree_with_an_independent_pilot():
 
 def test_the_split_is_fixed():
     assert (part_of("S042"), part_of("S041")) == ("choosing", "held-out")
+
+
+def test_the_summary_has_sizes_and_decades_only_where_they_are_documented():
+    tables = {"S041": MASS, "S042": MASS.replace(years=[1960, 1970, 1981, 2000, 2001])}
+    result = backtest(tables, "weighted/birge", target="truth")
+    kept = set(result.summary[["selection", "part", "by"]].itertuples(index=False, name=None))
+    parts = ("all", "choosing", "held-out")
+    expected = {("all-listed", part, by) for part in parts for by in ("all", "size")}
+    expected |= {("curated", part, "all") for part in parts}
+    assert kept == expected | {("all-listed", "all", "decade"), ("curated", "all", "size")}
+    assert set(result.rows("decade")["group"]) == {"1970s", "1980s"}
+    assert set(result.rows("size", "curated")["group"]) == {"2 rows"}
+    assert result.differences(part="choosing")["pairs"].tolist() == [1]
+    assert "interval_score" in repr(result)
+    short = Measurements([1, 2], 1.0, years=[1, 2])
+    half = backtest(tables | {"b": short}, "dl/wald", target="truth", part=part_of("b"))
+    assert (half.quantities, half.skipped) == (1, 1)
+
+
+def test_an_entry_is_stored_to_three_decimals_and_no_score_beyond_seven(doubled):
+    scores = doubled.scores.query("method == 'weighted/internal'")
+    for needed, stored in ((6.98765, 6.988), (7.1, None)):
+        entry = entry_of(scores.assign(**{"needed_0.25": needed}))
+        assert entry["3-4 rows"]["nominal_z"][0] == stored
+    document = json.loads(record_text("a source", {"a/b": entry, "c/d": entry}))
+    assert (document["source"], document["methods"]) == ("a source", {"a/b": entry, "c/d": entry})
+    for count, pooled in ((100, False), (99, True)):
+        sizes = np.repeat(["2 rows", "3-4 rows", "5 or more rows"], [count, 700, 800 - count])
+        assert ("any size" in entry_of(scores.assign(size=sizes))) == pooled
+
+
+@pytest.mark.parametrize(
+    ("level", "held", "share"),
+    [
+        (0.99, 0.99, "99% of"),
+        (0.99, 0.996, "99.6% of"),
+        (0.99, 1, "100% of"),
+        (0.9973, 0.9, "90.0%"),
+    ],
+)
+def test_a_share_near_certainty_has_a_decimal(level, held, share):
+    record = replace(
+        track_record("weighted/birge", 2), level=level, held=held, cases=1000, failed=0
+    )
+    assert record.share.startswith(share)

@@ -12,10 +12,15 @@ import pytest
 from scipy import stats
 
 from hierarchical import MODELS, Sampler
+from hierarchical.models.choice import ModelChoice
 from klcli.main import main
-from klmodels import Component, InputError, Measurements
+from klmodels import Batch, Component, Execution, InputError, Measurements
+from validation import Estimates, Method
+from validation.methods.failures import MethodWarning
 from validation.methods.registry import resolve
 from validation.sbc import calibrate, calibrate_model
+from validation.sbc.built_in import BuiltInModel, default_design
+from validation.sbc.subject import SAMPLER, Fitting, doubled
 from validation.simulation import cluster
 
 EXACT = "bayes-normal/exact"
@@ -43,6 +48,11 @@ def test_a_narrow_posterior_is_caught_and_exits_1(capsys):
     )
     result = json.loads(out)
     assert code == 1 and result["calibrated"] is False and "mu" in result["failures"]
+    mu = next(each for each in result["quantities"] if each["name"] == "mu")
+    # A normal posterior that is 20% too narrow would cover 57%.
+    assert mu["coverage_68"] == pytest.approx(0.574, abs=4 * np.sqrt(0.574 * 0.426 / 1000))
+    assert result["settings"]["priors"]["mu"] == "normal(0, 10)"
+    assert np.median(result["settings"]["design"]["uncertainties"]) == 1
 
 
 def test_the_command_passes_the_exact_posterior_and_writes_its_report(capsys, tmp_path):
@@ -87,6 +97,7 @@ def test_nuts_with_every_option_at_once_is_calibrated():
     names = {ranks.name for ranks in result.quantities}
     assert {"nu_excess", "sigma[0]", "mixing[3]", "log_likelihood"} <= names
     assert "sigma[2]" not in names
+    assert result.settings["design"]["degrees_of_freedom"] and result.settings["sampler"]
     assert result.calibrated, result
 
 
@@ -96,6 +107,10 @@ def test_the_headline_is_calibrated(correlation):
     result = calibrate("bayes-mixed", design=design, compare=())
     assert {ranks.name for ranks in result.quantities} == {"mu", "tau", "factor", "log_likelihood"}
     assert result.settings["priors"]["mu"] == "uniform(-15000, 15000)"
+    assert result.settings["priors"]["tau"].endswith("cut off at 150")
+    assert result.settings["design"]["correlated"] == (correlation is not None)
+    assert not result.settings["design"]["degrees_of_freedom"]
+    assert (result.settings["sampler"], result.badly_sampled) == (None, 0)
     assert result.calibrated, result
 
 
@@ -236,16 +251,106 @@ def test_models_that_cannot_be_calibrated(model, observed, args, message):
         ([EXACT, "--inference", "svi"], "is a quadrature"),
         (["bayes-normal", "--inference", "laplas"], "did you mean 'laplace'"),
         ([EXACT, "--design", "example:neutron", "--given", "example:neutron"], "only one"),
-        ([EXACT, "--datasets", "0"], "number of data sets"),
-        ([EXACT, "--alpha", "2"], "alpha"),
+        ([EXACT, "--datasets", "9"], "number of data sets"),
+        ([EXACT, "--datasets", "100001"], "number of data sets"),
+        ([EXACT, "--alpha", "0.51"], "between 1e-05 and 0.5"),
+        ([EXACT, "--alpha", "9e-6"], "alpha"),
+        ([EXACT, "--seed", "-1"], "the seed"),
+        (["mfv/hpb", "--fault", "prior"], "takes no inference or fault"),
+        (["bayes-normal", "--chains", "2", "--draws", "99"], "gives only 198"),
         ([EXACT, "--fault", "narow"], "did you mean 'narrow'"),
         ([EXACT, "--format", "xml"], "format"),
         ([EXACT, "--asymmetric"], "bayes-normal/nuts"),
         (["bayes-mixed", "--tau-prior", "nist"], "priors of bayes-mixed are fixed"),
         (["bayes-student", "--effect-dof", "few"], "--effect-dof"),
-        (["bayes-normal", "--draws", "20"], "ranks 199 draws"),
     ],
 )
 def test_bad_input_exits_2(capsys, arguments, message):
     code, out, err = command(capsys, *arguments)
     assert (code, out) == (2, "") and message in err
+
+
+PAIR = Measurements([0, 1], 1.0)
+LINKED = Measurements([0, 1, 2], 1.0, correlation=0.5 + 0.5 * np.eye(3))
+
+
+@pytest.mark.parametrize(
+    ("method", "options", "message"),
+    [
+        (EXACT, {"design": Measurements([0, 1])}, "needs uncertainties"),
+        (EXACT, {"design": PAIR, "fault": "drop-one"}, "at least three studies"),
+        (EXACT, {"design": PAIR.replace(dof=[3, 3])}, "exact has no dof"),
+        ("bayes-grouped", {"design": PAIR}, "cannot fit the grouped model: "),
+        ("bayes-grouped", {"given": PAIR}, "to the table and a second like it"),
+        ("bayes-robust", {"given": LINKED}, "needs a table without correlations"),
+    ],
+)
+def test_a_design_that_the_model_cannot_simulate_is_refused(method, options, message):
+    with pytest.raises(InputError, match=message):
+        calibrate(method, **options)
+
+
+def test_a_doubled_design_shares_no_error_between_its_halves():
+    table = LINKED.replace(groups="aab", years=[1, 2, 3], covariates={"x": [4, 5, 6]})
+    twice = doubled(Batch.from_table(table))
+    assert (twice.counts.tolist(), twice.groups.tolist()) == ([6], [0, 0, 1] * 2)
+    assert (twice.years.tolist(), twice.covariates["x"].tolist()) == (
+        [[1, 2, 3] * 2],
+        [[4, 5, 6] * 2],
+    )
+    assert twice.correlation == pytest.approx(np.kron(np.eye(2), table.correlation))
+
+
+def test_a_table_quotes_the_errors_that_were_drawn_for_its_rows_with_dof():
+    design = Measurements([0, 1, 2], [1, 2, 4], dof=[3, None, 5])
+    subject = BuiltInModel("it", ModelChoice.of("normal"), design, sampled=True)
+    data = {"value": np.array([[1.0, 2, 3]]), "quoted_variance": np.full((1, 3), 9.0)}
+    tables = subject.tables(data, np.arange(1), dropped=0)
+    assert tables.widths(tables.uncertainties)[0] == pytest.approx([3, 2, 3])
+
+
+def test_truths_come_from_their_own_run_of_the_given_data_with_its_doubts(monkeypatch):
+    def sample_given(self, stream, fitting):
+        run = stream % 2**20
+        draws = 1000.0 * run + np.arange(499.0) if run < 2 else np.full(499, np.nan)
+        return {"mu": draws, "tau": np.ones(499)}, ["stuck"] if run else []
+
+    monkeypatch.setattr(BuiltInModel, "sample_given", sample_given)
+    subject = BuiltInModel("it", ModelChoice.of("normal"), default_design(), False, given=True)
+    fitting = Fitting("nuts", SAMPLER, 0, Execution())
+    found = [subject.truth_given(stream, fitting) for stream in (1, 249, 250, 3)]
+    assert [(truth["mu"], doubts) for truth, doubts in found] == [
+        (2, []),
+        (498, []),
+        (1000, ["stuck"]),
+        (6, []),
+    ]
+    with pytest.raises(InputError, match="NUTS found no parameters"):
+        subject.truth_given(500, fitting)
+    result = calibrate(EXACT, given=default_design(), datasets=251, compare=())
+    assert result.warnings == (
+        "the truths come from a fit of the given data that is in doubt: stuck",
+    )
+
+
+@pytest.mark.parametrize("role", ["judged", "compared"])
+def test_a_folder_refits_a_users_method_and_the_first_table_on_which_it_raised(tmp_path, role):
+    now = {"factor": 1.0, "raises": 17}
+
+    def compute(workspace):
+        batch = workspace.batch
+        assert now["raises"] not in batch.streams
+        return Estimates.wald(batch.values[:, 0], now["factor"] * batch.uncertainties[:, 0])
+
+    mine = Method("mine/wald", "confidence", "", compute)
+    first, others = (mine, ()) if role == "judged" else (EXACT, [mine])
+    run = partial(calibrate, first, compare=others, datasets=25, out=tmp_path)
+    with pytest.warns(MethodWarning, match="mine/wald failed on 1 .* number 17"):
+        assert run().to_dict() == run().to_dict()
+    for name, value in (("factor", 1.01), ("raises", None)):
+        with (
+            pytest.MonkeyPatch.context() as patch,
+            pytest.raises(InputError, match="wald now gives"),
+        ):
+            patch.setitem(now, name, value)
+            run()

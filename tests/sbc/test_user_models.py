@@ -3,12 +3,13 @@
 import numpy as np
 import numpyro.distributions as dist
 import pytest
-from numpyro import sample
+from numpyro import deterministic, factor, sample
 
 from hierarchical.sampling.diagnostics import diagnose
 from hierarchical.sampling.sampler import Sampler
-from klmodels import InputError
-from validation.sbc import Calibration, Ranks, calibrate_model
+from klmodels import InputError, Measurements
+from validation import model_method
+from validation.sbc import Calibration, Ranks, calibrate, calibrate_model
 from validation.sbc.subject import thinned
 
 
@@ -98,3 +99,64 @@ def test_a_failing_verdict_names_poor_fits(poor, inference, hedge):
 def test_the_ranked_draws_are_spread_over_every_chain():
     kept = thinned(np.arange(1600).reshape(1, 2, 800))[0]
     assert (kept[0], kept[-1], set(np.diff(kept))) == (0, 1599, {8, 9})
+
+
+def lab(values, uncertainties):
+    mu = sample("level", dist.Normal(880, 2))
+    deterministic("mu", mu[None])
+    sample("x", dist.Normal(mu, uncertainties), obs=values)
+
+
+@pytest.mark.parametrize(("role", "rows"), [("design", {2}), ("given", {2, 4})])
+def test_a_methods_own_function_gets_tables_in_their_units(role, rows):
+    seen = set()
+
+    def conjugate(key, observed):
+        seen.add(len(observed["values"]))
+        weights = np.append(observed["uncertainties"], 2.0) ** -2
+        mean = np.append(observed["x"], 880) @ weights / weights.sum()
+        return {
+            "level": np.random.default_rng(key.tolist()).normal(mean, weights.sum() ** -0.5, 199)
+        }
+
+    method, table = (
+        model_method("lab/own", lab, inference=conjugate),
+        Measurements([879, 882], [1, 3]),
+    )
+    result = calibrate(method, datasets=100, compare="weighted/internal", **{role: table})
+    assert result.calibrated and seen == rows
+    assert [ranks.name for ranks in result.quantities] == ["level", "mu", "log_likelihood"]
+    if role == "design":
+        # The prior is wide, so the weighted mean's own interval is right too.
+        assert result.comparisons[0].p_value > result.alpha
+
+
+def by_factor(values):
+    factor("x", -((values - sample("mu", dist.Normal())) ** 2).sum())
+
+
+def in_a_list(values):
+    sample("x", dist.Normal(sample("mu", dist.Normal().expand([1]))), obs=values)
+
+
+@pytest.mark.parametrize(
+    ("model", "options", "message"),
+    [
+        (by_factor, {}, "must pass its values whole"),
+        (in_a_list, {}, "must be a scalar"),
+        (lab, {"fault": "narrow"}, "is your own model"),
+        (lab, {"tau_prior": "nist"}, "is your own model"),
+        (lab, {"asymmetric": True}, "is your own model"),
+        (lab, {"effect_dof": 3}, "is your own model"),
+    ],
+)
+def test_what_a_methods_model_cannot_do_is_refused(model, options, message):
+    with pytest.raises(InputError, match=message):
+        calibrate(model_method("mine/nuts", model), **options)
+
+
+def test_names_that_are_missing_or_taken_are_refused():
+    with pytest.raises(InputError, match="at least one observed site"):
+        calibrate_model(plain, [])
+    with pytest.raises(InputError, match="'mu' exists already"):
+        calibrate_model(plain, "y", quantities={"mu": lambda sites: 0})

@@ -45,3 +45,30 @@ def test_figures_are_written_to_their_errors():
     assert (with_error(1.23456, 0), with_error(np.nan, 1)) == ("1.23", "")
     summary = pd.DataFrame({"method": ["a", "a", "b"], "usable": [0, 1, 0]})
     assert [line[:9] for line in never_usable(summary)] == ["b gave no"]
+
+
+def summary_of(estimate, population=None, **scenario):
+    columns = {"method": "m", "estimate": estimate, "reference": 2 * estimate, "outcome": 0}
+    columns |= {"se": 1.0, "scale": 1.0, "low_0": estimate - 1, "high_0": estimate + 1}
+    rows = pd.DataFrame(columns | dict.fromkeys(RATES, 0.0))
+    return summarise(Scenario("a", size=3, **scenario), rows, [0.6827], population).iloc[0]
+
+
+def test_the_measures_of_three_estimates_worked_by_hand():
+    population = pd.DataFrame({"method": ["m", "m", "other"], "estimate": [1.0, 3.0, 99.0]})
+    row = summary_of(np.array([0.5, 2.5, 6.0]), population, errors="skewed")
+    sd = 7.75**0.5
+    expected = {"bias": 3, "bias_mcse": sd / 3**0.5, "empirical_se": sd, "efficiency": 4}
+    expected |= {"population_value": 2, "population_bias": 1, "median_bias": 2.5}
+    expected |= {"population_bias_mcse": np.hypot(sd / 3**0.5, 1), "model_se_mcse": 0}
+    expected |= {"coverage": 1 / 3, "coverage_bias_eliminated": 1 / 3, "mean_width": 2}
+    assert row[list(expected)].tolist() == pytest.approx(list(expected.values()))
+    symmetric = summary_of(np.array([0.5, 2.5, 6.0]))
+    assert symmetric[["population_value", "population_value_mcse"]].tolist() == [0, 0]
+
+
+def test_each_measure_needs_enough_data_sets():
+    one, two, few, enough = (summary_of(np.arange(1.0, n + 1)) for n in (1, 2, 99, 100))
+    assert one[["bias", "rmse", "median_bias", "model_se"]].isna().all()
+    assert two[["bias", "median_bias", "model_se"]].tolist() == [1.5, 1.5, 1]
+    assert np.isnan(few["quantile_efficiency"]) and enough["quantile_efficiency"] == 4

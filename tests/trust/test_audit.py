@@ -1,13 +1,13 @@
 import json
-import subprocess
-import sys
 import threading
 
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from typer.testing import CliRunner
 
+from klcli.main import app
 from klmodels import InputError, Measurements
 from validation import Estimates, Method, Scenario, audit, calibrate, compare, verify_calibration
 from validation.trust.auditing import _verdict
@@ -28,6 +28,9 @@ def test_audited_coverage_matches_the_closed_form(neutron):
         ratio = true_sd(neutron, 0) / true_sd(neutron, scenario.between) / scenario.underquoted
         row = rows.loc[scenario.name]
         assert abs(row.coverage - (2 * stats.norm.cdf(ratio) - 1)) < 4 * row.coverage_mcse
+    assert "Coverage of the 68.27% intervals" in result._repr_html_()
+    assert repr(result) == result.verdicts["weighted/internal"]
+    assert result.to_frame().equals(result.summary)
     assert result.worlds[4].scenario.underquoted == pytest.approx(1.909, abs=5e-4)
     assert (
         "too seldom, and least in the world 'group-offsets'" in result.verdicts["weighted/internal"]
@@ -43,16 +46,18 @@ def test_the_audit_keeps_the_tables_correlations():
 
 def test_the_command_gives_strict_json_and_a_page(tmp_path):
     flags = ["--methods", "weighted/hc0,bayes-grouped/nuts", "--datasets", "50", "--format", "json"]
-    printed = subprocess.check_output(
-        [sys.executable, "-m", "klcli", "audit", "-", *flags, "--report", tmp_path / "audit.html"],
-        input=b"value,uncertainty\n1,1\n2,1\n4,1\n8,1\n9,2\n",
-    )
+    asked = ["audit", "-", *flags, "--report", str(tmp_path / "audit.html")]
+    rows = "value,uncertainty\n1,1\n2,1\n4,1\n8,1\n9,2\n"
+    printed = CliRunner().invoke(app, asked, input=rows).stdout
     document = json.loads(printed, parse_constant=pytest.fail)
     first, never = document["results"][:2]
     assert (first["world"], first["method"]) == ("quoted", "weighted/hc0")
     assert first["coverage_mcse"] == pytest.approx(
         np.sqrt(first["coverage"] * (1 - first["coverage"]) / 50)
     )
+    assert (document["schema"], document["n"]) == (1, 5) and 2 < document["truth"] < 8
+    assert document["verdicts"]["bayes-grouped/nuts"].startswith("The 68.27% bayes-grouped/nuts")
+    assert "never available" in document["verdicts"]["bayes-grouped/nuts"]
     assert (never["usable"], never["coverage"]) == (0, None)
     assert "shared by all studies" in (tmp_path / "audit.html").read_text(encoding="utf-8")
 
@@ -86,12 +91,16 @@ def test_no_level_makes_a_bootstrap_of_five_rows_cover_99_percent():
     row = calibrate(comparison, "quoted", replicates=200).results[1]
     assert (row.status, row.low) == ("withheld", None)
     assert "no level reaches 99%" in row.details["reason"]
+    # There are enough data sets for twenty to lie outside the interval.
+    assert row.details["datasets"] == 2000
 
 
 def test_the_whole_procedure_covers_fresh_tables():
     truth = Scenario("fresh", SMALL.uncertainties.tolist())
     row = verify_calibration(truth, "weighted/hc0", "quoted", tables=400, datasets=50).iloc[0]
     assert abs(row.coverage - 0.6827) < 4 * row.coverage_mcse
+    assert row.median_calibrated_width > row.median_plain_width > 0
+    assert (row.withheld, row.tables) == (0, 400) and row.median_nominal_level > 0.6827
     assert row.plain_coverage < 0.6827 - 4 * row.plain_coverage_mcse
 
 
@@ -144,3 +153,40 @@ def test_a_users_method_is_audited_in_the_callers_thread():
 
     audit(SMALL, [Method("first/quoted", "confidence", "", first)], datasets=4, threads=2)
     assert threads == {threading.current_thread()}
+
+
+def first_row(factor=1.0, **rest):
+    def compute(workspace):
+        batch = workspace.batch
+        return Estimates.wald(batch.values[:, 0], factor * batch.uncertainties[:, 0], **rest)
+
+    return Method("first/quoted", "confidence", "", compute)
+
+
+def test_a_level_needs_enough_data_sets_to_leave_one_outside():
+    comparison = compare(SMALL, [first_row()], level=0.75)
+    with pytest.raises(InputError, match=r"calibrate a 0\.75 range .* from 4 "):
+        calibrate(comparison, "quoted", datasets=3)
+    row = calibrate(comparison, "quoted", datasets=4).results[1]
+    level = 100 * row.details["nominal_level"]
+    assert f"nominal level {level:.6g}%, to cover 75% if the quoted errors are right" in row.summary
+    assert calibrate(comparison, "quoted").results[1].details["datasets"] == 1000
+
+
+def test_where_no_level_will_do_the_worst_world_is_the_one_that_reaches_least():
+    row = calibrate(compare(SMALL, [first_row(0.1)]), datasets=200).results[1]
+    assert (row.status, row.details["world"]) == ("withheld", "between-high")
+
+
+def test_a_method_without_an_interval_keeps_its_own_reason():
+    plain, row = calibrate(compare(SMALL, [first_row(np.nan)]), "quoted", datasets=20)
+    assert (row.status, row.reason) == (plain.status, plain.reason)
+
+
+def test_a_verification_counts_a_withheld_range_as_a_miss_and_gives_the_widths():
+    truth = Scenario("fresh", [1.0, 2.0], truth=50)
+    row = verify_calibration(truth, [first_row(0.001)], "quoted", tables=2, datasets=10).iloc[0]
+    assert row[["coverage", "withheld"]].tolist() == [0, 1]
+    assert row.median_plain_width == pytest.approx(0.002, rel=1e-3)
+    with pytest.raises(InputError, match="tables"):
+        verify_calibration(truth, "mean/t", tables=1)

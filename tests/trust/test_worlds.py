@@ -5,7 +5,7 @@ from scipy import integrate, stats
 from klmodels import Component, InputError, Measurements
 from validation import Settings, audit, calibrate, compare
 from validation.trust.fitting import group_spread, underquoting, unshared_errors, wild_offsets
-from validation.trust.worlds import fit_worlds
+from validation.trust.worlds import assumptions_for, fit_worlds, wild_note
 
 VALUES, OWN = [1.0, 2, 4, 8, 9, 5], np.array([0.5, 1, 1, 1, 2, 1])
 PLAIN = Measurements(VALUES, OWN, groups="aabbcc")
@@ -146,3 +146,55 @@ def test_a_row_is_wild_from_ten_times_its_error_and_the_scatter(factor, wild):
     # The middle row is 0, and the MAD is 2.
     limit = 10 * np.sqrt(3**2 + 3**2 + (1.4826 * 2) ** 2)
     assert wild_offsets(Measurements([-2, -1, 0, 2, factor * limit], 3.0)).any() == wild
+
+
+def descriptions(table):
+    return {world.name: world.description for world in fit_worlds(table, Settings())}
+
+
+def test_each_world_says_where_its_fault_comes_from():
+    plain, linked = descriptions(PLAIN), descriptions(with_shared(1.0))
+    assert plain["underquoted"].endswith("(the Birge ratio)")
+    assert plain["group-offsets"].endswith("(as the groups' means suggest)")
+    assert plain["outlier"].endswith("too high by 5 times its uncertainty")
+    assert "t with 3 degrees" in plain["heavy-tails"]
+    assert linked["underquoted"].startswith("every unshared error")
+    assert linked["underquoted"].endswith("(which fits the scatter)")
+    calm = descriptions(Measurements([0, 1], 1.0, groups="ab"))
+    assert "1.5 times the quoted one (the Birge ratio is only 0.71)" in calm["underquoted"]
+    assert calm["group-offsets"].endswith("(a typical row's own error)")
+    calm = descriptions(with_shared(1.0).replace(values=[3] * 6))
+    assert "1.5 times the quoted one (more than the scatter needs)" in calm["underquoted"]
+    assert "group-offsets" not in descriptions(PLAIN.replace(groups="aaaaaa"))
+    assert (
+        "wild row is as far off as in this table, by up to +91" in descriptions(TYPO)["wild-rows"]
+    )
+    two = TYPO.replace(values=[10.1, 9.8, 10, 101, 10.2, -190, 9.9, 10.1])
+    assert (
+        "wild rows are as far off as in this table, by up to -200" in descriptions(two)["wild-rows"]
+    )
+
+
+@pytest.mark.parametrize(
+    ("rows", "wild", "named"),
+    [(3, 1, "'1',"), (7, 2, ""), (8, 2, "'2',"), (20, 5, "'5', far"), (28, 7, "'5' and 2 more,")],
+)
+def test_up_to_a_quarter_of_the_rows_are_wild_and_five_are_named(rows, wild, named):
+    note = wild_note(Measurements([900] * wild + [0] * (rows - wild), 1.0))
+    assert named in note if named else note == ""
+
+
+def test_assumptions_are_added_only_where_they_apply():
+    def added(table):
+        return [sentence[:25] for sentence in assumptions_for(table)[5:]]
+
+    assert added(PLAIN) == []
+    assert added(with_shared(1.0)) == ["Declared shared errors ar", "Simulated tables have onl"]
+
+
+def test_the_factor_on_own_errors_where_they_cannot_explain_the_scatter():
+    table = Measurements([0, 10], 1.0, correlation=[[1, 0.5], [0.5, 1]])
+    assert underquoting(table, np.zeros(2)) == pytest.approx(10)
+    assert underquoting(table.replace(values=[0, 0.9]), np.ones(2)) == 1
+    assert underquoting(table, np.full(2, 0.5**0.5)) == pytest.approx(10)
+    assert group_spread(PLAIN.replace(groups="aaaaaa")) == 0

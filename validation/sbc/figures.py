@@ -97,14 +97,9 @@ def overview(calibration: Calibration, contraction: bool = False) -> Figure:
     failures = set(calibration.failures)
     worst = sorted(calibration.quantities, key=lambda r: (r.name not in failures, r.p_value or 0))
     shown = [ranks.name for ranks in calibration.quantities if ranks in worst[:MOST_PANELS]]
-    columns = min(len(shown), 4)
-    rows = -(-len(shown) // columns)
-    size = (max(7.0, 2.4 * columns + 0.6), 1.9 * rows + 1.0)
-    figure, grid = style.new_figure(rows, columns, size=size, squeeze=False)
-    for ax, name in zip(grid.flat, shown, strict=False):
+    figure, panels = style.new_panels(len(shown), 4, (2.6, 1.9), spare=1.0)
+    for ax, name in zip(panels, shown, strict=True):
         plot(calibration, name, ax).set(xlabel="", ylabel="")
-    for ax in grid.flat[len(shown) :]:
-        ax.remove()
     figure.suptitle(style.literal(f"{calibration.method}, {calibration.datasets:,} data sets"))
     figure.supxlabel(x, fontsize="medium")
     figure.supylabel(y, fontsize="medium")

@@ -80,6 +80,7 @@ def plot_backtest(backtest: Backtest | TruthBacktest, level: float, axes: Axes) 
     rows = rows.assign(coverage_all=rows["coverage_all"].where(rows["usable"] > 0))
     _marks(axes, rows, marks, "coverage_all_se", gap=0.25)
     axes.axvline(100 * level, color=GREY, linestyle="--")
+    axes.set_xlim(right=min(axes.get_xlim()[1], 101))
     axes.set_xlabel(f"coverage (%) at {100 * level:g}%,\nfailed fits as misses")
     axes.grid(axis="y", color="#EEEEEE")
     return axes
