@@ -16,7 +16,7 @@ from hierarchical.models.record import Kind, Solution
 from hierarchical.models.studies import NormalStudies
 from hierarchical.sampling import batched
 from hierarchical.sampling.sampler import THOROUGH, is_function
-from klmodels.errors import InputError
+from klmodels.errors import InputError, check_choice
 from klmodels.tables.batch import Batch
 from klmodels.tables.measurements import Measurements
 
@@ -270,6 +270,8 @@ def _check(
 ) -> None:
     """Refuse what the model cannot simulate, or what its quadrature would ignore."""
     record, quadrature = choice.record, choice.record.quadrature
+    if fault is not None:
+        check_choice("fault", fault, FAULTS)
     if obstacle := choice.obstacle(design):
         both = " to the table and a second like it" if given else ""
         raise InputError(f"cannot fit the {choice.model} model{both}: {obstacle}")

@@ -17,7 +17,7 @@ from hierarchical.models.choice import ModelChoice
 from hierarchical.models.priors import TauPrior
 from hierarchical.models.record import Options
 from hierarchical.sampling.sampler import ALGORITHMS, InferenceChoice, Sampler, inference_name
-from klmodels.errors import InputError, check_choice
+from klmodels.errors import InputError
 from klmodels.readers.accepting import as_table
 from klmodels.runtime import Execution, Progress, no_progress
 from klmodels.tables.batch import Batch
@@ -28,7 +28,7 @@ from ..methods.failures import blamed
 from ..methods.interface import Method
 from ..methods.registry import methods_available, resolve
 from ..methods.user import UserModel
-from .built_in import FAULTS, BuiltInModel, default_design
+from .built_in import BuiltInModel, default_design
 from .engine import CalibrationJob
 from .results import Calibration
 from .simulator import Quantity
@@ -108,17 +108,14 @@ def calibrate(
             )
         sampled = chosen[1] != "exact"
         name = f"bayes-{choice.model}" if judged else f"bayes-{choice.model}/{chosen[1]}"
-        if fault is not None:
-            check_choice("fault", fault, FAULTS)
         subject = BuiltInModel(name, choice, table, sampled, is_given, fault)
         inference = inference or (chosen[1] if sampled else "nuts")
-    others = resolve(compare) if compare and compare != "none" else ()
     job = CalibrationJob(
         subject=subject,
         fitting=Fitting(inference, sampler, seed, execution or Execution()),
         datasets=datasets,
         judged=judged,
-        compared=tuple(other for other in others if other != judged),
+        compared=_compared(compare, judged),
         replicates=replicates,
         described={"replicates": replicates, "design": _described(table, is_given)},
     )
@@ -237,6 +234,11 @@ def _judged(
             "inference or fault"
         )
     return chosen if isinstance(chosen, Method) else resolve("bayes-{}/{}".format(*chosen))[0]
+
+
+def _compared(compare: str | Iterable[str | Method], judged: Method | None) -> tuple[Method, ...]:
+    others = resolve(compare) if compare and compare != "none" else ()
+    return tuple(other for other in others if other != judged)
 
 
 def _described(table: Measurements, given: bool) -> dict[str, Any]:

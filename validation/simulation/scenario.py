@@ -213,8 +213,8 @@ class Scenario:
         errors, quoted, minus, plus = arrays
         rows, names = errors.shape[1], self._group_names()
         groups = None if names is None else list(islice(cycle(names), rows))
-        columns = self._columns(rows) | {"minus": minus, "plus": plus, "groups": groups}
-        return replace(Batch.from_arrays(errors, quoted, **columns, **rest), offset=self._offset)
+        rest |= self._columns(rows) | {"minus": minus, "plus": plus, "groups": groups}
+        return replace(Batch.from_arrays(errors, quoted, **rest), offset=self._offset)
 
     @property
     def _offset(self) -> Decimal:
