@@ -189,8 +189,8 @@ class Posterior:
         if data is None and choice == self.specification:
             return self
         if data is None and self.fitted.sampler is None:
-            fitted = IntegratedPosterior.of(choice, self.batch, choice.solve(self.batch), self.seed)
-            return replace(self, fitted=fitted)
+            exact = IntegratedPosterior.of(choice, self.batch, choice.solve(self.batch), self.seed)
+            return replace(self, fitted=exact)
         from .sampling import batched
 
         given, sampler = data or choice.sampled_data(self.batch), self.fitted.sampler or THOROUGH
