@@ -10,7 +10,9 @@ from typer.testing import CliRunner
 
 from klmodels import Component, InputError, Measurements
 from klmodels.distributions import Draws, Wald
+from klmodels.readers import pdg_source
 from validation import Estimates, Method, backtest, compare, track_record
+from validation.backtesting import cases
 from validation.backtesting.cases import part_of, truth_cases
 from validation.backtesting.clustered import clustered_mean, clustered_quantile
 from validation.backtesting.record_format import entry_of, read_entry, record_text
@@ -175,6 +177,10 @@ def test_copies_within_a_cluster_add_no_precision():
     assert clustered_mean(copies, clusters) == pytest.approx((sample.mean(), stats.sem(sample)))
     alone = clustered_quantile(sample, np.arange(400), 0.5)
     assert clustered_quantile(copies, clusters, 0.5) == pytest.approx(alone, rel=0.1)
+    # Half of 0 to 100 lie below 50, give or take 5%, which is 5 in their values.
+    assert clustered_quantile(np.arange(101), np.arange(101), 0.5) == pytest.approx(
+        (50, 5), rel=1e-3
+    )
     assert np.isnan(clustered_mean([1, 2], [0, 0])[1])
 
 
@@ -329,3 +335,11 @@ def test_a_share_near_certainty_has_a_decimal(level, held, share):
         track_record("weighted/birge", 2), level=level, held=held, cases=1000, failed=0
     )
     assert record.share.startswith(share)
+
+
+def test_a_kind_of_apparatus_is_no_experiment_in_the_listings(monkeypatch):
+    table = MASS.replace(labels=["DOE 60", "DOE 70", "ROE 79", "POE 00", "LOE 01"])
+    listing = (table, table.included, ("HBC", "HBC", "HBC", "", "ALEP"), "pion")
+    monkeypatch.setattr(pdg_source, "listings", lambda: {"mass": listing})
+    (found,) = cases._pdg_listings.__wrapped__()
+    assert found.experiments == ("HBC DOE", "HBC DOE", "HBC ROE", " POE", "ALEP")

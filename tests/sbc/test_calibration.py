@@ -160,7 +160,9 @@ def test_a_function_on_a_built_in_model_works_in_the_designs_units():
 
     design = Measurements([5000, 5100, 5400], [100, 200, 300])
     options = {"design": design, "tau_prior": "half-normal:1e-6", "datasets": 250, "compare": ()}
-    assert calibrate("bayes-normal", inference=weighted, **options).calibrated
+    result = calibrate("bayes-normal", inference=weighted, **options)
+    assert result.calibrated and result.settings["priors"]["mu"] == "normal(0, 2000)"
+    assert result.alpha == 0.01
 
 
 @pytest.mark.parametrize("fault", [None, "prior", "narrow"])

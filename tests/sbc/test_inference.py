@@ -62,6 +62,7 @@ def test_an_exact_sampler_passes_and_fails_when_narrowed():
     exact = calibrate_model(normal, "y", inference=conjugate, datasets=500)
     assert [ranks.name for ranks in exact.quantities] == ["mu", "square", "log_likelihood"]
     assert exact.calibrated and exact.settings["inference"] == "conjugate"
+    assert exact.threshold == pytest.approx(0.01 / 3)
     narrow = calibrate_model(normal, "y", inference=partial(conjugate, width=0.7), datasets=500)
     assert "mu" in narrow.failures and "not calibrated" in narrow._repr_html_()
 

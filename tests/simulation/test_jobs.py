@@ -279,3 +279,9 @@ def test_a_task_runs_on_its_share_of_the_cores_and_the_queue_stays_short(monkeyp
     spec = SMALL | {"chunk": 2, "methods": "mean/t"}
     assert simulate(spec, workers=2).summary.equals(simulate(spec).summary)
     assert (max(queued), len(finished), threads) == (8, 10, {3})
+
+
+def test_a_folder_of_a_cluster_with_cards_is_checked_without_one(tmp_path):
+    spec = SMALL | {"methods": [replace(BIRGE, name="my/own")]}
+    simulate(spec, tmp_path)
+    assert store.prepare(tmp_path, specification(spec | {"device": "gpu"})).datasets == 20

@@ -61,6 +61,7 @@ def test_the_measures_of_three_estimates_worked_by_hand():
     expected = {"bias": 3, "bias_mcse": sd / 3**0.5, "empirical_se": sd, "efficiency": 4}
     expected |= {"population_value": 2, "population_bias": 1, "median_bias": 2.5}
     expected |= {"population_bias_mcse": np.hypot(sd / 3**0.5, 1), "model_se_mcse": 0}
+    expected |= {"efficiency_mcse": 0}  # The reference is twice the estimate in every data set.
     expected |= {"coverage": 1 / 3, "coverage_bias_eliminated": 1 / 3, "mean_width": 2}
     assert row[list(expected)].tolist() == pytest.approx(list(expected.values()))
     symmetric = summary_of(np.array([0.5, 2.5, 6.0]))

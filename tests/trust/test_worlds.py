@@ -198,3 +198,12 @@ def test_the_factor_on_own_errors_where_they_cannot_explain_the_scatter():
     assert underquoting(table.replace(values=[0, 0.9]), np.ones(2)) == 1
     assert underquoting(table, np.full(2, 0.5**0.5)) == pytest.approx(10)
     assert group_spread(PLAIN.replace(groups="aaaaaa")) == 0
+
+
+def test_the_default_prior_on_the_spread_has_the_scale_of_the_own_errors():
+    table = with_shared(3.0, "group")
+    usual, own, wide = (
+        fit_worlds(table, Settings(tau_prior=prior))[2].scenario.between
+        for prior in (None, f"half-cauchy:{np.median(OWN)}", "half-cauchy:3")
+    )
+    assert usual == pytest.approx(own) and wide > 1.1 * own
