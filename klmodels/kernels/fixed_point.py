@@ -60,9 +60,7 @@ class FixedPoint:
 
     def update(self, sample: Sample[Array], location: Array, scale: Array) -> tuple[Array, Array]:
         """The next change of location, and the next scale."""
-        weight, pull, base, spread = sample.sums(
-            lambda x: self.substitute.fixed_point_terms(x - location, scale)
-        )
+        weight, pull, base, spread = self.substitute.fixed_point_sums(sample, location, scale)
         return pull / weight, jnp.sqrt(spread / base)
 
     def residual(

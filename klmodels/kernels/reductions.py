@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial, reduce
 from types import ModuleType
 from typing import Generic
 
@@ -20,6 +21,10 @@ from .state import Arr
 _UNROLLED_ROWS = 10
 # A length that divides the sample leaves no remainder to reduce apart. Failing that, the last.
 _BLOCK_LENGTHS, _BLOCK_ROWS = (10, 9, 8, 7, 6, 5), 8
+
+# The lengths at which rows share divisions. Shorter samples gain nothing, and at 32 rows LLVM no
+# longer unrolls the sums, which then take more than twice as long.
+_PAIRED_ROWS = range(11, 25)
 
 # What a row of padding contributes to each kind of reduction.
 _NEUTRAL = {"sum": 0.0, "min": np.inf, "max": -np.inf}
@@ -56,6 +61,38 @@ class Sample(Generic[Arr]):
         """The sum over the real rows of each array in `terms(values)`."""
         return self.reduce(terms)
 
+    def weighted_sums(
+        self, width: Arr, centre: Arr, terms: Callable[[Arr, Arr], Sequence[Arr]]
+    ) -> list[Arr]:
+        """The sums of `terms(w, d)`, with d = values - `centre` and w = `width` / (`width` + d²).
+
+        A division takes a CPU longer than all else in a row. So in short samples, two rows share
+        one, as 1/a = b/(ab) and 1/b = a/(ab). Only float64 has the range for such products.
+        """
+
+        def alone(x: Arr) -> Sequence[Arr]:
+            distance = x - centre
+            return terms(width / (width + distance**2), distance)
+
+        def pair(x: Arr, y: Arr) -> Sequence[Arr]:
+            first, second = x - centre, y - centre
+            a, b = width + first**2, width + second**2
+            shared = width / (a * b)
+            return _merge((), terms(shared * b, first), terms(shared * a, second))
+
+        values, rows = self.values, len(self.values)
+        in_lanes = self.form == "blocks" and values.ndim == 2 and self.counts is None
+        if not (in_lanes and rows in _PAIRED_ROWS and values.dtype == np.float64):
+            return self.sums(alone)
+        # Only a reduction gives a CPU's kernel several results, so a short one is left to do.
+        depth = -(-rows // _BLOCK_ROWS)
+        slabs = list(values[: rows - rows % depth].reshape(-1, depth, values.shape[1]))
+        parts = [*map(pair, slabs[::2], slabs[1::2]), *map(alone, slabs[len(slabs) // 2 * 2 :])]
+        total = reduce(partial(_merge, ()), parts)
+        total = _reduce_first_axis(total, ["sum"] * len(total), apart=False)
+        rest = map(alone, values[len(slabs) * depth :])
+        return list(reduce(partial(_merge, ()), rest, total))
+
     def reduce(self, terms: Callable[[Arr], Sequence[Arr]], kinds: Sequence[str] = ()) -> list[Arr]:
         """Reduce each array in `terms(values)` by its kind: "sum" (the default), "min" or "max"."""
         rows, lane_axes = len(self.values), self.values.ndim - 1
@@ -86,7 +123,7 @@ class Sample(Generic[Arr]):
                 pieces.append(block(rows - rest, (rest,)))
         totals, *others = pieces
         for piece in others:
-            totals = list(_merge(kinds or ["sum"] * len(totals), totals, piece))  # type: ignore[type-var,arg-type]
+            totals = list(_merge(kinds, totals, piece))  # type: ignore[type-var,arg-type]
         return totals
 
 
@@ -94,7 +131,7 @@ def _merge(kinds: Sequence[str], left: Sequence[Arr], right: Sequence[Arr]) -> t
     # A comparison and a select compile to one instruction; min and max also test for NaN.
     return tuple(
         a + b if kind == "sum" else lax.select(a < b if kind == "min" else a > b, a, b)  # type: ignore[misc]
-        for kind, a, b in zip(kinds, left, right, strict=True)
+        for kind, a, b in zip(kinds or ["sum"] * len(left), left, right, strict=True)
     )
 
 

@@ -39,10 +39,12 @@ _CPU_LANES = {32: 1000, 64: 400, 512: 100, 4096: 24}
 _FEWEST_LANES = 4
 # For `jax.jit(..., compiler_options=...)`; a GPU ignores them. Since JAX 0.12 the first pass takes
 # the lanes' inner loop for a small one, and compiles it without vector instructions. The second
-# hands small kernels to other cores, which have batches of their own.
+# hands small kernels to other cores, which have batches of their own. Without the analysis of
+# regions, each step would copy the lanes' state.
 COMPILER_OPTIONS = {
     "xla_disable_hlo_passes": "small-while-loop-hoisting,cpu-parallel-task-assigner",
     "xla_cpu_prefer_vector_width": 512,
+    "xla_cpu_copy_insertion_use_region_analysis": True,
 }
 
 
@@ -173,13 +175,13 @@ def summarise_many(
     form = "whole" if schedule.form == "unrolled" else schedule.form
 
     def tiled(array: Array) -> Array:
-        """From (samples, ...) to (tiles, ..., lanes). The last sample fills up the last tile."""
+        """From (samples, ...) to (tiles, lanes, ...). The last sample fills up the last tile."""
         padding = [(0, -total % lanes)] + [(0, 0)] * (array.ndim - 1)
         padded = jnp.pad(array, padding, mode="edge") if total % lanes else array
-        return padded.reshape(-1, lanes, *array.shape[1:]).swapaxes(1, -1)
+        return padded.reshape(-1, lanes, *array.shape[1:])
 
     tiles = jax.tree.map(tiled, (samples, counts))
-    results = lax.map(lambda tile: summarise(tile[0], tile[1], with_mad, form), tiles)
+    results = lax.map(lambda tile: summarise(tile[0].T, tile[1], with_mad, form), tiles)
     return jax.tree.map(lambda result: result.reshape(-1)[:total], results)
 
 

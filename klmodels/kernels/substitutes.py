@@ -23,6 +23,7 @@ from jax.typing import ArrayLike
 
 from ..errors import InputError, check_choice, check_positive
 from ..tracing import Traced
+from .reductions import Sample
 
 T = TypeVar("T")
 Pair = tuple[Array, Array]
@@ -175,6 +176,10 @@ class Substitute:
         spread = jnp.where(spread < -16 * rounding, spread, jnp.maximum(spread, rounding))
         return weight, weight * distance, base, spread * scale**2
 
+    def fixed_point_sums(self, sample: Sample[Array], location: Array, scale: Array) -> list[Array]:
+        """The sums of `fixed_point_terms` over a sample's rows."""
+        return sample.sums(lambda x: self.fixed_point_terms(x - location, scale))
+
 
 @dataclass(frozen=True)
 class _BuiltIn(Substitute):
@@ -203,12 +208,14 @@ class _StudentDensity:
 class _Student(_BuiltIn):
     dof: Any = 1.0
 
-    def fixed_point_terms(self, distance: Array, scale: Array) -> tuple[Array, ...]:
+    def fixed_point_sums(self, sample: Sample[Array], location: Array, scale: Array) -> list[Array]:
         # The general terms, reduced to one division. Weights of at most 1 cannot overflow.
-        width = self.dof * scale**2
-        weight = width / (width + distance**2)
-        pull = weight * distance
-        return weight, pull, weight**2, (self.dof + 2) / self.dof * pull**2
+        def terms(weight: Array, distance: Array) -> tuple[Array, ...]:
+            pull = weight * distance
+            return weight, pull, weight**2, pull**2
+
+        *sums, squares = sample.weighted_sums(self.dof * scale**2, location, terms)
+        return [*sums, (self.dof + 2) / self.dof * squares]
 
 
 def _gaussian(z: Array) -> Array:

@@ -63,19 +63,23 @@ def summarise(
         lambda x: ((x - mean) ** 2, (x == low).astype(x.dtype), (x == high).astype(x.dtype))
     )
     median = _median(sample)
-    if with_mad:
-        mad = _median(Sample(xp.abs(values - median), counts, form))
-    else:
-        mad = xp.full_like(median, np.nan)
+    mad = _median(sample, around=median) if with_mad else xp.full_like(median, np.nan)
     return Summary(low, high, mean, xp.sqrt(squares / sample.size), median, mad, at_low, at_high)
 
 
-def _median(sample: Sample[Arr]) -> Arr:
-    if isinstance(sample.values, np.ndarray):
-        return padded_median(np.moveaxis(sample.values, 0, -1), sample.counts)
-    if len(sample.values) <= _NETWORK_ROWS:
-        return _median_by_network(sample)
-    return _median_by_bisection(sample) if sample.form == "blocks" else _median_by_sort(sample)
+def _median(sample: Sample[Arr], around: Arr | None = None) -> Arr:
+    """The median of the values or, given a point to measure them `around`, of their distances."""
+    values, counts = sample.values, sample.counts
+    if not isinstance(values, np.ndarray) and len(values) <= _NETWORK_ROWS:
+        # Row by row, or XLA would work out the first median again for each of the distances.
+        return _median_by_network(
+            [x if around is None else abs(x - around) for x in values], counts
+        )
+    values = values if around is None else abs(values - around)
+    if isinstance(values, np.ndarray):
+        return padded_median(np.moveaxis(values, 0, -1), counts)
+    by = _median_by_bisection if sample.form == "blocks" else _median_by_sort
+    return by(Sample(values, counts, sample.form))
 
 
 def _exchanges(rows: int) -> Iterator[tuple[int, int]]:
@@ -90,12 +94,11 @@ def _exchanges(rows: int) -> Iterator[tuple[int, int]]:
 
 
 @jax.jit
-def _median_by_network(sample: Sample[Array]) -> Array:
+def _median_by_network(rows: list[Array], counts: Array | None) -> Array:
     """A fixed series of exchanges has no branch and no loop, so all lanes take it together."""
-    width = len(sample.values)
-    rows, middle = list(sample.values), (width - 1) // 2
-    count = width if sample.counts is None else sample.counts
-    if sample.counts is not None:
+    width, middle = len(rows), (len(rows) - 1) // 2
+    count = width if counts is None else counts
+    if counts is not None:
         # The padding goes to both ends, in such shares that the lower median lands in the middle.
         below = middle - (count - 1) // 2
         fills = (jnp.where(i < count + below, -np.inf, np.inf) for i in range(width))

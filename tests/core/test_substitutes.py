@@ -10,6 +10,7 @@ from scipy import stats
 
 import klmodels
 from klmodels import CAUCHY, GAUSSIAN, LOGISTIC, InputError, Substitute, kernels
+from klmodels.kernels.reductions import Sample
 
 X, M, S = np.array([-40.0, -3.0, 0.1, 0.7, 0.9, 5.0, 300.0]), 0.7, 1.9
 D = X - M
@@ -45,15 +46,17 @@ def test_tuned_logistic_equations_are_the_general_ones_rescaled():
     assert_allclose(LOGISTIC.equations(D), [score, curvature / 1.5], atol=1e-14)
 
 
+@pytest.mark.parametrize("rows", [5, 11, 20, 21, 23, 24])
 @pytest.mark.parametrize("dof", [1, 4, 30])
-def test_tuned_student_update_is_the_general_one(dof):
-    def update(terms):
-        a, b, c, d = np.sum(terms, axis=1)
+def test_tuned_student_update_is_the_general_one(dof, rows):
+    def update(a, b, c, d):
         return b / a, d / c
 
-    student, distance = klmodels.student(dof), jnp.array(D)
-    general = Substitute.fixed_point_terms(student, distance, S)
-    assert_allclose(update(student.fixed_point_terms(distance, S)), update(general))
+    student, values = klmodels.student(dof), np.random.default_rng(rows).standard_t(2, (rows, 3))
+    values[0] = 1e60
+    sample = Sample(jnp.array(values))
+    general = Substitute.fixed_point_sums(student, sample, 0.3, S)
+    assert_allclose(update(*student.fixed_point_sums(sample, 0.3, S)), update(*general), rtol=1e-9)
 
 
 def test_a_users_student_t_with_one_degree_of_freedom_is_mfv(neutron):
