@@ -20,11 +20,16 @@ _STARTING = threading.RLock()
 _CPU_WAS_CHOSEN = threading.Event()
 # Why the GPU plugins that are installed did not start.
 _PLUGIN_FAULTS: list[str] = []
+# The backends that have started. Each method asks for them, for each of thousands of tables.
+_RUNNING: set[str | None] = set()
 
 
 def started(backend: str | None) -> list[jax.Device]:
     """A backend's devices. A plugin that fails to start leaves its reason, and no traceback."""
     import jax
+
+    if backend in _RUNNING:
+        return jax.local_devices(backend=backend)
 
     def keep_reason(record: logging.LogRecord) -> bool:
         if not (record.exc_info and "plugin configuration error" in str(record.msg)):
@@ -39,9 +44,11 @@ def started(backend: str | None) -> list[jax.Device]:
     with _STARTING:
         logger.addFilter(keep_reason)
         try:
-            return jax.local_devices(backend=backend)
+            found = jax.local_devices(backend=backend)
         finally:
             logger.removeFilter(keep_reason)
+    _RUNNING.add(backend)
+    return found
 
 
 def has_card() -> bool:

@@ -132,6 +132,7 @@ def test_a_plugin_that_cannot_start_gives_its_reason_and_no_traceback(
 
     monkeypatch.setattr(jax, "local_devices", start)
     monkeypatch.setattr(devices, "_PLUGIN_FAULTS", [])
+    monkeypatch.setattr(devices, "_RUNNING", set())
     monkeypatch.setattr(devices, "has_card", lambda: has_card)
     assert Execution().devices()
     assert not caplog.records

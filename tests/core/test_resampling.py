@@ -7,6 +7,7 @@ from scipy import stats
 
 import klmodels
 from klmodels import Batch, Component, InputError, Measurements, resample
+from klmodels.kernels.draws import random_design
 from klmodels.resampling import Design, resample_batch
 
 
@@ -113,3 +114,14 @@ def test_new_data_sizes_and_replicate_counts_compile_nothing(neutron, caplog):
 def test_bad_options_are_refused(options, message):
     with pytest.raises(InputError, match=message):
         resample(Measurements([1, 2, 4, 8, 9]), **options)
+
+
+def test_each_half_of_a_random_word_gives_an_index_or_a_normal():
+    streams, replicates = np.array([[0, 7, 2**32 - 1], [5, 0, 123_456]], np.uint32)
+    with jax.enable_x64(True), jax.threefry_partitionable(True):
+        key = jax.random.key(2**40 + 17, impl="threefry2x32")
+        indices, normals = random_design(key, streams, replicates, np.full(3, 1000), 6, True)
+        folded = map(jax.random.fold_in, map(jax.random.fold_in, [key] * 3, streams), replicates)
+        words = np.array([jax.random.bits(each, (6,), np.uint64) for each in folded])
+    assert indices.tolist() == ((words >> 32) * 1000 >> 32).tolist()
+    assert_allclose(normals, stats.norm.ppf(((words % 2**32 >> 9) + 0.5) / 2**23), atol=2e-5)

@@ -27,11 +27,15 @@ def listed(numbers):
 def described(table):
     if isinstance(table, InputError):
         return [f"refused: {line}" for line in str(table).split("\n")]
-    lines = [f"{table.quantity} [{table.unit}] {' '.join(table.labels[:8])}: {listed(table.values)}"]
+    lines = [
+        f"{table.quantity} [{table.unit}] {' '.join(table.labels[:8])}: {listed(table.values)}"
+    ]
     lines += [f"{c.name}: -{listed(c.minus)} +{listed(c.plus)}" for c in table.components]
     lines += [f"{x}: {listed(y)}" for x in ("dof", "years") if (y := getattr(table, x)) is not None]
     lines += ["; ".join(table.notes), *(f"undone by {each.switch}" for each in table.conversions)]
-    return lines + [f"{doubt.rule} ({doubt.row}, {doubt.column}): {doubt}" for doubt in table.doubts]
+    return lines + [
+        f"{doubt.rule} ({doubt.row}, {doubt.column}): {doubt}" for doubt in table.doubts
+    ]
 
 
 def outcome(text, options):
