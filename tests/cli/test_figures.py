@@ -1,5 +1,6 @@
 """What the figures draw, and where."""
 
+from dataclasses import replace
 from decimal import Decimal
 
 import numpy as np
@@ -8,10 +9,11 @@ from scipy import stats
 
 import klmodels
 import validation
-from klmodels import Component, Measurements, figures
-from klmodels.figures import Mark, ValueAxis, new_figure
+from klmodels import Batch, Component, Measurements, figures
+from klmodels.figures import Mark, ValueAxis, new_figure, style
 from klmodels.figures.ideogram import ideogram
 from validation.figures import comparison_plates, plot_key_comparison
+from validation.figures.forests import forest_figure
 
 # The weights are 4, 4, 1 and 1, so the weighted mean is 11.4.
 TABLE = Measurements(
@@ -157,3 +159,50 @@ def test_an_origin_is_taken_off_only_where_ticks_would_need_many_digits():
     assert figures.central_window("example:neutron") == figures.central_window(
         klmodels.read("example:neutron")
     )
+
+
+def test_an_origin_is_round_and_written_out_unless_it_is_extreme():
+    table = Measurements(["0.50000137", "0.50000140"], 2e-8)
+    axis = ValueAxis.of(table)
+    assert axis.title == "value − 0.500001"
+    assert axis.shift(table).values == pytest.approx([3.7e-7, 4e-7])
+    assert ValueAxis(Decimal(0)).shift(table) is table
+    titles = [ValueAxis(Decimal(x)).title[8:] for x in ("1e-6", "1e-5", "1e18", "1e19")]
+    assert titles == ["1e-6", "0.00001", "1" + "0" * 18, "1e+19"]
+    assert ValueAxis.of(table.replace(log=True, quantity="odds")).quantity == "ln(odds)"
+    batch = Batch.from_arrays([[880, 900, 850]])
+    assert ValueAxis(Decimal(800)).standardised(batch, 2.0) == 100
+
+
+def test_whether_to_zoom_does_not_depend_on_where_zero_is():
+    for shift in (0, -900, 900):
+        # The zoom is 2.8 wide, and the full range 1.06 times that of the values.
+        for last, panels in ((7.5, 1), (7.6, 2)):
+            table = Measurements(shift + np.array([0, 1, 2, 3, last]))
+            assert len(forest_figure(table, []).axes) == panels
+    for error, panels in ((0.02, 2), (0.04, 1)):
+        found = validation.compare(Measurements([-900, -899], error), "weighted/internal,mean/t")
+        assert len(comparison_plates(found, ["methods"])[0].figure.axes) == panels
+
+
+def test_a_result_without_an_interval_has_no_zoom_and_no_posterior(comparison):
+    lone = comparison["bayes-normal/exact"]
+    lone = replace(lone, status="unresolved", exact=lone.exact | {"low": None, "high": None})
+    (plate,) = comparison_plates(replace(comparison, results=(lone,)), ["methods", "posterior"])
+    assert len(plate.figure.axes) == 1
+
+
+def test_replicates_that_are_all_alike_get_a_narrow_histogram():
+    draws = klmodels.resample(Measurements([7.0] * 4, 20.0), "mean", "bootstrap", replicates=500)
+    for origin, margin in ((0, 0.01), (-(10**8), 0.1)):
+        axes = figures.plot_replicates(draws, new_figure()[1], ValueAxis(Decimal(origin)))
+        edges = axes.patches[0].get_data().edges
+        assert edges[-1] - edges[0] == pytest.approx(2 * margin, rel=1e-4)
+
+
+def test_a_file_has_the_resolution_of_print_and_fonts_that_journals_take():
+    figure = new_figure(size=(1, 1))[0]
+    figure.clear()
+    figure.text(0, 0, "a")
+    assert int.from_bytes(style.to_bytes(figure, "png")[16:20]) == 150
+    assert b"/FontFile2" in style.to_bytes(figure, "pdf")

@@ -12,9 +12,9 @@ import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
-from klcli.render import blocks, latex, page, safe_csv, strict_json, terminal
+from klcli.render import blocks, formats, latex, page, progress, safe_csv, strict_json, terminal
 from klcli.render.progress import Meter
-from klcli.render.text import cell, numeric_columns
+from klcli.render.text import cell, flag_words, numeric_columns
 from klcli.views.wording import probability
 from klmodels.digits import Digits, quoted, significant, with_error
 
@@ -246,3 +246,58 @@ def test_a_page_holds_a_drawing_as_pixels_only_if_it_is_large(monkeypatch):
     assert re.search(r'image/svg\+xml;[^"]*" width="200"', page.fragment([section]))
     monkeypatch.setattr(page, "_LARGEST_SVG", 100)
     assert "image/png" in page.fragment([section])
+
+
+def test_latex_spells_out_what_it_cannot_set():
+    assert latex.escape("άЖ½é") == r"{[U+03AC]}{[U+0416]}{[U+00BD]}\'{e}"
+    lead = blocks.Section("T", [blocks.Lead("1 ± 2, or 3 ± 4 s"), blocks.Table(["a"], [["b"]])])
+    assert r"$1\pm{}2$, or $3\pm{}4$ s." in latex.render([lead])
+    assert latex._pieces([5, 5, 5, 5, 99, 1], 10) == [*map(range, (0, 2, 4, 5), (2, 4, 5, 6))]
+    notes = blocks.Section("T", [blocks.Table(["a"], [["b"]]), blocks.Bullets(["z"] * 60)])
+    assert "raggedright\n    \\textit{Notes to the table, continued.}" in latex.render([notes])
+
+
+def test_a_page_has_its_own_titles_unless_it_is_given_others():
+    sections = [blocks.Section("", ["x"], page=("Own title", "Own subtitle"))]
+    own = formats.as_text(sections, "html")
+    assert "<h1>Own title" in own and "Own subtitle" in own
+    assert "Own" not in formats.as_text(sections, "html", title="A", subtitle="B")
+
+
+def test_the_widest_text_is_wrapped_first_and_only_as_far_as_is_needed():
+    def widths(room, *cells):
+        return terminal._column_widths([cells], [False] * len(cells), room, narrowest=10)
+
+    assert widths(62, "a " * 15, "a " * 20) == [30, 30]
+    assert widths(32, "a " * 15, "a " * 20) == [20, 10]
+    assert (widths(20, "a" * 47), widths(20, "a" * 49)) == ([47], [48])
+
+
+def test_a_narrow_terminal_keeps_some_room_for_text(capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "40")
+    hidden = blocks.Section("", ["x"], blocks.Medium.HTML, verbose=True)
+    terminal.show([blocks.Section("", [blocks.Table(["a", "b"], [["a " * 30, "1" * 30]])]), hidden])
+    out = capsys.readouterr().out
+    assert f"\n{'-' * 24}  {'-' * 30}\n" in out and "--verbose" not in out
+
+
+def test_streams_are_not_joined_if_only_one_is_a_screen(monkeypatch):
+    monkeypatch.setattr(sys, "stdout", Screen())
+    monkeypatch.setattr(sys, "stderr", io.StringIO())
+    assert not terminal.streams_are_joined()
+
+
+def test_a_bar_fits_its_terminal_and_is_erased_once(monkeypatch):
+    monkeypatch.setenv("COLUMNS", "20")
+    meter = Meter(screen := Screen(), iter([0, 2]).__next__)
+    meter("fits", 0, 1)
+    meter.erase(), meter.erase()
+    assert list(map(len, screen.getvalue().split("\r"))) == [0, 19, 19, 0]
+    assert progress._duration(0.2) == "1 s"
+
+
+def test_small_things_in_cells_flags_and_json():
+    assert numeric_columns(2, [["1", ""]]) == [True, False]
+    assert flag_words("--a", [None, False, 0]) == ["--a", "0"]
+    assert strict_json.built_in(blocks.Code("x")) == {"text": "x"}
+    assert strict_json.built_in(blocks.Code) is blocks.Code

@@ -3,8 +3,12 @@
 import copy
 import json
 import re
+from dataclasses import replace
+from itertools import product
+from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import validation
@@ -73,7 +77,29 @@ def test_a_studys_figures_span_its_scenarios_and_zip_the_hardest(study):
         figure.draw_without_rendering()
         assert least < figure.axes[0].bbox.height / figure.dpi / cells < most
         assert 6 < figure.get_figwidth() < 9.5 - 3 * (name != "zip")
+    # A pin of their sizes in inches.
+    sizes = [drawn[name].figure.get_size_inches() for name in list(drawn)[1:]]
+    assert np.ravel(sizes) == pytest.approx([6.3, 2.76, 9.3, 6.3, 9.3, 3.6])
     assert table(sections, "Notes", Medium.HTML) is None and not warnings(sections)
+
+
+def test_a_large_study_is_drawn_in_part_and_its_table_left_to_the_page(study, monkeypatch):
+    drawn = []
+    monkeypatch.setattr(validation, "plot_heat_map", lambda rows, *_: drawn.append(len(rows)))
+    monkeypatch.setattr(validation, "plot_coverage_curves", lambda *_: None)
+    monkeypatch.setattr(validation, "plot_zip", lambda _, *call: drawn.append(call[:2]))
+    rows = [(f"s{k}", f"m{j}", 1 - (k == 7)) for k in range(121) for j in range(8)]
+    summary = pd.DataFrame(rows, columns=["scenario", "method", "coverage_all"])
+    summary = summary.assign(level=0.5, usable=1, coverage_all_mcse=0.1)
+    other = summary.assign(level=0.9, coverage_all=1 - summary.coverage_all)
+    large = SimpleNamespace(summary=pd.concat([summary, other]), levels=[0.5, 0.9])
+    large.scenarios = list(summary.scenario.unique())
+    *_, curves, _ = simulated._study_pictures(large)
+    assert "7 of 8 methods in 12 of 121 scenarios" in curves.caption
+    assert drawn == [120 * 8 * 2] * 2 + [("s7", f"m{j}") for j in range(6)]
+    for count in (120, 121):
+        long = replace(study, summary=study.summary.iloc[[0] * count])
+        assert (table(simulated.study_sections(long), "Results") is None) == (count > 120)
 
 
 def test_an_audit_lists_each_methods_worlds_together_and_writes_its_files(run, data, tmp_path):
@@ -84,7 +110,7 @@ def test_an_audit_lists_each_methods_worlds_together_and_writes_its_files(run, d
     assert [row[:2] for row in rows] == [[m, w] for m in ("mean/t", "dl/wald") for w in worlds]
     last = found.summary.iloc[-1]
     assert holds(rows[-1][3], 100 * last.coverage, 100 * last.coverage_mcse)
-    assert pictures(sections)["audit"].figure.get_size_inches() == pytest.approx([8, 2.3], abs=0.2)
+    assert pictures(sections)["audit"].figure.get_size_inches() == pytest.approx([8, 2.3], abs=0.1)
     asked = ("audit", data, "--methods", "mean/t", "--datasets", 20, "--figure")
     assert run(*asked, "a.SVG", "--report", "a.html").err == "wrote a.html\nwrote a.SVG\n"
     assert (tmp_path / "a.SVG").read_text(encoding="utf-8").startswith("<?xml")
@@ -128,6 +154,9 @@ def test_a_backtest_on_a_better_value_is_split_only_where_there_are_groups(histo
     assert all(map(holds, first[2:5], 100 * own.coverage_all, 100 * own.coverage_all_se))
     assert holds(first[6], own.interval_score.iloc[1], own.interval_score_se.iloc[1])
     assert (first[1], first[5], never[1:]) == ("0", "1.00", ("12", *[""] * 6))
+    assert pictures(sections)["coverage"].figure.get_figheight() == pytest.approx(2.4, abs=0.1)
+    at_95 = result.rows().query("method == 'mean/t' and level == 0.95").width.item()
+    assert table(sections, "Coverage").rows[1][5] == f"{at_95:.2f}"
     paired, other = table(sections, "Paired differences"), result.differences().iloc[1]
     assert paired.rows[0][:2] == ("mean/t", 12) and "than weighted/internal," in paired.caption
     assert holds(paired.rows[0][3], other.log_score, other.log_score_se)
@@ -145,6 +174,33 @@ def test_a_backtest_on_a_better_value_is_split_only_where_there_are_groups(histo
     ]
 
 
+def test_a_backtest_warns_of_poor_fits_and_of_fewer_than_twenty_clusters():
+    def cautions(clusters):
+        rows = {"method": list("aab"), "level": [0.6827, 0.95, 0.6827], "badly_sampled": [1, 9, 0]}
+        rows = pd.DataFrame(rows).assign(clusters=clusters)
+        return backtest_view._cautions(SimpleNamespace(rows=lambda: rows)).items
+
+    assert cautions(20) == ["a: badly sampled in 1 of the cases, which are scored too"]
+    assert "too few independent clusters (19)" in cautions(19)[1]
+
+
+def test_a_backtest_is_split_by_selection_and_then_by_the_parts_of_the_first(monkeypatch):
+    cells = product(("all", "size"), ("first", "second"), ("all", "x", "y"))
+    summary = pd.DataFrame(cells, columns=["by", "selection", "part"])
+    for name in ("_introduction", "_cautions", "_overall", "_differences"):
+        monkeypatch.setattr(backtest_view, name, str)
+    monkeypatch.setattr(backtest_view, "_split", lambda title, rows, column: list(rows.index))
+    result = SimpleNamespace(
+        summary=summary, selections=["first", "second"], rows=lambda _: summary
+    )
+    assert backtest_view._better_value(result, None)[-2:] == [[0, 3], [1, 2]]
+
+
+def test_a_quantity_without_ranks_fills_its_row():
+    (row,) = sbc._rows((SimpleNamespace(name="mu", p_value=None, failed=9),), 0.01)
+    assert row == ["mu", "", "", "", "", 9]
+
+
 @pytest.mark.parametrize(
     ("truth", "studies"), [("prior", 2), ("posterior", "2 given and 2 simulated")]
 )
@@ -157,6 +213,8 @@ def test_a_calibration_says_which_ranks_are_uniform(truth, studies):
     assert (second[1][0], second[2]) == ("<", "no")
     assert "at most 1% of the time" in sections[0].blocks[0].explanation
     assert sections[-1].blocks[0].items["Studies per data set"] == studies
+    if truth == "prior":
+        assert sections[2].blocks[0].figure.get_size_inches().tolist() == [9, 4.5]
 
 
 def test_a_backtest_takes_its_seed_and_writes_each_format_to_its_file(run, file, tmp_path):
