@@ -229,7 +229,8 @@ def _notes(result: Result) -> dict[str, list[int]]:
         return _sets_aside(text) or _states_a_width(text) or _is_no_measurement(text)
 
     for column in draft.descriptive():
-        if not draft[column].numeric and column.index != draft.index("label"):
+        worded = not draft[column].numeric or column.role == "group"  # as "2s" is, under "type"
+        if worded and column.index != draft.index("label"):
             for k in result.where(matters, column.index):
                 found.setdefault(result.rows[k].cell(column.index), []).append(k)
     said, marks = draft.said, result.applied.reader.marks

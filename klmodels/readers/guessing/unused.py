@@ -76,13 +76,15 @@ def _unused_error(draft: Draft, column: Column) -> str:
 
 
 def odd_parts(draft: Draft) -> Iterator[Doubt]:
-    """A part of the error may be far too large, given only in the first row, or zero throughout."""
+    """A part of the error may be far too large, a total, given only once, or zero throughout."""
     for column in draft.errors:
         contents, others = draft[column], [each for each in draft.errors if each is not column]
         largest = max((draft[each].size for each in others), default=0)
         once = len(contents.cells) == 1 < len(draft.rows) - 1 and draft.rows[0].cell(column.index)
         if column.key in ("theory", "theo", "lumi") and contents.size > _FAR_LARGER * largest:
             problem = "is added as an error, but may be a prediction or a luminosity"
+        elif column.is_part and _has_own_parts(column, others):
+            problem = "is added to the errors that are named after it, but may be their total"
         elif once and others and not column.side:
             problem = f"is given only in {draft.rows[0].place}, and is 0 in the other rows"
         elif column.side and len(others) == 1 and contents.cells and not contents.size:
@@ -94,6 +96,11 @@ def odd_parts(draft: Draft) -> Iterator[Doubt]:
             draft.errors_flags(),
             draft.flag("uncertainty", *others[:4]) or draft.errors_flags([]),
         )
+
+
+def _has_own_parts(column: Column, others: list[Column]) -> bool:
+    names = {each.component for each in others} - {column.component}
+    return sum(name.startswith(column.component) for name in names) > 1
 
 
 def mirrored_columns(draft: Draft) -> Iterator[Doubt]:
