@@ -103,7 +103,9 @@ def test_selftest_lists_two_times_for_each_device(run, monkeypatch):
     checks = (selftest.PathCheck("good", 1, 0.5, (1, 2, 3, 4)), selftest.PathCheck("bad", 1, 2))
     found = selftest.SelfTest(True, checks, {"jax": "0"})
     monkeypatch.setattr(selftest, "check_devices", lambda *_, **__: found)
-    out = run("selftest", "--replicates", 100).out
+    ended = run("selftest", "--replicates", 100)
+    out = ended.out
+    assert ended.code == 1
     assert "good  ok         5.0e-01        1  1.00, 2.00  3.00, 4.00" in out
     assert "1 of 2 paths give the CPU's answers on the GPU." in out
 
@@ -189,3 +191,18 @@ def test_the_gpu_is_hidden_only_before_jax_loads_and_for_a_study_on_the_cpu(monk
         devices.configure()
         assert os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"] == "false"
         assert ("JAX_SKIP_CUDA_CONSTRAINTS_CHECK" in os.environ) != card
+
+
+def test_help_stays_narrow_on_a_wide_terminal_and_ends_its_options_with_help(run, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "300")
+    out = run("sbc", "--help").out
+    assert max(map(len, out.splitlines())) <= 100
+    assert [out.count(f"  {flag} ") for flag in ("--plugin", "--hidden")] == [1, 1]
+    assert out.index("  --plugin ") < out.index("--help ")
+
+
+def test_reproduce_mentions_its_figures_only_if_it_did_not_draw_them(run, monkeypatch):
+    found = SimpleNamespace(checks=(), mismatches=())
+    monkeypatch.setattr(validation, "reproduce_paper", lambda progress: found)
+    monkeypatch.setattr(targets.Targets, "write", lambda *_: None)
+    assert ["also draws" in run("reproduce", *out).err for out in ([], ["--out", "o"])] == [1, 0]

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from decimal import Decimal
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,7 +13,7 @@ import validation
 from klmodels import Batch, Component, Measurements, figures
 from klmodels.figures import Mark, ValueAxis, new_figure, style
 from klmodels.figures.ideogram import ideogram
-from validation.figures import comparison_plates, plot_key_comparison
+from validation.figures import comparison_plates, paper, plot_key_comparison
 from validation.figures.forests import forest_figure
 
 # The weights are 4, 4, 1 and 1, so the weighted mean is 11.4.
@@ -180,7 +181,7 @@ def test_whether_to_zoom_does_not_depend_on_where_zero_is():
         for last, panels in ((7.5, 1), (7.6, 2)):
             table = Measurements(shift + np.array([0, 1, 2, 3, last]))
             assert len(forest_figure(table, []).axes) == panels
-    for error, panels in ((0.02, 2), (0.04, 1)):
+    for error, panels in ((0.001, 2), (0.02, 2), (0.04, 1)):
         found = validation.compare(Measurements([-900, -899], error), "weighted/internal,mean/t")
         assert len(comparison_plates(found, ["methods"])[0].figure.axes) == panels
 
@@ -197,6 +198,7 @@ def test_replicates_that_are_all_alike_get_a_narrow_histogram():
     for origin, margin in ((0, 0.01), (-(10**8), 0.1)):
         axes = figures.plot_replicates(draws, new_figure()[1], ValueAxis(Decimal(origin)))
         edges = axes.patches[0].get_data().edges
+        assert axes._left_title.get_size() == 10
         assert edges[-1] - edges[0] == pytest.approx(2 * margin, rel=1e-4)
 
 
@@ -206,3 +208,22 @@ def test_a_file_has_the_resolution_of_print_and_fonts_that_journals_take():
     figure.text(0, 0, "a")
     assert int.from_bytes(style.to_bytes(figure, "png")[16:20]) == 150
     assert b"/FontFile2" in style.to_bytes(figure, "pdf")
+
+
+def test_the_graph_of_equivalence_reaches_twelve_typical_bars():
+    # The median bar is 2 sqrt(2/3) = 1.63, and the reference value is 1.
+    for last, arrows in ((20, 0), (21, 1)):
+        table = Measurements([0, 1, 2, last], 1.0, included=[1, 1, 1, 0])
+        assert len(plot_key_comparison(validation.key_comparison(table)).axes[0].texts) == arrows
+
+
+def test_the_papers_zoom_is_the_one_in_its_caption(monkeypatch):
+    found = validation.compare("example:neutron", "weighted/internal")
+    names = {*paper._LOCATIONS.values(), *paper._RANGES}
+    found = replace(found, results=tuple(replace(found.answer, method=name) for name in names))
+    monkeypatch.setattr(paper, "history_figure", lambda *_: None)
+    fits = {"mfv": None, "logistic": None}
+    forest, _, ranges = paper.paper_plates(SimpleNamespace(comparison=found, fits=fits))
+    assert "spans {} to {} s".format(*forest.figure.axes[1].get_xlim()) in forest.caption
+    assert len(forest.figure.legends[0].get_texts()) >= 4
+    assert ranges.figure.get_size_inches().tolist() == [8, 3.2]  # A pin.

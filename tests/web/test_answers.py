@@ -34,7 +34,7 @@ def test_the_audit_is_that_of_its_command(ask, shell, text, tmp_path):
     (tmp_path / "pasted.txt").write_text(text)
     assert found["files"]["audit.csv"] == shell(found["command"] + " --format csv")
     assert json.loads(found["files"]["audit.json"])["settings"]["level"] == 0.9
-    assert "Audit of the 90% intervals" in found["html"]
+    assert "Audit of the 90% intervals" in found["html"] and "Provenance" not in found["html"]
 
 
 def test_methods_that_sample_run_only_when_asked_for(text):
