@@ -53,7 +53,9 @@ def _check_rest(schema: Schema, grid: Grid, width: int) -> None:
 
 def with_named_columns(saved: Schema, proposed: Schema, options: ReadOptions) -> Schema:
     """A saved schema in which the roles that flags name are as `proposed` has them."""
-    roles = {role for name, each in _ROLES_OF.items() if getattr(options, name) for role in each}
+    # `overridden` drops a role that is named as "none", together with what depends on it.
+    named = [name for name in _ROLES_OF if (getattr(options, name) or "none") != "none"]
+    roles = {role for name in named for role in _ROLES_OF[name]}
     new = proposed.having(*roles)
     taken = {each.number for each in new if each.role != "covariate"}
     kept = [c for c in saved.columns if c.role not in roles and c.number not in taken]
