@@ -183,10 +183,11 @@ SOURCES = _words(
     "typea typeb instrumental external precision accuracy tolerance common additional extra "
     "extrapolation bias homogeneity stability"
 )
+TESTS = _words("tstat tstatistic tvalue tval zvalue zval zscore pvalue pval")
 # Words of a column that is computed from a fit, or identifies a paper.
-DERIVED = _words(
-    "weight weights wt w wi pull residual zscore score en chi χ chisq mswd pvalue pval prob "
-    "probability rho ρ page volume arxiv doi"
+DERIVED = TESTS | _words(
+    "weight weights wt w wi pull residual score en chi χ chisq mswd prob probability rho ρ page "
+    "volume arxiv doi"
 )
 # Words that make a header such as "Tension (σ)" or "Error correlation" a statistic, and no error.
 STATISTICS = _words("tension significance pull discrepancy correlation explained")

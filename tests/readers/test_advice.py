@@ -20,6 +20,7 @@ def advised(text):
     "layout",
     [
         "lab,speed_new,speed_old,checked,sd\n<s>,<x>,,<i%2>,<u>\nDd,,31.4,0,",
+        "study,alpha,tstat,se\n<s>,<x>,<x/u>,<u>\nDd,,2.5,0.5\nTotal,31.1,9.5,0.3",
         "lab,y,v,dose\n<s>,<x>,<u*u>,<i/7>",
         "lab,estimate,margin\n<s>,<x>,<u>",
         "study,effect,var_within,within\n<s>,<x>,<u*u>,<i/7>",
@@ -39,6 +40,7 @@ def test_the_command_gives_the_known_table(layout):
     "layout",
     [
         "study,alpha,tstat,se,precision\n<s>,<x>,<x/u>,<u>,<1/u>",
+        "study,alpha,t-value,se\n<s>,<x>,<i/7>,<u>",
         "study,es,v,se\n<s>,<x>,<u*u>,<u>",
         "lab,\tage,\terror\n<s>,\t<x>,\t<u>",
         "lab,U (V),uncertainty\n<s>,<x>,<u>",
@@ -46,6 +48,10 @@ def test_the_command_gives_the_known_table(layout):
 )
 def test_the_numbers_tell_which_column_is_the_value(layout):
     assert_known(from_text(written(layout)))
+
+
+def test_a_t_statistic_before_the_error_has_no_claim_to_it():
+    assert not from_text(written("study,alpha,q,se\n<s>,<x>,<x/u>,<u>")).doubts
 
 
 def test_an_absolute_error_over_a_relative_one_is_no_test_statistic():

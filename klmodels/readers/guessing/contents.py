@@ -156,10 +156,10 @@ class Contents:
     def is_quotient(self, above: "Contents", below: "Contents") -> bool:
         """Whether the column is about one over the other in size, as a t statistic is."""
         rows = zip(self.by_row[:_COMPARED], above.by_row, below.by_row, strict=False)
-        close = [
-            math.isclose(abs(t * u), abs(x), rel_tol=0.02) for t, x, u in rows if t and x and u > 0
-        ]
-        return sum(close) > max(2, 0.8 * len(close)) and below.span > 0
+        complete = [(t, x, u) for t, x, u in rows if abs(t * x) > 0 and u > 0]
+        close = sum(math.isclose(abs(t * u), abs(x), rel_tol=0.02) for t, x, u in complete)
+        # A faulty or a summary row must not hide it, and equal errors would only scale a column.
+        return close > max(2, len(complete) / 2) and below.span > 0
 
     def is_quadrature_sum(self, parts: Sequence["Contents"]) -> bool:
         """Whether the column is the `parts` added in quadrature, to within rounding."""

@@ -144,6 +144,8 @@ def error_of_another_column(draft: Draft) -> Iterator[Doubt]:
 def _has_a_claim(draft: Draft, column: Column, error: Column) -> bool:
     """Whether a column before an error suits it, or does so as well as the value."""
     value, adjacent = draft.value, column.index == error.index - 1
+    if draft[column].is_quotient(draft[value], draft[error]):
+        return False
     if column in draft.measured() and (column.words & v.MEASURANDS or not column.is_covariate):
         suited = adjacent and not error.total and draft.suits(column, error)
         if suited or value.role != "value" or value.key in v.AXES:

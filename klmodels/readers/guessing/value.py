@@ -134,17 +134,24 @@ def _promise(draft: Draft, column: Column) -> tuple[bool, ...]:
 
 
 def _follows(draft: Draft, error: Column, column: Column) -> bool:
-    """Whether a nameless error comes after a column, with only flags and sparse columns between."""
+    """Whether a nameless error comes after a column, past flags, statistics and sparse ones."""
     between = draft.columns[column.index + 1 : error.index]
     filled = [c for c in (column, *between) if len(draft[c].cells) >= len(draft[error].cells) / 2]
-    varied = [c for c in filled if not draft[c].entries <= v.YES | v.NO]
+    varied = [c for c in filled if not (c.is_derived or draft[c].entries <= v.YES | v.NO)]
     return error.owner is None and column.index < error.index and varied == [column]
 
 
 def _narrowed(draft: Draft) -> list[Column]:
     """The candidates, after each test in turn has narrowed them."""
     candidates = _candidates(draft)
-    tests = (_not_an_arm, _by_name, _with_own_errors, _first_of_a_list, _between_bounds, _by_axis)
+    tests = (
+        _no_arm_or_test,
+        _by_name,
+        _with_own_errors,
+        _first_of_a_list,
+        _between_bounds,
+        _by_axis,
+    )
     for narrow in (*tests, _by_arithmetic, _before_the_errors):
         if len(candidates) > 1:
             candidates = narrow(draft, candidates) or candidates
@@ -189,10 +196,11 @@ def _is_in_disguise(draft: Draft, column: Column, error: Column) -> bool:
     return bool(deviation and (uncertain or column.words & {"from", "indication"}))
 
 
-def _not_an_arm(draft: Draft, candidates: list[Column]) -> list[Column]:
+def _no_arm_or_test(draft: Draft, candidates: list[Column]) -> list[Column]:
     armed = {column.index for arm in _pair_of_arms(draft, None) for column in arm.columns}
+    others = armed | {column.index for column in candidates if column.key in v.TESTS}
     owners = {error.owner for error in draft.errors}
-    return [c for c in candidates if c.index not in armed or c.index in owners]
+    return [c for c in candidates if c.index not in others or c.index in owners]
 
 
 def _by_name(draft: Draft, candidates: list[Column]) -> list[Column]:
