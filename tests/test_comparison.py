@@ -1,4 +1,5 @@
 import pickle
+from dataclasses import replace
 from decimal import Decimal
 
 import jax.numpy as jnp
@@ -10,7 +11,7 @@ import klmodels
 import validation
 from klmodels import Component, InputError, Measurements
 from validation import Estimates, Method, Result, compare
-from validation.comparison.chronology import chronology
+from validation.comparison.chronology import _retraces, chronology
 from validation.methods import paper, registry
 
 
@@ -325,3 +326,49 @@ def test_estimators_share_one_pass_over_the_replicates(monkeypatch):
         found = compare(Measurements([1, 2, 4, 8, 9], errors), methods, replicates=200)
     assert passes == [["mean", "weighted"], ["mean"]]
     assert (found.answer.status, found.answer.warnings) == ("ok", ())
+
+
+def test_the_headline_is_the_second_choice_only_where_the_first_did_not_run():
+    def headline(**statuses):
+        results = (
+            replace(result(1.0, status=status), method=f"bayes-{name}/exact")
+            for name, status in statuses.items()
+        )
+        found = validation.Comparison(None, None, tuple(results), (), None).headline
+        return found and found.method
+
+    assert headline(mixed="ok", robust="ok") == headline(robust="ok") == "bayes-robust/exact"
+    assert headline(mixed="ok") == "bayes-mixed/exact"
+    assert headline(mixed="ok", robust="withheld") is headline(normal="ok") is None
+
+
+@pytest.mark.parametrize(("rows", "steps"), [(3, 2), (41, 40), (60, 40), (2500, 20)])
+def test_a_long_history_is_thinned_but_keeps_both_ends(rows, steps):
+    years = 1900 + np.arange(rows) * min(rows, 60) // rows
+    table = Measurements(np.arange(rows), 1.0, years=years)
+    found = chronology(compare(table, "weighted/internal"))
+    assert (len(found.years), found.counts[-1]) == (steps, rows)
+    assert found.counts[0] == max(2, np.sum(years == 1900))
+    path = found.paths["weighted/internal"] + float(table.offset)
+    assert path[:, 0] == pytest.approx((found.counts - 1) / 2)
+
+
+def test_a_history_starts_with_the_first_method_and_then_those_asked_for():
+    table = Measurements([12, -29, 5.3, 1.2], [9, 6, 2.1, 0.4], years=range(1980, 1984))
+    found = chronology(compare(table, "weighted/internal,dl/wald,evm/wald"))
+    assert list(found.paths) == ["weighted/internal", "evm/wald", "dl/wald"]
+
+
+def test_a_history_uses_correlations_that_only_its_last_rows_have():
+    correlation = np.eye(4)
+    correlation[2, 3] = correlation[3, 2] = 0.8
+    table = Measurements([0, 1, 5, 9], 1.0, correlation=correlation, years=range(1980, 1984))
+    comparison = compare(table, "gls/internal")
+    last = chronology(comparison).paths["gls/internal"][-1, 0] + float(table.offset)
+    assert last == pytest.approx(comparison.answer.estimate)
+
+
+def test_a_line_that_is_missing_where_it_would_differ_is_not_drawn():
+    drawn = np.array([[0.0, -1, 1], [5, 4, 6]])
+    assert _retraces(np.array([[np.nan] * 3, [5, 4, 6]]), drawn)
+    assert not _retraces(np.array([[3, np.nan, np.nan], [5, 4, 6]]), drawn)

@@ -6,8 +6,9 @@ from numpy.testing import assert_array_equal
 from scipy import stats
 
 from klmodels import Component, Doubt, InputError, Measurements
+from klmodels.tables.shapes import DATASETS
 from validation import Estimates, Method, compare
-from validation.comparison.many import compare_many
+from validation.comparison.many import _batches, compare_many
 from validation.methods.sharing import batched
 
 
@@ -139,3 +140,22 @@ def test_a_sign_of_trouble_is_worded_from_two_sigma_on():
     assert reasons == [("the scatter exceeds the uncertainties at 2.1 sigma",), ()]
     (concern,) = compare_many({"bare": Measurements([0, 1])}, "dl/wald").ranked()
     assert (concern.urgent, concern.reasons) == (True, ("no method gave an interval",))
+
+
+def test_a_batch_is_shared_only_up_to_a_number_of_rows_and_of_tables():
+    short, long = Measurements([1, 2], 1.0), Measurements(np.arange(10_001), 1.0)
+    most = DATASETS[-1]
+    tables = dict.fromkeys(range(most + 1), short) | {"a": long, "b": long}
+    assert [len(names) for names in _batches(tables)] == [most, 1, 1, 1]
+
+
+def test_a_quantity_without_an_interval_has_no_disagreement():
+    assert compare_many({"bare": Measurements([0, 1])}, "dl/wald").ranked()[0].score == 0
+
+
+def test_a_long_list_of_quantities_is_cut_short_in_print_and_a_slip_in_a_name_is_met():
+    many = compare_many({f"q{k:02}": InputError("unread") for k in range(41)}, "dl/wald")
+    lines = repr(many).splitlines()
+    assert len(lines) == 1 + 40 + 1 and "q20" not in repr(many) and "q40" in lines[-1]
+    with pytest.raises(KeyError, match="did you mean 'q07'"):
+        many["q07x"]

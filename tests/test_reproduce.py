@@ -10,6 +10,7 @@ import validation
 from klcli.main import app
 from validation.reproduction import checks as reproduce
 from validation.reproduction.checks import check
+from validation.reproduction.published import _rounded_then_added
 
 
 @pytest.fixture(scope="module")
@@ -41,7 +42,7 @@ def test_only_two_figures_need_a_remark(reproduction):
         ("MFVResidual", "1.27e-06", 1.274e-6, 1.276e-6),
         ("Nboot", "20000", 20000, 19999),
         ("MFVHPBLow", "879.714", 879.714, None),
-        ("LogisticResidual", "6.94e-15", 2e-14, 1e-12),
+        ("LogisticResidual", "6.94e-15", 9e-14, 1.1e-13),
         ("LogisticResidual", "6.94e-15", 0.0, float("nan")),
     ],
 )
@@ -74,3 +75,20 @@ def test_a_wrong_computation_exits_1(monkeypatch):
     verdict = result.stdout.rpartition("figures do not match")[2]
     assert "MFVHPBLow" in verdict
     assert "MFVvalue" not in verdict
+
+
+def test_a_notebook_counts_the_matches_and_names_the_rest():
+    figures = (("MFVvalue", "881.164", 881.1), ("LogisticResidual", "6.94e-15", 0.0))
+    checks = tuple(check("", name, "", *pair) for name, *pair in (*figures, figures[1]))
+    page = reproduce.Reproduction(checks, None, {})._repr_html_()
+    assert "2 of 3 figures match" in page and "MFVvalue: 881.100, published as 881.164" in page
+
+
+@pytest.mark.parametrize(("estimate", "se"), [(None, 1.0), (1.0, None)])
+def test_a_range_without_its_estimate_or_error_has_no_end(estimate, se):
+    assert _rounded_then_added(estimate, 1, se) == (None, "")
+
+
+def test_an_upper_end_that_rounding_moves_says_so():
+    end, note = _rounded_then_added(1.0004, 1, 0.2004)
+    assert str(end) == "1.200" and "1.000 + 0.200" in note and note.endswith("print as 1.201")

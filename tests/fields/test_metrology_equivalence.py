@@ -271,3 +271,21 @@ def test_the_moderated_mean_keeps_its_excess_variance_under_correlations():
     assert (plain.approximate, found.approximate) == (False, True)
     with pytest.raises(InputError, match="such as gls/internal, median/perturbed"):
         key_comparison(linked, "lwm/wald")
+
+
+def test_a_pair_is_apart_from_an_en_of_one_on():
+    # Each difference has an expanded uncertainty of 2 sqrt(2).
+    found = key_comparison(Measurements(2 * 2**0.5 * np.array([0, 0.99, 2.0]), 1.0))
+    assert found.pairs_apart() == [(0, 2), (1, 2)]
+
+
+def test_the_moderated_means_excess_variance_may_be_small_under_correlations():
+    table = Measurements([0.0, 0.04, 0.19], [0.01, 0.02, 0.03])
+    linked = table.replace(correlation=np.eye(3) + 1e-9 * (1 - np.eye(3)))
+    plain, found = (column(key_comparison(each, "pmm/wald"), "en") for each in (table, linked))
+    assert found == pytest.approx(plain)
+
+
+def test_a_reference_value_of_exactly_zero_leaves_the_values_as_they_are():
+    found = key_comparison(Measurements([-1, 0, 1], 1.0), "weighted/hc0")
+    assert column(found, "difference").tolist() == [-1, 0, 1]

@@ -1,6 +1,7 @@
 """What a user's method is given, what it may give back, and what happens when it raises."""
 
-from dataclasses import dataclass
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
@@ -10,15 +11,20 @@ from klmodels.distributions import Distribution, Draws, NormalMixture, Wald
 from validation import (
     Details,
     Estimates,
+    Explanation,
     Method,
     Workspace,
     batched,
     compare,
     compare_many,
+    key_comparison,
+    methods_available,
     register,
 )
-from validation.methods.failures import MethodWarning, blamed, one_by_one, report_failures
+from validation.methods.details import WeightedSum
+from validation.methods.failures import MethodWarning, blamed, one_by_one, report_failures, spread
 from validation.methods.interface import NotApplicableError, Outcome
+from validation.methods.registry import resolve, temporarily
 
 TABLE = Measurements([10.0, 30.0, 20.0, 60.0], [1.0, 2.0, 2.0, 4.0])
 RAGGED = Batch.from_arrays(
@@ -262,3 +268,54 @@ def test_details_leave_out_only_what_is_none_by_default():
     for rows, listed in ((200, True), (201, False)):
         result = compare(Measurements(range(rows), 1.0), "pmm/wald").answer
         assert ("weights" in result.details) == listed
+
+
+def test_a_warning_of_failures_points_at_the_caller():
+    with pytest.warns(MethodWarning) as caught:
+        compare_many({"a": TABLE, "b": TABLE.select([0, 1, 2])}, method(fragile))
+    assert caught[0].filename == __file__
+
+
+def test_the_trials_are_spread_from_the_first_data_set_to_the_last():
+    assert spread(3) == [0, 1, 2]
+    assert spread(191) == list(range(0, 191, 10))
+
+
+def test_without_uncertainties_an_answer_is_doubted_by_the_values_alone(recwarn):
+    def answering(estimate):
+        def compute(workspace):
+            return Estimates.wald(workspace.batch.standardise([estimate]), ONE)
+
+        compare(Measurements([-2.0, 0.0, 8.0]), method(compute, needs_uncertainties=False))
+
+    answering(79)
+    assert not recwarn
+    with pytest.warns(MethodWarning, match="far outside the values"):
+        answering(81)
+
+
+def test_a_weighted_sum_takes_the_errors_as_quoted_unless_told_otherwise():
+    def compute(workspace):
+        explanation = Explanation.of(WeightedSum(np.array([0.5, 0.5])))
+        return Estimates.wald(workspace.batch.values.mean(1), ONE, explain=lambda: explanation)
+
+    found = key_comparison(Measurements([0, 1], [0.3, 0.4]), method(compute))
+    assert [row.expanded for row in found.degrees] == pytest.approx([0.5, 0.5])
+
+
+def test_layers_of_methods_come_off_the_registry_in_any_order():
+    before = methods_available()
+    first, second = method(mean), method(fragile)
+    with ExitStack() as outer, ExitStack() as inner:
+        outer.enter_context(temporarily([first]))
+        inner.enter_context(temporarily([second]))
+        assert resolve("own") == (second,)
+        with pytest.raises(InputError, match="two different methods are named 'own/wald'"):
+            resolve([first, "own"])
+        outer.close()
+        assert resolve(" OWN/wald,,own") == (second,)
+    assert methods_available() == before == resolve("all")
+    with pytest.raises(InputError, match="no method was named"):
+        resolve(",")
+    with pytest.raises(InputError, match="estimator/interval in lower case"):
+        register(replace(first, name="Own"))
