@@ -11,6 +11,7 @@ from validation import compare
 from validation.methods.classical import _second_peak
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_reml_takes_the_higher_peak_and_names_the_other():
     table = Measurements(
         [-0.0559, -16.6, 0.475, -0.107, -33.4, -0.0923, 34.2, 0.231],
@@ -133,6 +134,7 @@ def test_the_outer_roots_of_a_rows_bias_are_those_of_its_cubic():
         ([85, 23, 54, 48, 97, 81], [10, 7, 2, 1, 12, 8]),
         ([46, 36, 68, 93], [4, 5, 5, 11]),
         ([10, 41, 62, 50], [1, 14, 19, 5]),
+        ([3, 82, 79, 77, 89], [2, 6, 1, 4, 6]),
     ],
 )
 def test_coxs_crossings_find_subsets_that_the_values_and_their_midpoints_miss(values, errors):

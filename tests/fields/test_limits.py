@@ -5,12 +5,9 @@ import pytest
 from scipy import stats
 
 from klmodels import Batch, Component, InputError, Measurements, classical
+from klmodels.classical import sources
 from klmodels.classical.metrology import Leaf, tree
-from klmodels.classical.metrology.subset import (
-    _best_correlated,
-    _best_independent,
-    subset_obstacle,
-)
+from klmodels.classical.metrology.subset import subset_obstacle
 from validation import compare
 from validation.methods import blue, nuclear
 from validation.methods.interface import NotApplicableError, Workspace
@@ -42,18 +39,61 @@ def test_normalised_residuals_of_one_far_row_take_one_round_and_have_no_tie():
     assert (found.rounds.tolist(), found.tied.tolist()) == ([1], [False])
 
 
-def test_rajeval_takes_its_first_500_rounds_singly():
-    def rajeval(error):
-        table = Measurements([0, 0, 0, 0, 1.5 * error], [1, 1, 1, 1, error])
-        details = compare(table, "rajeval").answer.details
-        return details["rounds"], details["variant"]
+@pytest.mark.parametrize(("error", "strides"), [(30.0, False), (31.0, True)])
+def test_rajeval_takes_strides_after_500_rounds_and_ends_on_the_same_round(error, strides):
+    # Each round adds the mean's variance to the last row's, until that row passes.
+    passing = (1.5 * error / stats.norm.ppf(0.5 + 0.5**1.25)) ** 2 - 1 / 4
+    variance, rounds = error**2, 0
+    while variance < passing:
+        variance, rounds = variance + 1 / (4 + 1 / variance), rounds + 1
+    table = Measurements([0, 0, 0, 0, 1.5 * error], [1, 1, 1, 1, error])
+    details = compare(table, "rajeval").answer.details
+    assert details["rounds"] == rounds
+    assert details["variant"].endswith("strides after round 500") == (rounds > 500) == strides
 
-    # The last row's variance grows by a quarter each round, until the row passes.
-    growth = (1.5 / stats.norm.ppf(0.5 + 0.5**1.25)) ** 2 - 1
-    rounds, variant = rajeval((490 / 4 / growth) ** 0.5)
-    assert rounds == pytest.approx(490, abs=2) and "strides" not in variant
-    rounds, variant = rajeval((510 / 4 / growth) ** 0.5)
-    assert rounds == pytest.approx(510, abs=2) and variant.endswith("strides after round 500")
+
+def test_rajevals_outliers_are_judged_without_the_padding():
+    values = np.c_[np.tile([3.0, 4.5, 5.0, 7.5], (40, 1)), np.linspace(8, 10, 40)]
+    padded = Batch.from_arrays(np.pad(values, ((0, 0), (0, 3))), 0.3, counts=[5] * 40)
+    alone, found = (
+        np.isinf(classical.rajeval(batch).uncertainties[:, 4])
+        for batch in (Batch.from_arrays(values, 0.3), padded)
+    )
+    assert 0 < alone.sum() < 40 and found.tolist() == alone.tolist()
+
+
+def test_lwm_of_two_equally_precise_rows_limits_neither():
+    batch = Batch.from_arrays([0, 10], 1.0)
+    found = classical.limited_weights(batch)
+    assert (found.mean.rounds[0], batch.widths(found.plain_se)[0]) == pytest.approx((0, 5))
+
+
+def test_a_pull_exists_until_its_row_alone_decides_the_estimate():
+    batch = Batch.from_arrays([[0, 3, 3]] * 2, [[1e-3, 1, 1], [1e-7, 1, 1]])
+    found = sources.pulls(batch, classical.blue(batch))[:, 0]
+    assert found == pytest.approx([-3 / (0.5 + 1e-6) ** 0.5, np.nan], nan_ok=True)
+
+
+def test_one_pair_of_fully_correlated_rows_makes_a_scan_singular():
+    linked = Measurements(
+        [1, 2, 4], components=[Component("e", [1, 1, 0], shared=0.5), Component("stat", [0, 0, 1])]
+    )
+    assert sources.varied_blue(linked, ["e"], 1.9) is not None
+    assert sources.varied_blue(linked, ["e"], 2) is None
+
+
+def test_a_pools_rows_have_their_quoted_sd_from_two_degrees_of_freedom_on():
+    dof = np.array([2.5, 3.5])
+    batch = Batch.from_arrays(np.zeros((2, 2)), 1.0, dof=dof[:, None])
+    found = batch.locations(classical.linear_pool(batch).distribution.quantile([0.75]))[:, 0]
+    assert found == pytest.approx(stats.t.ppf(0.75, dof) / stats.t.std(dof))
+
+
+def test_the_finest_scale_of_a_likelihood_is_its_curvature_where_the_rows_agree():
+    batch = Batch.from_arrays([4, 4], [1, 2], systematic=[0.6, 1.5])
+    landscape = classical.errors_on_errors(batch, 0.4).landscape
+    step = 1e-3 * landscape.finest
+    assert landscape.deviance(np.arange(1), step) == pytest.approx([1e-6], rel=1e-4)
 
 
 def test_the_longest_tables_that_are_served():
@@ -80,14 +120,6 @@ def test_a_subset_is_consistent_from_five_percent_on(p_value, dropped):
     distance = (1.5 * stats.chi2.isf(p_value, 2)) ** 0.5
     subset = classical.largest_consistent_subset(Measurements([0, 0, distance], 1.0))
     assert len(subset.dropped) == dropped
-
-
-def test_coxs_search_finds_the_best_subset_of_every_size():
-    random = np.random.default_rng(0)
-    for _ in range(150):
-        values, errors = random.uniform(0, 100, 6), 10 ** random.uniform(0, 1.5, 6)
-        tried = _best_correlated(values, errors, np.eye(6))
-        assert list(map(set, _best_independent(values, errors))) == list(map(set, tried))
 
 
 @pytest.mark.parametrize(
@@ -131,12 +163,28 @@ def test_the_pdgs_scale_factor_drops_a_row_from_three_root_n_errors_on(share, ke
 
 
 @pytest.mark.parametrize("sign", [1, -1])
-def test_a_resting_point_of_the_pdg_may_lie_beyond_every_value_but_one(sign):
-    # The second lies outside the lopsided bar, and inside the loose row's.
-    minus, plus = ([0.2, 50], [4, 50])[::sign]
-    batch = Batch.from_arrays([0, sign * 1000], [2.1, 50], minus=minus, plus=plus)
+def test_a_resting_point_of_the_pdg_may_lie_inside_the_last_rows_bar(sign):
+    minus, plus = ([0.2, 3], [4, 3])[::sign]
+    batch = Batch.from_arrays([0, sign * 6.5], [2.1, 3], minus=minus, plus=plus)
     points = sign * batch.locations([classical.pdg_fixed_points(batch)])[0]
-    assert (len(points), points.max()) == (2, pytest.approx(1000 * 16 / 2516))
+    assert (len(points), points.max()) == (2, pytest.approx(6.5 * 16 / 25))
+
+
+def test_a_hundred_copies_of_a_table_have_its_resting_points():
+    def points(copies):
+        values, minus, plus = np.tile([[0, 50], [0.2, 10], [4, 10]], copies)
+        batch = Batch.from_arrays(values, (minus + plus) / 2, minus=minus, plus=plus)
+        return batch.locations([classical.pdg_fixed_points(batch)])[0]
+
+    assert points(100) == pytest.approx(points(1))
+
+
+@pytest.mark.parametrize(("pull", "warned"), [(0.255, True), (0.24, False)])
+def test_the_pdgs_other_resting_point_is_named_beside_a_distant_row(pull, warned):
+    table = Measurements([0, pull * 1e4], components=[Component("error", [1, 100], [4, 100])])
+    assert (
+        any("reproduces itself" in text for text in compare(table, "pdg").answer.warnings) == warned
+    )
 
 
 @pytest.mark.parametrize("unit", [1, 40])

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -134,6 +135,10 @@ def test_a_posterior_gives_its_own_and_the_tree_its_leafs():
         found = key_comparison(comparison, result.method)
         np.testing.assert_allclose(column(found, "expanded"), own)
         assert not found.approximate
+    for lacking in ({"artifact": None}, {"records": ()}):
+        partial = replace(comparison, results=(replace(comparison.answer, **lacking),))
+        found = key_comparison(partial, "bayes-normal/exact")
+        np.testing.assert_allclose(column(found, "expanded"), own)
 
 
 @pytest.mark.parametrize("method", [HEADLINE, "bayes-normal/exact"])

@@ -41,6 +41,11 @@ def test_the_smaller_side_counts_and_padding_does_not():
     assert batch.widths(least_error(batch)) == pytest.approx([2.4, 0.0])
 
 
+def test_errors_far_below_the_scatter_set_their_own_least_error():
+    batch = Batch.from_arrays([0.0, 1000.0], [3.0, 4.0])
+    assert batch.widths(least_error(batch)) == pytest.approx([2.4])
+
+
 def test_values_that_agree_too_well_mislead_only_the_methods_that_go_by_scatter():
     found = compare(Measurements([10.0, 10.01, 10.02, 10.0, 10.01], 0.4), "mean/t,dl,pdg")
     narrow = {r.method for r in found if any("far narrower" in each for each in r.warnings)}

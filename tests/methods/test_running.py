@@ -205,6 +205,8 @@ def test_a_method_written_for_one_table_is_run_one_by_one_and_told_so():
     with pytest.warns(MethodWarning, match=r"(?s)one by one.*shape \(2,\)"):
         found = method(single).run(Workspace(RAGGED))
     assert RAGGED.locations(found.estimate) == pytest.approx([3, 6, 3, 7])
+    with pytest.warns(MethodWarning, match="one by one"):
+        assert not method(single).run(Workspace(RAGGED.take([0, 3]))).failures
 
 
 def test_a_caller_who_stops_the_run_is_not_taken_for_a_failure():

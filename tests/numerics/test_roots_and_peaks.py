@@ -144,7 +144,7 @@ def test_a_flat_bracket_keeps_its_middle():
 def test_a_distant_row_widens_the_narrowest_peak_as_if_its_error_were_its_distance():
     distances = np.array([[0.0, 0.0], [4.0, 0.0], [4.0, 4.0]])
     expected = [3 / 2**0.5, (1 / 25 + 1 / 9) ** -0.5, 5 / 2**0.5]
-    assert peaks.narrowest_peak(distances, np.full(2, 9.0)) == pytest.approx(expected)
+    assert peaks.narrowest_peak(distances[None], np.full(2, 9.0))[0] == pytest.approx(expected)
 
 
 def test_a_basin_at_the_edge_is_one_cell_of_its_own():

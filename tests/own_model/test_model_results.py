@@ -2,10 +2,12 @@
 
 from types import SimpleNamespace
 
+import jax
 import numpy as np
 import numpyro.distributions as dist
 import pytest
-from numpyro import deterministic, factor, sample
+from numpyro import deterministic, factor, handlers, sample
+from numpyro.infer.autoguide import AutoNormal
 from scipy import stats
 
 import klmodels
@@ -120,8 +122,6 @@ def test_an_inference_function_is_counted_table_by_table():
 
 
 def test_a_guides_class_goes_to_the_sampler_although_it_can_be_called(sampler):
-    from numpyro.infer.autoguide import AutoNormal
-
     method = model_method("lab/guide", laboratory, inference=AutoNormal)
     compare(TABLE, method)
     assert sampler.asked["inference"] is AutoNormal and method.on_device
@@ -155,12 +155,9 @@ def test_sites_are_told_apart_by_what_they_read():
 
 
 def test_a_tempered_site_has_its_tempered_log_likelihood():
-    import jax
-    from numpyro import handlers
-
     def model(values):
         with handlers.scale(scale=0.25):
-            sample("x", dist.Normal(sample("mu", dist.Normal())), obs=values)
+            sample("x", dist.Normal(deterministic("m", sample("mu", dist.Normal()))), obs=values)
 
     bound, _ = bind(model_method("a/b", model).compute, Batch.from_table(TABLE))
     trace = handlers.trace(handlers.substitute(bound, {"mu": 11.0}))
@@ -209,6 +206,13 @@ def test_a_method_is_described_by_its_summary_its_docstring_or_its_algorithm():
 )
 def test_a_parameter_with_a_default_gets_only_what_it_names_and_the_table_has(model, columns):
     assert list(model_method("a/b", model).compute.columns_of(Batch.from_table(TABLE))) == columns
+
+
+def test_groups_are_bound_only_if_the_model_takes_them_and_the_table_has_them():
+    optional = model_method("a/b", lambda values, groups=None: 0).compute
+    plain, grouped = (Batch.from_table(TABLE.replace(groups=each)) for each in (None, "aba"))
+    assert bind(optional, grouped)[0].groups == (0, 1, 0)
+    assert bind(optional, plain)[0].groups is bind(METHOD.compute, grouped)[0].groups is None
 
 
 def test_a_model_without_the_values_or_with_a_third_unknown_column_is_refused():
