@@ -194,7 +194,7 @@ def test_the_document_names_the_rows_that_carry_the_mean():
     table = Measurements([0, 1, 30, 5], [1, 2, 4, 1], labels="abcd", included=[1, 1, 1, 0])
     document = compare(table, "weighted/internal").to_dict()
     mean = (1 / 4 + 30 / 16) / (21 / 16)
-    assert (document["n"], document["input"]["excluded"]) == (3, ["d"])
+    assert (document["schema"], document["n"], document["input"]["excluded"]) == (1, 3, ["d"])
     influence = document["influence"]
     assert influence["largest_weight"] == {"label": "a", "weight": pytest.approx(16 / 21)}
     assert influence["largest_shift"] == {"label": "a", "shift": pytest.approx(6.8 - mean)}
@@ -305,6 +305,8 @@ def test_a_fit_reports_how_it_ended():
     assert [result.details.get("dof") for result in found] == [None, 4, None]
     assert "raw_scale" not in found.answer.details
     assert found.answer.se == pytest.approx(klmodels.fit(spread).errors["sandwich"])
+    replayed = found.answer.record(paper.SolverPath).fit
+    assert replayed.location + float(spread.offset) == pytest.approx(found.answer.estimate)
     ideal = found["logistic/ideal"]
     assert ideal.se == pytest.approx(ideal.scale * (3 / 5) ** 0.5)
     collapsed = compare(tied, "mfv/sandwich").answer

@@ -157,7 +157,7 @@ def test_a_method_without_a_formula_is_approximate_or_refused():
     for table, method, cause in [
         (with_common_error(VALUES, ERRORS), "lwm/wald", "declared correlations"),
         (TABLE.replace(dof=2), "pool/linear", "no standard error"),
-        (TABLE, "weighted", "must be one method"),
+        (TABLE, "dl", "must be one method"),
         (TABLE.select([0, 1]), "tree/nist", "no reference value: the tests need"),
         (Measurements(VALUES), "mean/t", "needs uncertainties"),
         (Measurements(range(201), 1.0), "mean/t", "limited to 200 rows"),

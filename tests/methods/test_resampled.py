@@ -87,3 +87,16 @@ def test_a_fit_that_will_be_resampled_is_planned_for_all_its_replicates(statuses
     for methods in ("mean/t", "mean/t,mean/hpb"):
         compare(TABLE, methods, replicates=101)
     assert jobs == [0, 101]
+
+
+def test_estimators_share_their_replicates_without_uncertainties_too(statuses, monkeypatch):
+    passes, given = [], paper.resample_batch
+
+    def noting(batch, estimators, design, **options):
+        passes.append(estimators)
+        return given(batch, estimators, design) * len(estimators)
+
+    monkeypatch.setattr(paper, "resample_batch", noting)
+    methods = "mean/bootstrap,weighted/bootstrap,median/bootstrap"
+    compare(Measurements(TABLE.values), methods, replicates=101)
+    assert passes == [["mean", "median"]]
