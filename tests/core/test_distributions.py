@@ -119,3 +119,22 @@ def test_a_distribution_known_by_its_scores_keeps_its_moments_and_leaves_out_inf
     )
     assert_allclose(mixture.mean[1], stats.truncnorm.mean(-6, 0.975 + 0.05), atol=1e-3)
     assert_allclose(Normal().quantile([0.5, 0.9])[1], [0, np.nan])
+
+
+def test_a_side_takes_its_own_scale_however_near_the_location():
+    wald = Wald(np.array([2.0]), np.array([0.1]), upper_scale=np.array([0.3]))
+    assert_allclose(wald.quantile([0.4, 0.6]), 2 + stats.norm.ppf([[0.4, 0.6]]) * [0.1, 0.3])
+    assert_allclose(wald.cdf(np.array([2.15])), stats.norm.cdf(0.5))
+
+
+def test_one_or_two_draws_beside_failures():
+    draws = Draws.of([[3.0, np.nan, np.nan], [1.0, 5.0, np.nan]])
+    assert_allclose(draws.sd, [np.nan, 8**0.5])
+    assert_allclose(draws.at_rank(np.array([[-2, 7], [-2, 7]])), [[3, 3], [1, 5]])
+    assert_allclose(draws.cdf(np.array([4.0, 1.0])), [1, 0.25])
+
+
+def test_a_quantile_that_starts_on_a_point_mass_counts_half_of_it():
+    """The search starts at the mean, 0, below which lie 0.3 and half of 0.4."""
+    mixture = NormalMixture.of([[0.3, 0.4, 0.3]], [[-1.0, 0.0, 1.0]], 0.0)
+    assert_allclose(mixture.quantile([0.29, 0.5, 0.6, 0.71]), [[-1, 0, 0, 1]], atol=1e-9)

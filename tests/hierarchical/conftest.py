@@ -2,12 +2,14 @@
 
 from functools import cache
 
+import jax
 import numpy as np
 import pytest
 
 import hierarchical
 import klmodels
 from klmodels import Measurements
+from klmodels.runtime import evaluate
 
 
 @pytest.fixture(scope="session")
@@ -68,3 +70,10 @@ def assert_cdf():
             assert abs(below.mean() - probability) < 4 * mcse_of_mean(below)
 
     return check
+
+
+@pytest.fixture(scope="session")
+def run_once():
+    """`run_once(function, *arrays)` in float64, compiled without the passes that repay long use."""
+    quick = {"xla_backend_optimization_level": 0}
+    return lambda function, *arrays: evaluate(jax.jit(function, compiler_options=quick), *arrays)

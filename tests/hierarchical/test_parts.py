@@ -16,7 +16,7 @@ from hierarchical.models import common
 from hierarchical.models.choice import ModelChoice
 from hierarchical.models.effects import true_error_nodes
 from hierarchical.models.priors import typical_error
-from hierarchical.quadrature import driver, mixed
+from hierarchical.quadrature import driver, mixed, sums
 from klmodels import Batch, Component, InputError, Measurements
 from klmodels.distributions import NormalMixture
 from klmodels.numerics import densities
@@ -227,3 +227,27 @@ def test_a_method_never_runs_another_model_of_the_same_name():
     method = integrated_method(MODELS["normal"], "Normal effects", lambda *_: ["a warning"])
     assert (method.handles_mask, method.on_device, method.samples) == (True, False, False)
     assert compare(Measurements([1, 2, 4], 1), [method]).results[0].warnings == ("a warning",)
+
+
+@pytest.mark.parametrize(("below", "kept"), [(14.7, True), (14.9, False)])
+def test_a_peak_may_hide_between_nodes_as_far_as_the_rows_can_curve_it(below, kept):
+    """Twenty rows at a step of 0.6 can hide 1.8, on top of the depth of 13. A slope hides none."""
+    log_mass = np.array([[0, -13.1, -30, -below, -30]]) + 5
+    found = driver._may_matter(log_mass, np.array([0.6]), np.array([20]), 13.0)
+    assert found.tolist() == [[True, False, False, kept, False]]
+
+
+def test_errors_that_span_many_decades_keep_their_smallest_eigenvalue():
+    errors, matrix = np.array([[1e-5, 1.0, 1e5]]), 0.5 + 0.5 * np.eye(3)
+    variances, _ = sums.eigenbasis(errors, matrix)
+    # Each is the variance of a row given the larger ones.
+    assert np.sort(variances[0]) == pytest.approx([2e-10 / 3, 0.75, 1e10], rel=1e-4, abs=0)
+
+
+@pytest.mark.parametrize("model", ["normal", "robust"])
+def test_progress_is_reported_for_a_batch_in_parts_and_not_for_one_table(model):
+    batch = Batch.from_arrays([[0.0, 1.0, 2.0], [0.0, 1e9, 0.0]], 1.0, counts=[3, 2])
+    reports = []
+    for part in (batch.take([0]), batch):
+        ModelChoice.of(model).solve(part, lambda task, *counts: reports.append(counts))
+    assert reports == [(1, 2), (2, 2)]

@@ -25,6 +25,7 @@ from klmodels.runtime import evaluate
 STORED = Path(__file__).with_name("published.json")
 VALUES, ERRORS = [10.1, 9.8, 10.0, 15.2, 10.2, 10.06], np.array([1, 2, 1.1, 1.5, 3, 0.7]) / 10
 GROUPS, ROWS = np.array([0, 0, 1, 1, 2, 2]), np.arange(30.0)
+STATE = ("study_mean", "error_sd", "effect_sd")
 
 
 def table(values=VALUES, errors=ERRORS, **options):
@@ -41,6 +42,7 @@ TABLES = {
     "agreeing rows": table([1.0, 1.02, 0.97, 1.01], [1, 2, 0.8, 1.3]),
     "two clusters": table([0.0, 0.4, 300, 301, 0.9], [0.3, 0.5, 0.4, 2.0, 0.01]),
     "thirty rows": table(29 * np.sin(ROWS**2), 0.3 + ROWS / 9),
+    "two hundred rows": table(3 * np.sin(np.arange(200.0) ** 2), 1.7),
     "two sides": table(minus=0.6 * ERRORS, plus=1.4 * ERRORS),
     "dof": table(dof=[2, 5, np.inf, 3, 40, 9]),
     "correlated": table(correlation=within_groups(6)),
@@ -86,7 +88,32 @@ def density(model, name, **options):
 
     function = handlers.substitute(MODELS[model].function, substitute_fn=coordinate)
     data = ModelChoice.of(model, **options).data(TABLES[name]).take(0)
-    return [evaluate(jax.jit(lambda data: log_density(function, (data,), {}, {})[0]), data)]
+    quick = {"xla_backend_optimization_level": 0}
+    kernel = jax.jit(lambda data: log_density(function, (data,), {}, {})[0], compiler_options=quick)
+    return [evaluate(kernel, data)]
+
+
+def gridded(model, name, variant=0):
+    """The nodes on which the search for peaks weighs the priors."""
+    choice = ModelChoice.of(model)
+    data = choice.variations(TABLES[name], "", None)[variant][1].data(TABLES[name]).take(0)
+    sites, log_prior = MODELS[model].prior_grid(data)
+    return [len(log_prior), log_prior.sum(), *(np.log(nodes).sum() for nodes in sites.values())]
+
+
+def derived(model, name, **options):
+    """What follows from seeded draws of the parameters."""
+    choice, random = ModelChoice.of(model, **options), np.random.default_rng(0)
+    stack, studies = choice.data(TABLES[name]), MODELS[model].studies
+    data = stack.take(0)
+    sites = {site: random.uniform(0.3, 2, 7) for site in choice.parameters}
+    new = studies.predict(stack, {site: at[None] for site, at in sites.items()}, np.array([[0.4]]))
+    found = [new.quantile([0.1, 0.7]), studies.log_likelihood(data, sites).sum()]
+    if model == "skew":
+        shape = (7, len(data.values))
+        sites |= {site: random.uniform(0.3, 2, shape) for site in STATE}
+    drawn = studies.true_values(data, sites, random), studies.replicate(data, sites, random)
+    return [*found, *(np.arcsinh(each).sum() for each in drawn)]
 
 
 def doubted(prior, name):
@@ -100,7 +127,8 @@ CASES = [
         partial(integrated, model, name)
         for model in ("robust", "normal", "mixed")
         for name in TABLES
-        if name != "dof" and (model == "robust" or not ("sides" in name or "nine" in name))
+        if name not in ("dof", "two hundred rows")
+        and (model == "robust" or not ("sides" in name or "nine" in name))
     ),
     *(partial(explored, model, "a wild row") for model in MODELS),
     *(partial(explored, model, "dof") for model in ("normal", "scale", "mixed")),
@@ -113,6 +141,14 @@ CASES = [
     *(partial(density, model, "a wild row") for model in ("laplace", "scale", "grouped", "mixed")),
     partial(density, "skew", "dof", effect_dof="infer"),
     *(partial(density, model, "correlated") for model in ("grouped", "robust")),
+    partial(gridded, "scale", "two rows", variant=1),
+    partial(gridded, "mixed", "two rows", variant=1),
+    partial(gridded, "normal", "two hundred rows"),
+    partial(derived, "skew", "a wild row"),
+    partial(derived, "mixed", "two sides", asymmetric=True),
+    partial(derived, "normal", "dof"),
+    *(partial(derived, model, "correlated") for model in ("mixed", "robust")),
+    partial(derived, "robust", "two sides"),
     *(partial(doubted, "jeffreys", name) for name in ("two rows", "two clusters")),
     *(partial(doubted, prior, "a wild row") for prior in ("sivia", "sceptical")),
     partial(doubted, "sivia", "two rows"),

@@ -114,7 +114,7 @@ def test_a_long_table_gets_a_taller_figure_and_fewer_labels():
     shown = [each.get_text() for each in ax.get_yticklabels()]
     assert shown == ["x" * 30, "The first twenty let… the last", *labels[4::2]]
     assert ax.get_yticks().tolist() == list(range(0, 61, 2))
-    assert 0.2 < ax.figure.get_figheight() / 60 < 0.3 and len(ax.containers) == 1
+    assert 0.26 < ax.figure.get_figheight() / 60 < 0.28 and len(ax.containers) == 1
 
 
 @pytest.mark.parametrize(
@@ -160,3 +160,33 @@ def test_a_users_model_shows_its_scalars_and_thins_long_traces():
     assert shaded[[0, -1]] == pytest.approx(np.quantile(draws, [0.05, 0.95]))
     edges = posterior.figure(0.996).axes[0].patches[0].get_data()[1]
     assert edges[[0, -1]] == pytest.approx(np.quantile(draws, [0.001, 0.999]))
+
+
+def test_a_wide_table_keeps_a_margin_in_proportion_to_its_range():
+    table = Measurements([1000.0, 1100.0, 1200.0], 0.01)
+    ax = hierarchical.plot_shrinkage(hierarchical.integrate(table))
+    assert ax.get_xlim() == pytest.approx((990, 1210), abs=0.02)
+
+
+def test_a_statistic_of_zero_is_shown_on_a_linear_axis_and_a_small_one_is_not():
+    same, near = (
+        hierarchical.plot_predictive_check(hierarchical.integrate(Measurements([1, 1, last], 1.0)))
+        for last in (1.0, 1.5)
+    )
+    assert (same.get_xscale(), near.get_xscale()) == ("linear", "log")
+    assert [len(ax.patches[0].get_data()[0]) for ax in (same, near)] == [40, 40]
+
+
+def test_the_look_of_the_figures(known):
+    """A pin of today's sizes: bands lie behind and have no edge, and markers are small."""
+    ax = hierarchical.plot_posterior(known)
+    histogram, band = ax.patches
+    assert ax.figure.get_size_inches().tolist() == [6.5, 3.5] and len(histogram.get_data()[0]) == 50
+    assert (band.get_alpha(), band.get_linewidth(), band.get_zorder()) == (0.15, 0, 0)
+    ax = hierarchical.plot_shrinkage(known)
+    (band,), points = ax.patches, ax.containers[0].lines[0]
+    assert (band.get_alpha(), band.get_linewidth()) == (0.2, 0)
+    assert (points.get_markersize(), points.get_linewidth()) == (3.5, 1.2)
+    ax = hierarchical.plot_equivalence(known)
+    assert (ax.lines[0].get_linewidth(), ax.containers[0].lines[0].get_markersize()) == (0.8, 4)
+    assert ax.get_ylim() == pytest.approx((4.6, -0.6))

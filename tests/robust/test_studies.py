@@ -1,24 +1,28 @@
 """What the headline says of single rows, given its parameters, and when it speaks up."""
 
 from decimal import Decimal
+from functools import partial
 
 import jax
 import numpy as np
 import pytest
-from scipy import special, stats
+from numpyro.distributions import StudentT
+from scipy import optimize, special, stats
 
 import validation
 from hierarchical import MODELS
 from hierarchical.models.choice import ModelChoice
-from hierarchical.models.robust_program import _Results
+from hierarchical.models.robust_program import _mu_prior, _Results, _Spread
 from hierarchical.quadrature.robust import findings
 from klmodels import Batch, Measurements
 from klmodels.distributions import NormalMixture
+from klmodels.runtime import evaluate
 from validation.methods import robust
 
 STUDIES, SIZE, SHARE = MODELS["robust"].studies, 4000, 0.15
 MU, CENTRE, TAU = 1.0, 0.4, 0.8
 VALUES, ERRORS = np.array([0.0, 4.0, -1.0, 1.0, 900.0]), np.array([1.0, 1.5, 0.5, 2.0, 1.0])
+QUICK = {"xla_backend_optimization_level": 0}  # For a program that runs once.
 PAIR = np.eye(5)
 PAIR[0, 1] = PAIR[1, 0] = 0.6
 
@@ -54,14 +58,68 @@ def test_a_rows_density_shrinkage_and_true_value():
         assert stats.kstest(mixed, "uniform").pvalue > 1e-3
 
 
-def test_replicates_and_the_numpyro_model_draw_from_the_same_law():
-    (data, sites), (regular, wild) = given(), laws()
-    results = _Results(data, CENTRE, TAU, np.full(5, special.logit(SHARE)))
-    with jax.enable_x64(True):
-        drawn = jax.jit(jax.vmap(results.sample))(jax.random.split(jax.random.key(0), SIZE))
-    for tables in (STUDIES.replicate(data, sites, np.random.default_rng(0)), np.asarray(drawn)):
+@pytest.fixture
+def quick_student(monkeypatch):
+    """Student's t by Bailey's polar formula, since JAX's gamma sampler takes seconds to compile."""
+
+    def sample(law, key, sample_shape=()):
+        radius, angle = jax.random.uniform(key, (2, *sample_shape, *law.batch_shape))
+        size = (law.df * (radius ** (-2 / law.df) - 1)) ** 0.5
+        return law.loc + law.scale * size * jax.numpy.cos(2 * np.pi * angle)
+
+    monkeypatch.setattr(StudentT, "sample", sample)
+
+
+def robust_data(**extra):
+    batch = Batch.from_arrays([0.0, 4.0, -1.0, 1.0, 7.0], [2.0, 2.5, 0.5, 3.0, 4.0])
+    data = ModelChoice.of("robust").data(batch).take(0)
+    return data.replace(extra=data.extra | extra)
+
+
+def test_the_prior_on_tau_has_a_scale_for_each_case_and_ends_at_its_cut(quick_student):
+    data = robust_data(tau_cut=9.0, wild_share=0.4, tau_scale=0.7, tau_dof=1.5)
+
+    def drawn(data, seed):
+        prior = _Spread(data)
+        tau = jax.lax.map(prior.sample, jax.random.split(jax.random.key(seed), 2000))
+        return tau, prior.middle, prior.support.lower_bound
+
+    tau, middle, least = evaluate(jax.jit(drawn, compiler_options=QUICK), data, 0)
+    below = (2 * stats.t.cdf(np.r_[tau, 9][:, None] / [0.35, 1.4], 1.5) - 1) @ [0.6, 0.4]
+    assert stats.kstest(below[:-1] / below[-1], "uniform").pvalue > 1e-3
+    assert (least, 9 * special.expit(middle)) == pytest.approx((0, 1 / (1 / 2 + 1 / 9)))
+
+
+def test_the_prior_on_mu_is_its_own_unless_calibration_gives_one():
+    """The values span 8, the largest error is 4, and the median is at the centre of the batch."""
+    data = robust_data()
+    own, shifted, cut = (
+        _mu_prior(each)
+        for each in (data, robust_data(middle=1.0, mu_reach=3.0), robust_data(mu_cut=5.0))
+    )
+    found = [(prior.low, prior.high) for prior in (own, shifted, cut)]
+    assert found == [(-12e6, 12e6), (-2, 4), (-5, 5)]
+    given = _mu_prior(data.replace(mu_prior=(2.0, 3.0)))
+    assert (given.loc, given.scale) == (2, 3)
+
+
+def test_replicates_and_the_numpyro_model_draw_from_the_same_law(quick_student):
+    """The two linked rows share a variance of 0.9, which counts nine times over in a wild one."""
+    data, sites = given(correlation=PAIR)
+    regular, wild = laws()[0], laws(np.sqrt(ERRORS**2 + 8 * np.array([0.9, 0.9, 0, 0, 0])))[1]
+
+    @partial(jax.jit, compiler_options=QUICK)
+    def draw(log_odds, seed):
+        results = _Results(data, CENTRE, TAU, log_odds)
+        return jax.vmap(results.sample)(jax.random.split(jax.random.key(seed), SIZE))
+
+    drawn, tame = (evaluate(draw, np.full(5, special.logit(share)), 0) for share in (SHARE, 0))
+    for tables in (STUDIES.replicate(data, sites, np.random.default_rng(0)), drawn):
         below = (1 - SHARE) * regular.cdf(tables) + SHARE * wild.cdf(tables)
         assert stats.kstest(below.ravel(), "uniform").pvalue > 1e-3
+    root = np.linalg.cholesky(PAIR * np.outer(ERRORS, ERRORS) + TAU**2 * np.eye(5))
+    white = np.linalg.solve(root, (tame - CENTRE).T)
+    assert np.cov(white) == pytest.approx(np.eye(5), abs=4 * (2 / SIZE) ** 0.5)
 
 
 def test_a_linked_row_is_judged_given_its_companion():
@@ -195,3 +253,54 @@ def test_of_two_repairs_the_closer_is_named(value, divisor):
 def test_clusters_are_placed_to_the_digits_of_the_errors():
     text, _ = warnings([0.123, 0.2, 0.0, 5000.678, 5000.9, 5000.1])
     assert "near 0.1 (3 rows) and 5000.7 (3 rows)" in text
+
+
+@pytest.mark.parametrize(("link", "shares"), [(0.9e-6, False), (1.1e-6, True)])
+def test_a_repeat_is_about_the_centre_unless_rows_share_more_than_rounding(link, shares):
+    """The link is a share of the least variance. The hidden error is then in the centre."""
+    data, sites = given(1)
+    quoted = np.diag(ERRORS**2) + link * 0.25 * (PAIR == 0.6)
+    means, _ = STUDIES.repeats(data, sites, quoted, ERRORS, np.ones(5, bool))
+    assert np.all(means == CENTRE) != shares
+
+
+@pytest.mark.parametrize(("odds", "heeded"), [(0.0088, True), (0.0082, False)])
+def test_a_linked_row_is_not_judged_given_one_that_is_far_out(odds, heeded):
+    """That is below odds of 1 in 100 of being regular, times the prior share of regular rows."""
+    data, sites = given(1, correlation=PAIR)
+    regular, wild = laws()[0], laws(np.sqrt(ERRORS**2 + 8 * 0.9))[1]
+    far = optimize.brentq(lambda x: (0.85 * regular.pdf(x) / wild.pdf(x))[1] - 0.15 * odds, 1, 20)
+    data = data.replace(values=np.where(np.arange(5) == 1, far, data.values))
+    alone = np.log(0.85 * regular.pdf(data.values) + 0.15 * wild.pdf(data.values))[0]
+    assert (STUDIES.log_likelihood(data, sites)[0, 0] != pytest.approx(alone)) == heeded
+
+
+def test_linked_rows_that_lose_their_two_sides_are_counted():
+    """The first two rows are linked, and of these only the second has two sides."""
+    sides = {"minus": ERRORS * [1, 0.9, 0.9, 1, 1], "plus": ERRORS * [1, 1.1, 1.1, 1, 1]}
+    linked, free = (
+        ModelChoice.of("robust").cautions(Batch.from_arrays(VALUES, ERRORS, **sides, **options))
+        for options in ({"correlation": PAIR}, {})
+    )
+    assert (linked, free) == (["the errors of 1 correlated rows are symmetrised"], [])
+
+
+@pytest.mark.parametrize(
+    ("values", "sizes"),
+    [
+        ([0, 0, 0, 12.1, 12.1], (3, 2)),
+        ([0, 0, 0, 11.9, 11.9], None),
+        # A bridge of rows leaves a gap of just over, and just under, half the distance.
+        ([0] * 8 + [9.9, 30.1] + [40] * 8, (9, 9)),
+        ([0] * 8 + [10.1, 29.9] + [40] * 8, None),
+    ],
+)
+def test_two_clusters_are_the_same_anywhere_and_need_a_gap(values, sizes):
+    found = findings.two_clusters(np.array(values) + 700.0, np.full(len(values), 2.0))
+    assert (found and tuple(rows for _, rows in found)) == sizes
+
+
+def test_peaks_far_from_zero_have_their_places_and_probabilities():
+    means = np.array([[100.0, 108.0, 109.0, 130.0]])
+    found = findings.peaks(NormalMixture.of([[3, 1, 4, 2]], means, 0.5))
+    assert np.array(found) == pytest.approx(np.array([[100, 0.3], [109, 0.5], [130, 0.2]]))
