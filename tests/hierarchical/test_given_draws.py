@@ -109,3 +109,8 @@ def test_a_refit_is_made_only_for_other_options():
     same = replace(posterior.specification)
     assert posterior.refitted(same) is posterior
     assert posterior.refitted(ModelChoice.of("normal", "half-normal:0.1")).scale < 0.1
+
+
+def test_with_two_studies_a_degree_of_equivalence_has_no_standard_deviation():
+    rows = hierarchical.integrate(Measurements([0.0, 1.0], 1.0)).equivalence_records()
+    assert [row.uncertainty for row in rows] == [None, None] and rows[0].expanded > 1.96

@@ -61,6 +61,10 @@ def test_a_quadratures_answer_is_quoted_to_its_nearer_end():
     check = CrossCheck(0.5, 0.04, 0.0, 0.001, quantiles=(1.0, 0.9877, 3.0))
     (warning,) = sampling_warnings(verdict(), check, [], batch)
     assert warning.endswith("gives 110.00 [109.88, 130.00] at 68%")
+    (warning,) = sampling_warnings(verdict(), replace(check, quantiles=(1, -1, 1.0123)), [], batch)
+    assert warning.endswith("gives 110.00 [90.00, 110.12] at 68%")
+    (warning,) = sampling_warnings(verdict(), replace(check, quantiles=(1, -1, 3)), [], batch)
+    assert warning.endswith("gives 110 [90, 130] at 68%")
 
 
 @pytest.mark.parametrize(("effective", "allowed"), [(400, 0.115), (np.nan, 2.015)])
@@ -158,6 +162,20 @@ def test_how_far_out_a_row_sets_off_the_search(model, pull, checked, placed):
         placed,
         True,
     )
+
+
+def test_a_pull_is_measured_from_the_median():
+    """That lies midway between the two middle rows, and the batch is centred on the lower."""
+    choice, batch = ModelChoice.of("normal"), Batch.from_arrays([0, 0, 6, 10.9], 1.0)
+    assert peaks.explore(choice, batch, choice.data(batch).take(0), 0, None).margins is None
+
+
+def test_a_grid_puts_nothing_beyond_the_cut_of_a_prior():
+    choice, batch = ModelChoice.of("mixed"), Batch.from_arrays([-1, 0, 0, 1, 90], 1.0)
+    data = choice.data(batch).take(0)
+    data = data.replace(mu_prior=(0.0, 50.0), extra=data.extra | {"tau_cut": 10.0})
+    starts = peaks.explore(choice, batch, data, 0, peaks.Effort(1e6, 400)).starts
+    assert 5 < starts["tau"].max() < 10
 
 
 @pytest.mark.parametrize(("most", "correlated"), [(1000, False), (60, True)])

@@ -17,6 +17,7 @@ from numpyro.infer.util import log_density
 
 from hierarchical import MODELS
 from hierarchical.models.choice import ModelChoice
+from hierarchical.models.inference import IntegratedPosterior
 from hierarchical.sampling import peaks
 from klmodels import Batch
 from klmodels.classical import doubted_posterior
@@ -79,6 +80,15 @@ def explored(model, name, budget=3e7, mu_prior=None, **options):
     ]
 
 
+def thinned(model, name, budget):
+    return explored(model, name, float(budget), asymmetric=name == "two sides")
+
+
+def exported(model, name):
+    choice, batch = ModelChoice.of(model), TABLES[name]
+    return [IntegratedPosterior.of(choice, batch, choice.solve(batch), 0).sites["mu"][0, :, 0]]
+
+
 def density(model, name, **options):
     """The log posterior where each of the sampler's coordinates is 0.3."""
 
@@ -135,6 +145,9 @@ CASES = [
     partial(explored, "student", "a wild row", effect_dof="infer"),
     partial(explored, "scale", "two sides", asymmetric=True),
     partial(explored, "mixed", "a wild row", mu_prior=(30.0, 9.0)),
+    *(partial(thinned, "scale", "two sides", budget) for budget in ("1e3", "1e4", "1e5", "3e5")),
+    *(partial(thinned, "laplace", "dof", budget) for budget in ("1e6", "3e6")),
+    partial(exported, "normal", "a wild row"),
     partial(explored, "grouped", "two clusters"),
     partial(explored, "grouped", "thirty rows", budget=3e5),
     partial(explored, "laplace", "correlated", budget=3e6),

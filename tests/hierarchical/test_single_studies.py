@@ -139,11 +139,13 @@ def test_effects_have_a_variance_above_two_degrees_of_freedom(model, dof, finite
     assert ("nu" in ModelChoice.of(model, effect_dof=dof).parameters) == (dof == "infer")
 
 
-def test_nists_prior_follows_values_that_scatter_less_than_their_errors():
-    batch = Batch.from_arrays([10.0, 10.5, 10.75], 3.0)
+def test_nists_prior_and_a_small_common_error_are_put_in_words():
+    batch = Batch.from_arrays([10.0, 11.0, 12.0], 3.0)
     assert TauPrior.parse("nist").describe(batch) == (
-        "half-Cauchy(0.3706), at 1.4826 MAD of the values"
+        "half-Cauchy(1.483), at 1.4826 MAD of the values"
     )
+    shared = Batch.from_arrays([10.0, 12.0], 3.0, correlation=0.1 + 0.9 * np.eye(2))
+    assert TauPrior().describe(shared).endswith("less the error common to all rows")
     assert [str(TauPrior.parse(text)) for text in ("nist", "half-normal:2.0")] == [
         "half-cauchy:mad",
         "half-normal:2",

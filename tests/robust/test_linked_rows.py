@@ -107,3 +107,8 @@ def test_no_more_sets_are_tried_than_their_decompositions_can_afford(monkeypatch
     monkeypatch.setattr(likelihood, "_WORK", work)
     table = Tables.of(batch_of(chain_of(10)), [0])
     assert len(likelihood.likely_sets(table, np.full(10, 0.01))) == sets
+
+
+def test_rounding_in_a_vast_common_error_links_no_rows():
+    table = Tables.of(batch_of(np.diag([1.1, 2.3, 3.7, 5.9]) + 1e11), [0])
+    assert not table.linked.any() and table.common[0] == pytest.approx(1e11**0.5)

@@ -277,7 +277,7 @@ def test_a_linked_row_is_not_judged_given_one_that_is_far_out(odds, heeded):
 
 def test_linked_rows_that_lose_their_two_sides_are_counted():
     """The first two rows are linked, and of these only the second has two sides."""
-    sides = {"minus": ERRORS * [1, 0.9, 0.9, 1, 1], "plus": ERRORS * [1, 1.1, 1.1, 1, 1]}
+    sides = {"minus": ERRORS * [1, 0.9, 0.9, 0.9, 1], "plus": ERRORS * [1, 1.1, 1.1, 1.1, 1]}
     linked, free = (
         ModelChoice.of("robust").cautions(Batch.from_arrays(VALUES, ERRORS, **sides, **options))
         for options in ({"correlation": PAIR}, {})
@@ -288,19 +288,36 @@ def test_linked_rows_that_lose_their_two_sides_are_counted():
 @pytest.mark.parametrize(
     ("values", "sizes"),
     [
-        ([0, 0, 0, 12.1, 12.1], (3, 2)),
-        ([0, 0, 0, 11.9, 11.9], None),
+        ([0, 0, 0, 18.1, 18.1], (3, 2)),
+        ([0, 0, 0, 17.9, 17.9], None),
         # A bridge of rows leaves a gap of just over, and just under, half the distance.
         ([0] * 8 + [9.9, 30.1] + [40] * 8, (9, 9)),
         ([0] * 8 + [10.1, 29.9] + [40] * 8, None),
     ],
 )
 def test_two_clusters_are_the_same_anywhere_and_need_a_gap(values, sizes):
-    found = findings.two_clusters(np.array(values) + 700.0, np.full(len(values), 2.0))
+    found = findings.two_clusters(np.array(values) + 700.0, np.full(len(values), 3.0))
     assert (found and tuple(rows for _, rows in found)) == sizes
 
 
 def test_peaks_far_from_zero_have_their_places_and_probabilities():
-    means = np.array([[100.0, 108.0, 109.0, 130.0]])
-    found = findings.peaks(NormalMixture.of([[3, 1, 4, 2]], means, 0.5))
-    assert np.array(found) == pytest.approx(np.array([[100, 0.3], [109, 0.5], [130, 0.2]]))
+    """The second and third components have too shallow a dip between them to be two peaks."""
+    means, sds = np.array([100.0, 110.0, 113.0, 120.0]), 1.0
+    weights = np.array([0.25, 0.2, 0.3, 0.25])
+    places, masses = zip(*findings.peaks(NormalMixture.of([weights], means, sds)), strict=True)
+    below = stats.norm.cdf([[106.5], [116.5]], means, sds) @ weights
+    assert places == (100, 113, 120) and masses == pytest.approx(np.diff([0, *below, 1]))
+
+
+def test_a_variant_multiplies_the_models_own_constants():
+    batch, choice = Batch.from_arrays(VALUES, ERRORS), ModelChoice.of("robust")
+    varied = dict(choice.variations(batch, "", None))["wild rows twice as common"]
+    assert varied.data(batch).extra["wild_share"] == pytest.approx([2 * SHARE])
+
+
+def test_the_weighted_nodes_are_the_posterior_of_the_centre():
+    solution = ModelChoice.of("robust").solve(Batch.from_arrays(VALUES, ERRORS))
+    (weights, sites), grid = solution.weighted_sites(), solution.grid()
+    for name, nodes, others in (("centre", grid.centre, (1, 2)), ("tau", grid.tau, (1, 3))):
+        expected = np.sum(grid.weights.sum(axis=others) * np.arctan(nodes))
+        assert np.sum(weights * np.arctan(sites[name])) == pytest.approx(expected, abs=1e-4)
