@@ -7,7 +7,7 @@ from hierarchical.models.choice import ModelChoice
 from hierarchical.models.robust_program import _Results
 from klmodels import Batch
 
-VALUES, ERRORS = np.array([0.0, 1.5, 0.7, -1.0]), np.array([1.0, 0.8, 1.2, 1.0])
+VALUES, ERRORS = np.array([-0.6, 1.5, 0.7, 0.1]), np.array([1.0, 0.8, 1.2, 1.0])
 PAIRS = np.kron(np.eye(2), [[1, 0.7], [0.7, 1]])
 SECOND = np.arange(4) == 1
 
@@ -22,4 +22,4 @@ def test_the_robust_model_integrates_a_masked_correlated_row_out():
         )
         tables = np.where(SECOND, np.sinh(steps)[:, None], data.values)
         integral = np.trapezoid(np.exp(whole(tables)) * np.cosh(steps), steps)
-        np.testing.assert_allclose(np.exp(masked(tables)), integral, rtol=1e-5)
+        np.testing.assert_allclose(np.exp(masked(tables)), integral, rtol=1e-5, equal_nan=False)

@@ -67,3 +67,12 @@ def test_the_mixed_model_generates_from_its_priors_as_cut_off(run_once):
     assert factors == pytest.approx([0.25, 1, 20])
     with pytest.raises(ValueError, match="improper"):
         MODELS["mixed"](DATA.replace(values=None))
+
+
+def test_a_start_sets_the_coordinates_that_give_its_values(run_once):
+    def started(data):
+        sites = handlers.trace(MODELS["scale"]).get_trace(data)
+        return [sites[name]["value"] for name in ("mu", "factor", "factor_z")]
+
+    found = run_once(started, DATA.replace(start={"mu": -4.0, "factor": 3.0}))
+    assert found == pytest.approx([-4, 3, 2 * np.log(3)])

@@ -152,6 +152,7 @@ CASES = [
     partial(explored, "grouped", "thirty rows", budget=3e5),
     partial(explored, "laplace", "correlated", budget=3e6),
     *(partial(density, model, "a wild row") for model in ("laplace", "scale", "grouped", "mixed")),
+    partial(density, "robust", "two sides"),
     partial(density, "skew", "dof", effect_dof="infer"),
     *(partial(density, model, "correlated") for model in ("grouped", "robust")),
     partial(gridded, "scale", "two rows", variant=1),

@@ -102,7 +102,7 @@ def test_free_guesses_rotate_through_their_kinds_and_take_any_row(run_once):
 
 
 def test_guessing_goes_on_only_until_a_point_has_a_density(run_once, monkeypatch):
-    """Guess k is the point k + 1, and the later the better. Earlier than `first`, none counts."""
+    """Guess k is the point k + 1, and those before `first` have the potential `before`."""
     monkeypatch.setattr(survey, "_guess", lambda model, hints, number, *_: number[None] + 1.0)
 
     def best(first, before):
@@ -111,10 +111,10 @@ def test_guessing_goes_on_only_until_a_point_has_a_density(run_once, monkeypatch
 
         return survey._best_guess(None, potential, HINTS, jnp.nan, jax.random.key(0))
 
-    firsts, before = np.array([0, 100, 2048, 2049]), np.array([0, -np.inf, np.nan, np.inf])
+    firsts, before = np.array([2, 0, 100, 2048, 2049]), np.array([-99, 0, -np.inf, np.nan, np.inf])
     points, heights = run_once(jax.vmap(best), firsts, before)
-    assert points[:, 0].tolist() == [16, 100, 2048, 0]
-    assert heights.tolist() == [-16, -100, -2048, np.inf]
+    assert points[:, 0].tolist() == [1, 16, 100, 2048, 0]
+    assert heights.tolist() == [-99, -16, -100, -2048, np.inf]
 
 
 @pytest.fixture
@@ -177,3 +177,5 @@ def test_a_value_outside_the_targets_support_lends_its_jumps_to_the_frame(run_on
 
     position, correction = run_once(jump, np.array([0.3, 1.2, -0.4]))
     assert correction == pytest.approx(stats.cauchy.logpdf(1.2) - stats.cauchy.logpdf(position[1]))
+    uniform = run_once(lambda seed: jax.random.uniform(jax.random.key(seed), (2,)), 0)
+    assert position[1] == pytest.approx(stats.cauchy.ppf(uniform[1]))

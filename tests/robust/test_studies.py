@@ -86,7 +86,7 @@ def test_the_prior_on_tau_has_a_scale_for_each_case_and_ends_at_its_cut(quick_st
 
     tau, middle, least = evaluate(jax.jit(drawn, compiler_options=QUICK), data, 0)
     below = (2 * stats.t.cdf(np.r_[tau, 9][:, None] / [0.35, 1.4], 1.5) - 1) @ [0.6, 0.4]
-    assert stats.kstest(below[:-1] / below[-1], "uniform").pvalue > 1e-3
+    assert stats.kstest(below[:-1] / below[-1], "uniform").pvalue > 1e-3 and tau.max() < 9
     assert (least, 9 * special.expit(middle)) == pytest.approx((0, 1 / (1 / 2 + 1 / 9)))
 
 
@@ -109,17 +109,24 @@ def test_replicates_and_the_numpyro_model_draw_from_the_same_law(quick_student):
     regular, wild = laws()[0], laws(np.sqrt(ERRORS**2 + 8 * np.array([0.9, 0.9, 0, 0, 0])))[1]
 
     @partial(jax.jit, compiler_options=QUICK)
-    def draw(log_odds, seed):
+    def draw(data, log_odds, seed):
         results = _Results(data, CENTRE, TAU, log_odds)
         return jax.vmap(results.sample)(jax.random.split(jax.random.key(seed), SIZE))
 
-    drawn, tame = (evaluate(draw, np.full(5, special.logit(share)), 0) for share in (SHARE, 0))
+    drawn, tame = (
+        evaluate(draw, data, np.full(5, special.logit(share)), 0) for share in (SHARE, 0)
+    )
     for tables in (STUDIES.replicate(data, sites, np.random.default_rng(0)), drawn):
         below = (1 - SHARE) * regular.cdf(tables) + SHARE * wild.cdf(tables)
         assert stats.kstest(below.ravel(), "uniform").pvalue > 1e-3
     root = np.linalg.cholesky(PAIR * np.outer(ERRORS, ERRORS) + TAU**2 * np.eye(5))
     white = np.linalg.solve(root, (tame - CENTRE).T)
     assert np.cov(white) == pytest.approx(np.eye(5), abs=4 * (2 / SIZE) ** 0.5)
+    # A larger upper error says that the truth lies above the value.
+    lopsided = data.replace(extra=data.extra | {"plus": 3 * data.extra["plus"]})
+    below = evaluate(draw, lopsided, np.full(5, -np.inf), 0)[:, 3] < CENTRE
+    minus, plus = np.hypot([2, 6], TAU)
+    assert below.mean() == pytest.approx(plus / (minus + plus), abs=2 / SIZE**0.5)
 
 
 def test_a_linked_row_is_judged_given_its_companion():
