@@ -152,18 +152,16 @@ def covariance(data: Data, errors: Array, effect_sd: ArrayLike) -> Array:
     return jnp.where(jnp.outer(real, real), matrix, identity)
 
 
-def around_consensus(
-    data: Data, errors: Array, effect_sd: ArrayLike, shift: ArrayLike = 0.0
-) -> None:
-    """Draw "mu" and observe the values, when study i has the effect N(shift_i, effect_sd_i^2)."""
+def around_consensus(data: Data, errors: Array, effect_sd: ArrayLike) -> None:
+    """Draw "mu" and observe the values, when study i has the effect N(0, effect_sd_i^2)."""
     weights: Array | np.ndarray
     if data.correlation is None:
         weights = data.real / (errors**2 + effect_sd**2)
     else:
         factor = cho_factor(covariance(data, errors, effect_sd), lower=True)
         weights = cho_solve(factor, data.real * 1.0)
-    weighted = weights * (0.0 if data.values is None else data.values - shift)
-    observe(data, consensus(data, weights.sum(), weighted.sum()) + shift, errors, effect_sd)
+    weighted = weights * (0.0 if data.values is None else data.values)
+    observe(data, consensus(data, weights.sum(), weighted.sum()), errors, effect_sd)
 
 
 def observe(data: Data, location: Array, errors: Array, effect_sd: ArrayLike) -> None:
