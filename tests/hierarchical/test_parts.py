@@ -237,7 +237,7 @@ def test_a_peak_may_hide_between_nodes_as_far_as_the_rows_can_curve_it(below, ke
     assert found.tolist() == [[True, False, False, kept, False]]
 
 
-@pytest.mark.parametrize("order", itertools.permutations([1e-5, 1.0, 1e5]))
+@pytest.mark.parametrize("order", list(itertools.permutations([1e-5, 1.0, 1e5])))
 def test_errors_that_span_many_decades_keep_their_smallest_eigenvalue(order):
     errors, matrix = np.array([order]), 0.5 + 0.5 * np.eye(3)
     variances, _ = sums.eigenbasis(errors, matrix)
