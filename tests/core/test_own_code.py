@@ -9,9 +9,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 import klmodels
 import validation
 from klmodels import Batch, InputError, Measurements, Substitute, fit, kernels, resample
-from klmodels.kernels.fixed_point import FixedPoint
-from klmodels.kernels.reductions import Sample
-from klmodels.kernels.state import Start, usable
+from klmodels.estimation.functions import FunctionEstimator
+from klmodels.kernels.state import usable
 from klmodels.resampling import Design, resample_batch
 from klmodels.tracing import Traced
 from validation.methods.interface import Workspace
@@ -202,15 +201,35 @@ def test_a_function_runs_in_studies_audits_and_backtests_as_the_built_in_one_doe
         assert_allclose(own, ours, rtol=1e-9)
 
 
-def test_a_users_fixed_point_goes_on_while_its_scale_is_far_from_its_equation():
-    own = Substitute("own", lambda z: -jnp.log1p(z**2), "fixed-point")
-    with jax.enable_x64(True):
-        start = Start(*map(jnp.array, (0.0, 1e-3, np.int32(kernels.Status.RUNNING), 5e-4, 1.0)))
-        sample = Sample(jnp.array([-4e-4, 4e-4]))
-        papers, users = (
-            jax.jit(solver.step)(sample, solver.begin(start)).solution
-            for solver in (FixedPoint(klmodels.CAUCHY), FixedPoint(own))
-        )
-    # Both step from 0.001 to sqrt(3) times 0.0004, which is a change below the threshold.
-    assert_allclose([papers.scale, users.scale], 3**0.5 * 4e-4)
-    assert (papers.status, users.status) == (kernels.Status.CONVERGED, kernels.Status.RUNNING)
+@pytest.mark.parametrize(
+    ("step", "error", "rounded"),
+    [
+        (1000, None, False),
+        (100, None, True),
+        (100, 900, True),
+        (1000, 130, False),
+        (1000, 120, True),
+    ],
+)
+def test_rounding_shows_from_a_thousandth_of_the_spread_or_the_finest_error(step, error, rounded):
+    # Here float64 has steps of 0.125.
+    table = Measurements(
+        [str(10**15 + k * step) for k in (-2, 0, 3)], error and [error, 5000, 5000]
+    )
+    assert bool(FunctionEstimator("f", max).cautions(Batch.from_table(table))) == rounded
+
+
+@pytest.mark.parametrize(
+    ("function", "arguments"),
+    [
+        (lambda *columns: len(columns), 2),
+        (lambda x, *rest: 1 + len(rest), 2),
+        (lambda x, *, k=1: k, 1),
+        (lambda x, axis=None: 1 if axis is None else 2, 1),
+        (lambda x, u: np.array([2]), 2),
+    ],
+)
+def test_a_function_gets_the_uncertainties_if_it_has_a_place_for_them(function, arguments):
+    assert (
+        FunctionEstimator("f", function)._caller()(SMALL.values, SMALL.uncertainties) == arguments
+    )

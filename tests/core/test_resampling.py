@@ -7,8 +7,10 @@ from scipy import stats
 
 import klmodels
 from klmodels import Batch, Component, InputError, Measurements, resample
+from klmodels.kernels import Solution, Status
 from klmodels.kernels.draws import random_design
-from klmodels.resampling import Design, resample_batch
+from klmodels.resampling import Design, Resampling, engine, resample_batch
+from klmodels.resampling.design import block_size, numpy_draws
 
 
 def test_replicates_are_the_papers_estimator_on_the_papers_draws(neutron):
@@ -125,3 +127,72 @@ def test_each_half_of_a_random_word_gives_an_index_or_a_normal():
         words = np.array([jax.random.bits(each, (6,), np.uint64) for each in folded])
     assert indices.tolist() == ((words >> 32) * 1000 >> 32).tolist()
     assert_allclose(normals, stats.norm.ppf(((words % 2**32 >> 9) + 0.5) / 2**23), atol=2e-5)
+
+
+def test_what_is_read_from_replicates():
+    batch = Batch.from_arrays([400.0, 700, 900])
+    locations = np.random.default_rng(0).normal(size=(1, 4000))
+    status = np.zeros((1, 4000), int)
+    status[0, :3] = Status.ZERO_SCALE, Status.CONSTANT, Status.ZERO_SCALE
+    solution = Solution(locations, np.full((1, 4000), 2.0), status, status)
+    result, weighted = (Resampling(name, Design(), batch, solution) for name in ("mfv", "weighted"))
+    assert result.counts == {"converged": 3997, "zero-scale": 2, "constant": 1}
+    assert (result.zero_scale, result.unresolved, result.reason) == (3, 0, None)
+    assert (result.scales[2:4].tolist(), weighted.scales[2:4].tolist()) == ([0, 200], [0, 2])
+    ends = 700 + 100 * np.quantile(locations, [0.15865, 0.84135])
+    assert_allclose([result.interval(), result.conditional_interval()], [ends, ends])
+    errors = 100 * result.distribution.quantile_mcse([0.15865, 0.84135])[0]
+    assert_allclose(result.endpoint_mcse(), errors)
+    for text in (
+        "{:.12g} to {:.12g}".format(*result.interval()),
+        "{:.2g} and {:.2g}".format(*errors),
+    ):
+        assert text in result._repr_html_()
+
+
+def test_draws_come_in_blocks_of_four_million_values_at_most():
+    assert [block_size(rows) for rows in (1000, 1001, 10**7)] == [4000, 3996, 1]
+    batch = Batch.from_arrays(np.eye(3)[:2], counts=[3, 2], streams=[0, 9])
+    design = Design("hpb", 4, seed=0)
+    filled, short = (list(numpy_draws(batch, design, 3, fill)) for fill in (True, False))
+    assert [len(indices) for indices, _ in filled + short] == [3, 3, 3, 3, 3, 2]
+    # JAX would copy an array that is not aligned.
+    assert not any(array.ctypes.data % 64 for block in filled for array in block)
+    indices, normals = map(np.concatenate, zip(*short, strict=True))
+    for rows, seed, first in ((3, 1, 0), (2, [1, 9], 4)):
+        rng, own = np.random.default_rng(seed), np.s_[first : first + 4, :rows]
+        assert_array_equal(indices[own], rng.integers(0, rows, (4, rows), np.int32))
+        assert_array_equal(normals[own], rng.standard_normal((4, rows)))
+
+
+def test_the_fewest_and_most_replicates(monkeypatch):
+    table, seen = Measurements([1, 2, 4]), []
+    assert resample(table, "mean").design == Design() == Design("bootstrap", 20_000, 20260825)
+    with pytest.raises(InputError, match="replicates"):
+        Design(replicates=1)
+    monkeypatch.setattr(engine.limits, "RESAMPLED_VALUES", 15)
+    options = {"schedule": "gpu", "batch_size": 2, "progress": lambda *step: seen.append(step)}
+    resample(table, "mean", replicates=5, **options)
+    assert seen == [("bootstrap", done, 5) for done in (2, 4, 5)]
+    with pytest.raises(InputError, match="6 replicates of 3 rows are past the limit of 15"):
+        resample(table, "mean", replicates=6)
+
+
+@pytest.mark.parametrize(
+    ("far", "errors"), [(1, None), (0.25, 0.25), (0, lambda ratio: [0.5, 1, ratio / 2])]
+)
+def test_float32_warns_from_a_ratio_of_ten_thousand_and_refuses_from_a_million(far, errors):
+    def finding(ratio):
+        quoted = errors(ratio) if callable(errors) else errors
+        return engine.float32_warning(Batch.from_arrays([-2, 0, far * ratio or 2], quoted))
+
+    assert finding(0.99e4) is None
+    assert "1.0e+04 times" in finding(1.001e4) and "9.9e+05 times" in finding(0.99e6)
+    with pytest.raises(InputError, match="too wide"):
+        finding(1.01e6)
+
+
+def test_a_warning_points_at_the_callers_line():
+    with pytest.warns(UserWarning) as caught:
+        resample(Measurements([0, 1, 2, 1e5]), lambda x: float(x[0]), replicates=2, precision=32)
+    assert [each.filename for each in caught] == [__file__] * 2

@@ -52,6 +52,8 @@ def test_summary_matches_numpy_with_ties_and_padding(rows, form):
     assert_array_equal(found.median, [np.median(x) for x in tables])
     assert_array_equal(found.mad, [np.median(np.abs(x - np.median(x))) for x in tables])
     assert_allclose(found.sd, [x.std() for x in tables], atol=1e-14)
+    assert_array_equal(found.at_minimum, [sum(x == x.min()) for x in tables])
+    assert_array_equal(found.at_maximum, [sum(x == x.max()) for x in tables])
 
 
 def test_the_network_sorts_at_every_width():
@@ -107,3 +109,57 @@ def test_history_runs_from_the_start_through_the_audit(neutron):
     assert (history.stop, len(history.locations) - 1, fit.audit.iterations) == (48, 50, 50)
     assert history.locations[48] == pytest.approx(fit.location, abs=1e-11)
     assert klmodels.fit(neutron, "mfv", tolerance=1e-2).iterations < 48
+
+
+def test_a_fit_and_its_history_are_in_the_tables_units():
+    x = 1000 * np.array([-1.2, 0.1, 0.4, 1.0, 2.2, 6.0, 9.5])
+    fit, small = (klmodels.fit(Measurements(x / k), tolerance=2 / k) for k in (1, 1000))
+    path, residuals = [(np.median(x), 3**0.5 / 2 * np.ptp(x))], []
+    for _ in range(fit.audit.iterations + 1):
+        location, scale = path[-1]
+        weight, distance = 1 / (scale**2 + (x - location) ** 2), x - location
+        shift = weight @ distance / weight.sum()
+        square = 3 * np.sum((weight * distance) ** 2) / np.sum(weight**2)
+        path.append((location + shift, square**0.5))
+        residuals.append(max(abs(shift) / np.ptp(x), abs(square - scale**2) / (square + scale**2)))
+    history, changes = fit.history, np.abs(np.diff(path, axis=0))
+    assert history.stop == fit.iterations == 1 + np.argmax(changes.max(axis=1) < 2)
+    assert_allclose(np.c_[history.locations, history.scales], path[:-1])
+    assert_allclose(history.residuals, residuals[1:], rtol=1e-6)
+    assert_allclose(fit.last_change, changes[history.stop - 1])
+    assert_allclose([fit.scale, fit.raw_scale], path[history.stop][1])
+    assert_allclose(
+        [fit.residual, fit.audit.residual], [residuals[history.stop], residuals[-1]], 1e-6
+    )
+    assert fit.audit.passed and residuals[-1] < 1e-6 <= residuals[-2]
+    assert_allclose(fit.covariance, 1e6 * small.covariance)
+    assert fit.errors == {"sandwich": pytest.approx(fit.covariance[0, 0] ** 0.5)}
+
+
+def test_the_logistic_errors_are_those_of_the_appendix():
+    x = 100 * np.array([-1.2, 0.1, 0.4, 1.0, 2.2, 6.0, 9.5])
+    fit = klmodels.fit(Measurements(x), "logistic")
+    point = fit.location, fit.scale
+    terms = np.transpose([paper_reference.logistic_system(x[[k]], *point)[0] for k in range(7)])
+    moves = np.linalg.solve(paper_reference.logistic_system(x, *point)[1], terms) / 7
+    assert_allclose(fit.covariance, moves @ moves.T)
+    assert fit.errors["ideal"] == pytest.approx(fit.scale * (3 / 7) ** 0.5)
+
+
+def test_closed_forms_of_padded_tables_in_several_calls():
+    rng, counts = np.random.default_rng(0), [5, 3, 4, 2, 5]
+    x, u = 100 * rng.normal(size=(5, 5)), rng.uniform(20, 90, (5, 5))
+    batch = Batch.from_arrays(x, u, counts=counts)
+    two_at_once = klmodels.Execution(schedule="gpu", batch_size=2)
+    mean, weighted = (fit_batch(batch, name, None, two_at_once) for name in ("mean", "weighted"))
+    for k, count in enumerate(counts):
+        values, weights = x[k, :count], u[k, :count] ** -2
+        centre = np.average(values, weights=weights)
+        factor = np.linalg.norm(weights * (values - centre)) / weights.sum() ** 0.5
+        assert_allclose(
+            [batch.locations(weighted.location)[k], weighted.scale[k]], [centre, factor]
+        )
+        assert_allclose(batch.widths(mean.scale)[k], values.std())
+    table = Measurements(x[-1], u[-1])
+    assert klmodels.fit(table, "weighted").scale == pytest.approx(factor)
+    assert klmodels.fit(table, "mean").errors == {"t": pytest.approx(x[-1].std() / 2)}
