@@ -101,6 +101,7 @@ def test_a_long_table_has_its_own_width_and_so_needs_no_counts(monkeypatch):
     assert [plan.masks(False) for plan in (short, long, heavy)] == [True, False, False]
     assert long.masks(True) and heavy.masks(True)
     assert Plan.of(21, Execution(schedule="gpu", batch_size=1)).size == 1
+    assert Plan.of(2**22, Execution(schedule="gpu")).size == 1
 
 
 def test_a_job_is_small_below_its_limit():

@@ -18,6 +18,7 @@ from validation.methods.registry import resolve
 from validation.simulation import cluster, running, staleness, store
 from validation.simulation.jobs import Chunk
 from validation.simulation.specification import specification
+from validation.simulation.study import _notes
 
 SMALL = {"datasets": 20, "chunk": 5, "methods": "mean/t,dl/wald", "scenario": {"size": 3}}
 (BIRGE,) = resolve("weighted/birge")
@@ -265,7 +266,8 @@ def test_a_task_runs_on_its_share_of_the_cores_and_the_queue_stays_short(monkeyp
         def __init__(self, task, *arguments, pure):
             queued.append(len(queued) + 1 - len(finished))
             threads.add(arguments[-1])
-            self.result, self.done = lambda: task(*arguments), lambda: True
+            number = len(queued) - 1  # They end one at a time.
+            self.result, self.done = lambda: task(*arguments), lambda: len(finished) == number
             self.release = lambda: finished.append(self)
 
     class Client(contextlib.nullcontext):
@@ -285,3 +287,30 @@ def test_a_folder_of_a_cluster_with_cards_is_checked_without_one(tmp_path):
     spec = SMALL | {"methods": [replace(BIRGE, name="my/own")]}
     simulate(spec, tmp_path)
     assert store.prepare(tmp_path, specification(spec | {"device": "gpu"})).datasets == 20
+
+
+def test_local_workers_take_one_chunk_each_on_free_ports_of_the_loopback(monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setattr(
+        distributed, "SpecCluster", lambda *given, **_: contextlib.nullcontext(given)
+    )
+    monkeypatch.setattr(cluster, "_children_deaf_to_ctrl_c", contextlib.nullcontext)
+    nannies, scheduler = cluster._local_cluster(contextlib.ExitStack(), 2, "cpu")
+    assert {"host": "127.0.0.1", "port": 0}.items() <= scheduler["options"].items()
+    for nanny in nannies.values():
+        assert {"host": "127.0.0.1", "nthreads": 1, "memory_limit": 0}.items() <= nanny[
+            "options"
+        ].items()
+
+
+def test_a_study_has_the_defaults_of_the_manual():
+    found = specification({"scenario": {"size": 3}})
+    assert (found.datasets, found.levels, found.chunk) == (2000, (0.6827, 0.95), 250)
+    assert (found.settings.seed, found.settings.replicates) == (1, 1000)
+
+
+@pytest.mark.parametrize(("truth", "notes"), [(0, 1), (1, 0)])
+def test_a_users_model_is_told_if_the_truth_was_left_at_zero(truth, notes):
+    (scenario,) = job(scenario={"size": 3, "truth": truth}).scenarios
+    model = model_method("m/x", lambda values: None)
+    assert [len([*_notes(scenario, each, (), ())]) for each in (model, BIRGE)] == [notes, 0]

@@ -240,8 +240,9 @@ def test_a_method_corrected_since_the_folders_release_is_pointed_out(tmp_path):
     assert (simulate(spec, tmp_path).summary["note"] == "").all()
     del manifest["run"], manifest["own"]
     (tmp_path / "manifest.json").write_text(json.dumps(manifest))
-    with pytest.warns(MethodWarning, match="^rajeval/wald: corrected since"):
+    with pytest.warns(MethodWarning, match="^rajeval/wald: corrected since") as caught:
         notes = simulate(spec, tmp_path).summary["note"]
+    assert caught[0].filename == __file__
     assert notes.str.contains("corrected").tolist() == [True, True, False, False]
 
 

@@ -1,5 +1,6 @@
 import json
 import threading
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from typer.testing import CliRunner
 from klcli.main import app
 from klmodels import InputError, Measurements
 from validation import Estimates, Method, Scenario, audit, calibrate, compare, verify_calibration
+from validation.trust import calibration
 from validation.trust.auditing import _verdict
 from validation.trust.levels import needed_level
 
@@ -110,17 +112,21 @@ def test_the_whole_procedure_covers_fresh_tables():
         (
             0.801,
             100,
-            6.0,
+            5.9,
             "covers 80-100% here: never short by more than three Monte Carlo errors.",
         ),
-        (0.799, 100, 6.0, "too seldom, and least in the world 'wild-rows'."),
-        (0.9, 98, 6.0, "missing for up to 2.0% of tables, which count as misses."),
+        (0.799, 100, 5.9, "too seldom, and least in the world 'wild-rows'."),
+        (0.9, 98, 5.9, "missing for up to 2.0% of tables, which count as misses."),
         (0.9, 100, 8.0, "The wild rows make it 4 times as wide."),
     ],
 )
 def test_a_verdict_turns_at_three_monte_carlo_errors(lowest, usable, width, ending):
     # At the level 0.9, three errors of 81 data sets are 0.1.
-    columns = {"world": ["quoted", "wild-rows"], "coverage_all": [1, lowest], "width": [2, width]}
+    columns = {
+        "world": ["quoted", "wild-rows"],
+        "coverage_all": [1, lowest],
+        "width": [0.2, width / 10],
+    }
     rows = pd.DataFrame(columns | {"datasets": 81, "usable": [81, 0.81 * usable]})
     assert _verdict("m", rows, 0.9).endswith(ending)
     assert "more than it claims" in _verdict("m", rows, 0.5)
@@ -190,3 +196,18 @@ def test_a_verification_counts_a_withheld_range_as_a_miss_and_gives_the_widths()
     assert row.median_plain_width == pytest.approx(0.002, rel=1e-3)
     with pytest.raises(InputError, match="tables"):
         verify_calibration(truth, "mean/t", tables=1)
+
+
+def test_each_verified_table_is_calibrated_with_a_seed_of_its_own(monkeypatch):
+    seeds, steps = [], []
+
+    def levels(table, methods, settings, *_):
+        seeds.append(settings.seed)
+        return {"first/quoted": SimpleNamespace(record=SimpleNamespace(nominal_level=0.95))}
+
+    monkeypatch.setattr(calibration, "simulated_levels", levels)
+    options = {"tables": 3, "seed": 2**31 - 4, "progress": lambda *step: steps.append(step[1:])}
+    row = verify_calibration(Scenario("fresh", [1.0, 2.0]), [first_row()], **options).iloc[0]
+    # Two apart, since HPB draws from the seed after the bootstrap's.
+    assert (seeds, steps) == ([2**31 - 2, 0, 2], [(1, 3), (2, 3), (3, 3)])
+    assert (row.median_nominal_level, row.median_calibrated_width) == pytest.approx((0.95, 3.91993))

@@ -87,7 +87,8 @@ def test_a_range_that_history_does_not_support_is_withheld(method, options, reas
     table = SMALL.select(slice(options.get("rows")))
     row = calibrate(compare(table, method, **settings), "history").results[1]
     assert (row.status, row.low) == ("withheld", None)
-    assert reason in row.reason
+    assert reason in row.reason and "cannot serve other" not in row.reason
+    assert not row.warnings and (row.details["datasets"] == 0) == ("real tables" not in row.reason)
 
 
 def test_an_unregistered_method_is_scored_afresh_and_agrees_with_the_stored_record():
@@ -148,6 +149,22 @@ def test_a_method_that_was_edited_after_the_comparison_is_refused(world, change)
     now.update(change)
     with pytest.raises(InputError, match=r"mine/wald now gives another result .* compare again"):
         calibrate(comparison, world, **options)
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1e9])
+def test_an_edit_is_measured_in_widths_of_the_interval(unit):
+    se = [1.0]
+
+    def compute(workspace):
+        return Estimates.wald(np.zeros(1), se[0] * workspace.batch.uncertainties[:, 0])
+
+    table = Measurements([0, 3 * unit], unit)
+    comparison = compare(table, [Method("mine/wald", "confidence", "", compute)])
+    se[0] = 1.0009
+    assert len(calibrate(comparison, "history", field="trials").results) == 2
+    se[0] = 1.0011
+    with pytest.raises(InputError, match="so it has changed"):
+        calibrate(comparison, "history", field="trials")
 
 
 def test_a_namesake_does_not_calibrate_a_stored_comparison():

@@ -5,7 +5,7 @@ from scipy import integrate, stats
 from klmodels import Component, InputError, Measurements
 from validation import Settings, audit, calibrate, compare
 from validation.trust.fitting import group_spread, underquoting, unshared_errors, wild_offsets
-from validation.trust.worlds import assumptions_for, fit_worlds, wild_note
+from validation.trust.worlds import _Errors, assumptions_for, fit_worlds, wild_note
 
 VALUES, OWN = [1.0, 2, 4, 8, 9, 5], np.array([0.5, 1, 1, 1, 2, 1])
 PLAIN = Measurements(VALUES, OWN, groups="aabbcc")
@@ -80,6 +80,7 @@ def test_a_matrix_leaves_unlinked_rows_their_whole_error():
     table = PLAIN.replace(correlation=correlation)
     own = unshared_errors(table)
     assert own[3:] == pytest.approx(OWN[3:])
+    assert np.ptp((own**2 * np.linalg.inv(table.covariance).diagonal())[:3]) < 1e-12
     assert np.linalg.eigvalsh(table.covariance - np.diag(own**2))[:4] == pytest.approx(0, abs=1e-12)
     assert "own error" in " ".join(audit(table, "gls/birge", datasets=10).assumptions)
 
@@ -207,3 +208,22 @@ def test_the_default_prior_on_the_spread_has_the_scale_of_the_own_errors():
         for prior in (None, f"half-cauchy:{np.median(OWN)}", "half-cauchy:3")
     )
     assert usual == pytest.approx(own) and wide > 1.1 * own
+
+
+@pytest.mark.parametrize(("factor", "wild"), [(0.99, False), (1.01, True)])
+def test_a_shared_error_cancels_in_a_rows_distance_from_the_middle(factor, wild):
+    # The middle row is 7, the median 7.1, and the MAD 0.15.
+    distance = factor * 10 * np.sqrt(2 * 0.5**2 * (1 - 0.8) + (1.4826 * 0.15) ** 2)
+    values = [6.9, 7, 7, 7.2, 7.3, 7 + distance]
+    table = Measurements(values, 0.5, correlation=0.8 + 0.2 * np.eye(6))
+    assert wild_offsets(table) == pytest.approx([0] * 5 + [wild * distance])
+
+
+@pytest.mark.parametrize(("gap", "spread"), [(1.4, 0), (1.5, 0.125**0.5)])
+def test_groups_have_a_spread_once_their_chi_square_passes_its_mean(gap, spread):
+    assert group_spread(Measurements([0, gap], 1.0, groups="ab")) == pytest.approx(spread)
+
+
+def test_a_generator_without_a_fault_gives_the_rows_own_errors():
+    found = _Errors.of(PLAIN)(np.random.default_rng(0), OWN)
+    assert found == pytest.approx(OWN * np.random.default_rng(0).standard_normal(6))
