@@ -190,6 +190,8 @@ def test_the_settings_say_how_the_tables_were_fitted(unrun):
     assert described("mixed/svi")[:2] == ("bayes-mixed/svi", "svi")
     assert described("normal/exact", model="scale") == ("bayes-normal/exact", None, None, None)
     assert calibrate("mean/t").describe()["design"]["groups"] == list("ABCABCAB")
+    design = calibrate("mean/t", design="example:neutron").describe()["design"]
+    assert "neutron" in design["source"]
     with pytest.raises(InputError, match="may be dl/wald or dl/hksj"):
         calibrate("dl")
 
@@ -216,7 +218,7 @@ def test_z_scores_and_contractions_worked_by_hand():
     ranks = Ranks.of("mu", np.arange(21), places)
     assert_allclose(ranks.z_scores, [np.nan, *[1.5] * 20])
     assert_allclose(ranks.contractions, [1, *[0.96] * 20])
-    many = Calibration("it", 21, 0.01, (ranks,) * 61, (), 0, {"design": {"doubts": ["odd"]}})
+    many = Calibration("it", 21, 0.01, (ranks,) * 70, (), 0, {"design": {"doubts": ["odd"]}})
     assert many.cautions == ["odd"] and repr(many).count("\n") == 63
     optimised = replace(many, badly_sampled=2, settings={"inference": "svi"})
     assert optimised.cautions == ["2 of 21 fits did not converge; all count"]

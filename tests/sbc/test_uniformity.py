@@ -57,3 +57,8 @@ def test_a_data_set_without_a_rank_is_counted_and_fails_the_verdict():
     assert (ranks.usable, ranks.failed) == (200, 1)
     assert (ranks.coverage(0.68)[0], ranks.coverage(0.95)[0]) == (0.68, 0.95)
     assert verdict(ranks).failures == ("mu",)
+
+
+def test_a_small_p_value_is_computed_down_to_a_billionth():
+    four, five = (np.bincount([0] * count, minlength=100) for count in (4, 5))
+    assert (p_value(four), p_value(five)) == (pytest.approx(2e-8, rel=1e-3), 1e-9)

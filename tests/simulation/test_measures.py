@@ -7,7 +7,14 @@ import pytest
 from klcli.views.simulated import never_usable, percent, with_error
 from validation import Scenario
 from validation.simulation.evaluation import RATES
-from validation.simulation.measures import mean, proportion, quantile, summarise
+from validation.simulation.measures import (
+    _quantile_measures,
+    _root_mean,
+    mean,
+    proportion,
+    quantile,
+    summarise,
+)
 
 
 def test_rates_means_and_quantiles_with_their_errors():
@@ -73,3 +80,13 @@ def test_each_measure_needs_enough_data_sets():
     assert one[["bias", "rmse", "median_bias", "model_se"]].isna().all()
     assert two[["bias", "median_bias", "model_se"]].tolist() == [1.5, 1.5, 1]
     assert np.isnan(few["quantile_efficiency"]) and enough["quantile_efficiency"] == 4
+
+
+def test_the_error_of_the_quantile_efficiency_is_the_scatter_of_twenty_sections():
+    estimate, reference = np.random.default_rng(1).normal(size=(2, 107))
+    ratios = [np.median(abs(reference[k::20])) / np.median(abs(estimate[k::20])) for k in range(20)]
+    whole = (np.median(abs(reference)) / np.median(abs(estimate))) ** 2
+    error = whole * np.log(np.square(ratios)).std(ddof=1) / 20**0.5
+    found = _quantile_measures(estimate, reference)["quantile_efficiency"]
+    assert found == pytest.approx((whole, error))
+    assert _root_mean(np.zeros(3)) == (0, 0)

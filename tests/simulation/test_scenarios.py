@@ -72,7 +72,7 @@ CORRELATED = Measurements([1, 2], 1.0, groups="aa", correlation=[[1, 0.5], [0.5,
         ({"uncertainties": [1, 2], "size": 3}, "the size is 3, but there are 2"),
         ({"uncertainties": Measurements([1, 2])}, "needs its uncertainties"),
         ({"uncertainties": [None]}, "must be a list, a table or a pattern"),
-        ({"uncertainties": "absent.csv"}, r"absent\.csv"),
+        ({"uncertainties": "absent.csv"}, r"(?<!pattern ')absent\.csv"),
         ({"uncertainties": "example:neutron", "reading": 2}, "reading is a table"),
         ({"size": 3, "reading": {"coverage_factor": 2}}, "come from a file"),
         ({"size": 3, "generator": "own.txt:f"}, "named as 'file.py:function'"),
@@ -170,3 +170,28 @@ def test_the_note_on_moments_follows_the_degrees_of_freedom(dof, note):
     summary = simulate({"datasets": 4, "methods": "mean/t", "scenario": scenario}).summary
     assert summary["note"].str.contains(note).all()
     assert summary["bias"].isna().all() == (dof == 2)
+
+
+@pytest.mark.parametrize(
+    ("fields", "symmetric"),
+    [
+        ({"contamination": 0.1}, True),
+        ({"contamination_shift": 2}, True),
+        ({"contamination": 0.1, "contamination_shift": 2}, False),
+        ({"outlier": 2}, False),
+        ({"errors": "asymmetric"}, False),
+        ({"generator": np.hypot}, False),
+    ],
+)
+def test_a_scenario_is_symmetric_unless_something_shifts_its_errors(fields, symmetric):
+    assert Scenario("a", size=2, **fields).symmetric == symmetric
+
+
+def test_the_smallest_correlated_scenario_with_cauchy_errors():
+    scenario = Scenario("a", size=2, groups=1, correlation=0.5, errors="cauchy")
+    assert (scenario.measurements(1, 0).groups, scenario.tail_dof) == (("group 1",) * 2, 1)
+    assert np.diff(scenario.simulate(1, 0, 3).streams).tolist() == [1, 1]
+    assert [each.name for each in specification({"scenario": [{"size": 2}] * 2}).scenarios] == [
+        "scenario 1",
+        "scenario 2",
+    ]
