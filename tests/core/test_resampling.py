@@ -6,7 +6,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import klmodels
-from klmodels import Batch, Component, InputError, Measurements, resample
+from klmodels import Batch, Component, Execution, InputError, Measurements, resample
+from klmodels.estimation.estimators import fit_batch
 from klmodels.kernels import Solution, Status
 from klmodels.kernels.draws import random_design
 from klmodels.resampling import Design, Resampling, engine, resample_batch
@@ -196,3 +197,45 @@ def test_a_warning_points_at_the_callers_line():
     with pytest.warns(UserWarning) as caught:
         resample(Measurements([0, 1, 2, 1e5]), lambda x: float(x[0]), replicates=2, precision=32)
     assert [each.filename for each in caught] == [__file__] * 2
+
+
+def test_a_job_is_placed_by_all_its_values_and_keeps_the_device_asked_for(monkeypatch):
+    jobs = []
+    monkeypatch.setattr(
+        Execution, "for_job", lambda self, values, least: jobs.append((self.device, values)) or self
+    )
+    batch, cpu = Batch.from_arrays(np.eye(3)[:2]), Execution("cpu")
+    resample_batch(batch, ["mean"], Design(replicates=5), execution=cpu)
+    fit_batch(batch, "mean", None, cpu, job=7)
+    klmodels.fit(Measurements([1, 2, 4]), device="cpu")
+    assert jobs == [("cpu", values) for values in (30, 21, 3, 3, 3)]
+
+
+def test_every_other_call_takes_the_estimators_backwards_with_the_same_results(monkeypatch):
+    batch, names = Batch.from_arrays([1, 2, 9], [1, 2, 3]), ["mean", "weighted", "median"]
+    design, orders, real = Design(replicates=6), [], engine.estimate_all
+    alone = [resample_batch(batch, [name], design)[0].location for name in names]
+    monkeypatch.setattr(engine, "estimate_all", lambda *a: orders.append(a[0]) or real(*a))
+    execution = Execution(schedule="gpu", batch_size=2, threads=1)
+    together = resample_batch(batch, names, design, execution=execution)
+    assert orders == [names, names[::-1], names]
+    assert_array_equal([each.location for each in together], alone)
+
+
+def test_a_function_in_a_python_loop_gets_one_thread(monkeypatch):
+    monkeypatch.setattr(engine, "map_resamples", lambda *_, execution, **rest: execution.threads)
+    batch, execution = Batch.from_arrays([1, 2]), Execution(threads=3)
+    functions = (lambda x: float(x[0]), lambda x: x[0])
+    assert [resample_batch(batch, [f], Design(), execution=execution) for f in functions] == [1, 3]
+
+
+def test_batches_share_few_shapes_and_only_float32_refuses_a_wide_one():
+    def tables(count):
+        return engine._tables(Batch.from_arrays(np.ones((count, 2)), 1.0), Design(), [], None, 64)
+
+    assert [len(tables(count).values) for count in (1, 2, 257)] == [1, 256, 512]
+    assert tables(1).minus is tables(1).plus is None
+    wide, design = Batch.from_arrays([0, 1, 2, 1e8]), Design(replicates=2)
+    assert np.isfinite(resample_batch(wide, ["mean"], design)[0].location).all()
+    with pytest.raises(InputError, match="too wide"):
+        resample_batch(wide, ["mean"], design, execution=Execution(precision=32))

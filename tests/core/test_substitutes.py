@@ -174,3 +174,17 @@ def test_an_overflow_is_blamed_only_if_a_failed_fit_came_near_it(monkeypatch, sc
     note = failure_note(batch, Unexamined("own", abs), solution)
     assert "beyond about 40 scales" in note if blamed else note == ""
     assert failure_note(batch, CAUCHY, solution) == ""
+
+
+def test_a_rows_spread_is_positive_within_rounding_and_may_be_negative_beyond_it():
+    # Near zero, this density's spread is -3 z^2.
+    light, eps = Unexamined("light", lambda z: -(z**2) / 2 - z**4), np.finfo(float).eps
+    z = np.sqrt(np.array([0, 8, 24, 1e9]) * eps / 3)
+    spread = jax.jit(light.fixed_point_terms)(z, 1.0)[3]
+    assert_allclose(spread[:2], eps)
+    assert_allclose(spread[2:], -3 * z[2:] ** 2, rtol=0.2)
+
+
+def test_a_student_needs_degrees_of_freedom():
+    with pytest.raises(InputError, match="degrees of freedom"):
+        klmodels.student(0)

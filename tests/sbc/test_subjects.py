@@ -6,6 +6,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import numpyro.distributions as dist
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from numpyro import sample
@@ -17,7 +18,7 @@ from klmodels import Component, Execution, InputError, Measurements
 from validation import Estimates, Method
 from validation.sbc import Calibration, Ranks, built_in, calibrate, calibrate_model
 from validation.sbc.built_in import BuiltInModel, default_design
-from validation.sbc.engine import CalibrationJob, _histograms
+from validation.sbc.engine import CalibrationJob, _histograms, _measures
 from validation.sbc.simulator import _is_free, _is_improper
 from validation.sbc.subject import SAMPLER, Fits, Fitting
 from validation.simulation.jobs import Chunk
@@ -170,6 +171,7 @@ def test_a_chunk_is_fitted_in_whole_runs_and_a_failed_fit_has_no_rank():
         [7, 4, 0],
     ]
     assert_allclose(rows.loc[0, ["truth", "median", "width"]].tolist(), [0.5, 99, 99 * 0.6827])
+    assert_allclose(_measures(rows)[0]["gap"][0], 98.5)
     # A rerun changes the last digits of the data, and no more.
     assert 0 < job._rows(FITTING, np.arange(1), rerun=2)["median"].item() / 99 - 1 < 1e-13
     kept = [len(_histograms(rows.assign(fixed=True, rank=rank))) for rank in (0, -1)]
@@ -222,3 +224,19 @@ def test_z_scores_and_contractions_worked_by_hand():
     assert many.cautions == ["odd"] and repr(many).count("\n") == 63
     optimised = replace(many, badly_sampled=2, settings={"inference": "svi"})
     assert optimised.cautions == ["2 of 21 fits did not converge; all count"]
+
+
+def test_only_a_users_own_code_is_run_again_to_check_a_folder(unrun):
+    def mine(key, observed): ...
+
+    rows = pd.DataFrame({"role": ["quantity"], "name": "mu"})
+    jobs = (calibrate("normal", inference=each) for each in (mine, AutoNormal, "svi"))
+    assert [[name for name, *_ in job._users_code(rows)] for job in jobs] == [["mine"], [], []]
+
+
+def test_a_function_that_always_raises_stops_only_the_first_of_short_chunks():
+    subject = BuiltInModel("it", ModelChoice.of("normal"), DESIGN, sampled=True)
+    fitting = replace(FITTING, inference=lambda key, observed: 1 / 0)
+    assert list(subject.fit({}, DATA, STREAMS, fitting).errors) == [0, 1]
+    with pytest.raises(InputError, match="ZeroDivisionError"):
+        subject.fit({}, DATA, np.arange(2), fitting)

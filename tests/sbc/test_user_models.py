@@ -99,6 +99,7 @@ def test_a_failing_verdict_names_poor_fits(poor, inference, hedge):
 def test_the_ranked_draws_are_spread_over_every_chain():
     kept = thinned(np.arange(1600).reshape(1, 2, 800))[0]
     assert (kept[0], kept[-1], set(np.diff(kept))) == (0, 1599, {8, 9})
+    assert thinned(np.ones((3, 2, 100, 4, 5))).shape == (3, 199, 4, 5)
 
 
 def lab(values, uncertainties):

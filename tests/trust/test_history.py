@@ -45,7 +45,8 @@ def test_a_record_is_only_for_the_method_that_earned_it():
     other_prior = Settings(tau_prior="half-normal")
     assert track_record("bayes-normal/exact", 5, settings=other_prior) is None
     assert track_record(BIRGE, 5, settings=other_prior) is not None
-    assert track_record(BIRGE, 5, 0.9999) is None
+    assert track_record(BIRGE, 5, 0.9999) is track_record(BIRGE, 5, 0.249) is None
+    assert track_record(BIRGE, 5, 0.25).level == 0.25
     assert track_record("tree/nist", 2) is track_record("tree/nist", 2, field="trials") is None
     assert track_record("lwm/wald", 5, settings=Settings(lwm_level=0.95)) is None
 
