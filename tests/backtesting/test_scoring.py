@@ -5,13 +5,14 @@ import hashlib
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from scipy import stats
 
 from klmodels import Batch, Measurements
 from klmodels.distributions import Wald
 from klmodels.readers import History
-from validation import Estimates, backtest, track_record, truth_cases
+from validation import Estimates, backtest, plot_backtest, track_record, truth_cases
 from validation.backtesting.cases import Source, TruthCase, part_of
 from validation.backtesting.scoring import Targets, _alike, _targets, needed_score, truth_measures
 
@@ -89,3 +90,9 @@ def test_a_source_and_a_record_say_what_they_are(tmp_path):
     pd.DataFrame({"value": [1, 2], "error": 1, "truth": 3}).to_csv(tmp_path / "a.csv", index=False)
     assert "a.csv: " in Source.of(tmp_path / "a.csv", {}).description
     assert "(field: particle), at 95%" in track_record("dl/wald", 2, 0.95)._repr_html_()
+
+
+def test_one_interval_is_enough_for_a_mark():
+    result = backtest({"a": History(PAIR, 10)}, "weighted/birge", target="truth")
+    mark = plot_backtest(result, 0.95, Figure().subplots()).containers[0][0]
+    assert mark.get_xdata().tolist() == [100]

@@ -15,11 +15,11 @@ from scipy import stats
 
 from hierarchical.models.choice import ModelChoice
 from klmodels import Component, Execution, InputError, Measurements
-from validation import Estimates, Method
+from validation import Estimates, Method, model_method
 from validation.sbc import Calibration, Ranks, built_in, calibrate, calibrate_model
 from validation.sbc.built_in import BuiltInModel, default_design
 from validation.sbc.engine import CalibrationJob, _histograms, _measures
-from validation.sbc.simulator import _is_free, _is_improper
+from validation.sbc.simulator import _is_free, _is_improper, sites_of
 from validation.sbc.subject import SAMPLER, Fits, Fitting
 from validation.simulation.jobs import Chunk
 
@@ -240,3 +240,20 @@ def test_a_function_that_always_raises_stops_only_the_first_of_short_chunks():
     assert list(subject.fit({}, DATA, STREAMS, fitting).errors) == [0, 1]
     with pytest.raises(InputError, match="ZeroDivisionError"):
         subject.fit({}, DATA, np.arange(2), fitting)
+
+
+def level(values, uncertainties):
+    sample("x", dist.Normal(sample("mu", dist.Normal()), uncertainties), obs=values)
+
+
+@pytest.mark.parametrize(("role", "more"), [("design", []), ("given", ["second data set"])])
+def test_a_methods_model_sees_a_second_data_set_only_after_a_given_one(unrun, role, more):
+    subject = calibrate(model_method("mine/nuts", level), **{role: DESIGN}).subject
+    sites = sites_of(partial(subject.conditioned, {"x": np.ones(3)}), lambda site: None)
+    assert list(sites) == ["mu", "x", *more] and sites["x"].kind == "observed"
+
+
+def test_a_guide_leaves_the_truth_to_nuts(unrun, monkeypatch):
+    subject = calibrate(model_method("mine/nuts", level), given=DESIGN).subject
+    monkeypatch.setattr(subject, "sample_given", lambda *_: ({"mu": np.arange(250.0)}, []))
+    assert subject.truth_given(3, replace(FITTING, inference=AutoNormal)) == ({"mu": 3}, [])

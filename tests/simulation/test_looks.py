@@ -35,7 +35,7 @@ def names(labels):
 
 def test_the_plots_of_a_study():
     rows = pd.DataFrame({"method": LONG, "pit": [0.4, 0.9, np.nan]})
-    rows = rows.assign(low_0=[-0.5, -3, np.nan], high_0=[0.5, -1, np.nan])
+    rows = rows.assign(low_0=[-0.5, 0.2, np.nan], high_0=[0.5, 0.9, np.nan])
     manifest = {"specification": {"datasets": 3}}
     study = SimpleNamespace(results=lambda _: rows, manifest=manifest, levels=[0.5])
     curves, zipped, heat = Figure().subplots(3)
@@ -72,13 +72,14 @@ def test_the_plot_of_an_audit():
 def test_the_plots_of_a_calibration():
     places = np.array([[0, 0, 1], [1, 99, 1], [9, 9, 1]])
     ranks = sbc.Ranks.of(LONG, np.array([40, 100, 160]), places)
-    run = sbc.Calibration("it", 3, 0.01, (ranks,), (ranks,), 0, {"target": LONG})
+    run = sbc.Calibration("it", 3, 0.01, (ranks,), (ranks,) * 7, 0, {"target": LONG})
     one, points = sbc.plot_quantity(run, LONG), sbc.plot_contraction(run, LONG)
     families, panels = sbc.plot_families(run), overview(run)
     assert look(one) == ([1.3], [(0.25, 0)], 28)
     assert look(points) == ([0.8], [(0.4, 0), (None, 0.7), (0.25, 0)], 28)
     assert [each.get_sizes().item() for each in points.collections] == [6, 12]
-    assert look(families) == ([2, 1.3], [(0.25, 0)], 0) and anchor(families) == (1, 1)
+    assert look(families) == ([2, *[1.3] * 7], [(0.25, 0)], 0) and anchor(families) == (1, 1)
     assert families.lines[0].get_zorder() == 3
+    assert len({line.get_color() for line in families.lines[1:]}) == 6
     sizes = [each.figure.get_size_inches() for each in (one, points, families, panels)]
     assert np.ravel(sizes) == pytest.approx([5, 3.5, 5, 3.5, 8.5, 4.5, 5.2, 2.9])
