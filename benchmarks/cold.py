@@ -11,7 +11,7 @@ import shutil
 import statistics
 import subprocess
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -59,7 +59,11 @@ def _median(runs: Iterable[Run]) -> Run:
 @functools.cache
 def imports() -> Run:
     """The yardstick: the median of five runs, after one that fills the file cache."""
-    return _median([run([sys.executable, "-c", "import jax, pandas"]) for _ in range(6)][1:])
+    return _median([_import() for _ in range(6)][1:])
+
+
+def _import() -> Run:
+    return run([sys.executable, "-c", "import jax, pandas"])
 
 
 def _klmodels(cache: Path, *arguments: Any) -> Run:
@@ -68,27 +72,48 @@ def _klmodels(cache: Path, *arguments: Any) -> Run:
     return run(command, {"KLMODELS_CACHE_DIR": cache}, stderr=subprocess.DEVNULL)
 
 
-def _metafor(report: Report, code: str, table: Path) -> Run | None:
-    """A whole R process, or None without R and metafor."""
+@functools.cache
+def _has_metafor() -> bool:
     probe = ["Rscript", "-e", "library(metafor)"]
-    if not shutil.which("Rscript") or subprocess.run(probe, capture_output=True).returncode:
+    return (
+        bool(shutil.which("Rscript")) and not subprocess.run(probe, capture_output=True).returncode
+    )
+
+
+def _metafor(report: Report, code: str, table: Path) -> Iterator[Run]:
+    """A whole R process, or none without R and metafor."""
+    if not _has_metafor():
         print("R with metafor is not installed, so it is left out", file=sys.stderr)
-        return None
+        return
     (report.scratch / "peer.R").write_text(code)
-    return run(["Rscript", report.scratch / "peer.R", table])
+    yield run(["Rscript", report.scratch / "peer.R", table])
 
 
 def _start(report: Report) -> None:
     report.table("Whole process", "Seconds", "Times the imports", "CPU seconds", "Peak (MB)")
-    _show(report, '`python -c "import jax, pandas"`', imports())
+    found = imports()
+    report.row('`python -c "import jax, pandas"`', found.seconds, 1, found.cpu_seconds, found.peak)
 
 
-def _show(report: Report, what: str, found: Run | None, most: float | None = None) -> None:
-    if found is not None:
-        multiple = found.seconds / imports().seconds
-        report.row(what, found.seconds, multiple, found.cpu_seconds, found.peak)
-        if most is not None:
-            report.target(f"{what}, times the imports", multiple, most=most)
+def _time(report: Report, what: str, runs: Iterable[Run], most: float | None = None) -> Run | None:
+    """Show the median of `runs`, which start only as they are asked for.
+
+    A shared machine's speed drifts by a third within minutes, so each run is held against the
+    imports just before and after it.
+    """
+    found, multiples, before = [], [], _import()
+    for each in runs:
+        after = _import()
+        found.append(each)
+        multiples.append(2 * each.seconds / (before.seconds + after.seconds))
+        before = after
+    if not found:
+        return None
+    typical, multiple = _median(found), statistics.median(multiples)
+    report.row(what, typical.seconds, multiple, typical.cpu_seconds, typical.peak)
+    if most is not None:
+        report.target(f"{what}, times the imports", multiple, most=most)
+    return typical
 
 
 def one_table(report: Report) -> None:
@@ -97,14 +122,15 @@ def one_table(report: Report) -> None:
     folder, cache = report.scratch, report.scratch / "cache"
     for rows in EARLIER_ROWS:
         _klmodels(cache, "combine", _table(folder, rows))
-    unseen = _median(_klmodels(cache, "combine", _table(folder, rows)) for rows in UNSEEN_ROWS)
-    _show(report, "`combine`, a size never seen", unseen, 1.6)
+    unseen = (_klmodels(cache, "combine", _table(folder, rows)) for rows in UNSEEN_ROWS)
+    _time(report, "`combine`, a size never seen", unseen, 1.6)
     neutron = ("combine", "example:neutron")
-    empty = _median(_klmodels(folder / f"empty-{k}", *neutron) for k in range(3))
-    _show(report, "`combine`, an empty cache", empty, 3)
-    pages = [_klmodels(cache, *neutron, "--report", folder / "report.html") for _ in range(4)]
-    _show(report, "`combine --report`", _median(pages[1:]), 2.5)
-    _show(report, "R's metafor, one REML fit", _metafor(report, METAFOR_ONE, _table(folder, 7)))
+    empty = (_klmodels(folder / f"empty-{k}", *neutron) for k in range(3))
+    _time(report, "`combine`, an empty cache", empty, 3)
+    pages = (_klmodels(cache, *neutron, "--report", folder / "report.html") for _ in range(4))
+    next(pages)
+    _time(report, "`combine --report`", pages, 2.5)
+    _time(report, "R's metafor, one REML fit", _metafor(report, METAFOR_ONE, _table(folder, 7)))
 
 
 def many_quantities(report: Report) -> None:
@@ -118,10 +144,9 @@ def many_quantities(report: Report) -> None:
     ]
     path.write_text("\n".join(["quantity,value,uncertainty", *lines, ""]))
     options = ("--by", "quantity", "--methods", MANY_METHODS, "--format", "csv")
-    ours = _median(_klmodels(report.scratch / f"{k}", "combine", path, *options) for k in range(3))
-    _show(report, f"`combine --by`, {QUANTITIES:,} quantities", ours, 3)
-    theirs = _metafor(report, METAFOR_MANY, path)
-    _show(report, "A loop over metafor's `rma`", theirs)
+    runs = (_klmodels(report.scratch / f"{k}", "combine", path, *options) for k in range(3))
+    ours = _time(report, f"`combine --by`, {QUANTITIES:,} quantities", runs, 3)
+    theirs = _time(report, "A loop over metafor's `rma`", _metafor(report, METAFOR_MANY, path))
     rows = csv.DictReader(io.StringIO(ours.printed))
     estimates = [float(row["estimate"]) for row in rows if row["method"] == "dl/wald"]
     report.agree("the number of quantities", len(estimates) == QUANTITIES)
@@ -133,8 +158,8 @@ def many_quantities(report: Report) -> None:
 def many_sizes(report: Report) -> None:
     """A loop over `validation.compare`, with no cache."""
     _start(report)
-    found = run([sys.executable, __file__])
-    _show(report, f"`compare` on {len(SIZES)} sizes, 1,000 replicates", found, 40)
+    runs = map(run, [[sys.executable, __file__]])
+    found = _time(report, f"`compare` on {len(SIZES)} sizes, 1,000 replicates", runs, 40)
     report.target(f"GB for {len(SIZES)} sizes", found.peak / 1024, most=1.5)
     report.agree("a headline for every size", json.loads(found.printed)["answered"] == len(SIZES))
 
@@ -142,8 +167,8 @@ def many_sizes(report: Report) -> None:
 def audit(report: Report) -> None:
     """The default audit, with an empty cache."""
     _start(report)
-    found = _klmodels(report.scratch / "cache", "audit", "example:neutron")
-    _show(report, "`audit example:neutron`", found, AUDIT_TARGET)
+    runs = (_klmodels(report.scratch / f"{k}", "audit", "example:neutron") for k in range(3))
+    _time(report, "`audit example:neutron`", runs, AUDIT_TARGET)
 
 
 def _loop_over_sizes() -> None:

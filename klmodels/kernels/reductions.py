@@ -86,7 +86,7 @@ class Sample(Generic[Arr]):
             return self.sums(alone)
         # Only a reduction gives a CPU's kernel several results, so a short one is left to do.
         depth = -(-rows // _BLOCK_ROWS)
-        slabs = list(values[: rows - rows % depth].reshape(-1, depth, values.shape[1]))
+        slabs: list[Arr] = list(values[: rows - rows % depth].reshape(-1, depth, values.shape[1]))
         parts = [*map(pair, slabs[::2], slabs[1::2]), *map(alone, slabs[len(slabs) // 2 * 2 :])]
         total = reduce(partial(_merge, ()), parts)
         total = _reduce_first_axis(total, ["sum"] * len(total), apart=False)

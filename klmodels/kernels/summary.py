@@ -79,7 +79,7 @@ def _median(sample: Sample[Arr], around: Arr | None = None) -> Arr:
     if isinstance(values, np.ndarray):
         return padded_median(np.moveaxis(values, 0, -1), counts)
     by = _median_by_bisection if sample.form == "blocks" else _median_by_sort
-    return by(Sample(values, counts, sample.form))
+    return by(Sample(values, counts, sample.form))  # type: ignore[return-value,arg-type]
 
 
 def _exchanges(rows: int) -> Iterator[tuple[int, int]]:
