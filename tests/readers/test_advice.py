@@ -43,6 +43,7 @@ def test_the_command_gives_the_known_table(layout):
         "study,alpha,t-value,se\n<s>,<x>,<i/7>,<u>",
         "study,es,v,se\n<s>,<x>,<u*u>,<u>",
         "lab,\tage,\terror\n<s>,\t<x>,\t<u>",
+        "lab,sigma (pb),error_low,error_high,U (k=2)\n<s>,<x>,<u>,<u>,<2*u>",
         "lab,U (V),uncertainty\n<s>,<x>,<u>",
     ],
 )

@@ -109,3 +109,13 @@ def test_any_file_gives_a_table_or_our_error(tmp_path_factory, parts):
         assert len(read(path)) >= 2
     except InputError as error:
         assert str(error).startswith(str(path))
+
+
+def test_a_comma_groups_thousands_only_if_another_number_shows_such_groups():
+    rows = {"value": ["1,031", "1032.5"], "error": ["0.4", "0,6"]}
+    with pytest.raises(InputError, match="ambiguous"):
+        read(rows)
+    points = {"value": ["1.031", "1032,5"], "error": ["0,4", "0,6"]}
+    with pytest.raises(InputError, match="ambiguous"):
+        read(points)
+    assert read(points | {"value": ["1.031", "1.032,5"]}).values.tolist() == [1031, 1032.5]

@@ -193,7 +193,9 @@ def _is_in_disguise(draft: Draft, column: Column, error: Column) -> bool:
     nominal = all("nominal" in c.words or draft.is_too_coarse(c, error) for c in earlier)
     uncertain = nominal and error.words & {"u", "uc", "unc", "uncertainty"}
     deviation = column.words & {"deviation", "dev", "error"} and column.form == "size"
-    return bool(deviation and (uncertain or column.words & {"from", "indication"}))
+    return bool(
+        deviation and not column.side and (uncertain or column.words & {"from", "indication"})
+    )
 
 
 def _no_arm_or_test(draft: Draft, candidates: list[Column]) -> list[Column]:
