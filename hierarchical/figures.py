@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 
 from klmodels.errors import check_choice
 from klmodels.figures.style import BLUE, GREY, VERMILION, new_figure
+from klmodels.levels import ONE_SIGMA
 
 from .models.record import Kind
 from .posterior import Posterior, quantiles
@@ -18,7 +19,7 @@ _MOST_LABELS = 60
 
 
 def plot_posterior(
-    posterior: Posterior, ax: Axes | None = None, *, site: str = "mu", level: float = 0.6827
+    posterior: Posterior, ax: Axes | None = None, *, site: str = "mu", level: float = ONE_SIGMA
 ) -> Axes:
     """A histogram of one parameter, with its median and its interval.
 
@@ -46,7 +47,9 @@ def plot_posterior(
     return _finish(ax, posterior)
 
 
-def plot_shrinkage(posterior: Posterior, ax: Axes | None = None, *, level: float = 0.6827) -> Axes:
+def plot_shrinkage(
+    posterior: Posterior, ax: Axes | None = None, *, level: float = ONE_SIGMA
+) -> Axes:
     """Each study as quoted, beside the posterior of its true value, over the consensus.
 
     >>> from hierarchical import integrate

@@ -1,17 +1,21 @@
 """A backtest as sections, whether on the next result or on a better value."""
 
+from __future__ import annotations
+
 from functools import partial
+from typing import TYPE_CHECKING
 
 import pandas as pd
-from matplotlib.figure import Figure
 
-from klmodels.figures.style import LEGEND, new_figure
-from validation import Backtest, TruthBacktest, plot_backtest
+from validation import Backtest, TruthBacktest
 from validation.backtesting.cases import KNOWN
 
 from ..render.blocks import Bullets, Facts, Medium, Only, Picture, Section, Table, Warnings
 from . import wording
 from .simulated import never_usable, percent, with_error
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _FIRST, _SECOND = 0.6827, 0.95
 # With fewer independent clusters than this, a clustered error is itself too noisy to rely on.
@@ -43,6 +47,9 @@ def sections(result: Backtest | TruthBacktest) -> list[Section]:
 
 def _figure(result: Backtest | TruthBacktest) -> Figure:
     """The coverage at each level, side by side."""
+    from klmodels.figures.style import LEGEND, new_figure
+    from validation import plot_backtest
+
     levels, methods = result.summary["level"].unique(), result.summary["method"].nunique()
     drawing, panels = new_figure(1, len(levels), size=(10.0, 1.6 + 0.26 * methods), sharey=True)
     for level, axes in zip(levels, panels, strict=True):

@@ -1,17 +1,18 @@
 """The sections of `sbc`."""
 
+from __future__ import annotations
+
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from matplotlib.figure import Figure
-
-from klmodels.figures import new_figure
 from validation.comparison.results import versions
-from validation.sbc.figures import overview, plot_families
 from validation.sbc.results import Calibration, Ranks
 from validation.sbc.uniformity import SMALLEST_P
 
 from ..render.blocks import Block, Facts, Lead, Medium, Only, Picture, Section, Table, Warnings
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _COLUMNS = ("p-value", "uniform", "in central 68%", "in central 95%", "no rank")
 _CONTRACTION = (
@@ -27,9 +28,15 @@ _COMPARED = (
 def sections(result: Calibration) -> list[Section]:
     """The verdict, the ranks behind it, and the other methods on the same data sets."""
 
-    panels = partial(overview, result)
+    def panels(contraction: bool = False) -> Figure:
+        from validation.sbc.figures import overview
+
+        return overview(result, contraction=contraction)
 
     def families() -> Figure:
+        from klmodels.figures import new_figure
+        from validation.sbc.figures import plot_families
+
         figure, axes = new_figure(size=(9.0, 4.5))
         plot_families(result, axes)
         return figure

@@ -45,6 +45,14 @@ def test_the_default_run_loads_only_what_it_needs(process):
     assert loaded(process, calls, slow, KLMODELS_CACHE_DIR=None) == "[]"
 
 
+def test_the_views_of_studies_load_matplotlib_only_to_draw(process):
+    views = "klcli.views.backtest_view, klcli.views.sbc"
+    out, err = process(
+        "-c", f"import sys, {views}; print('matplotlib' in sys.modules)"
+    ).communicate()
+    assert out.strip() == "False", err
+
+
 @posix
 def test_the_cache_is_private_and_a_second_run_compiles_nothing(process, data, tmp_path):
     compiling = (*QUICK[:-1], "mfv/bootstrap", "--replicates", "100")

@@ -5,7 +5,7 @@ from decimal import Decimal
 import numpy as np
 import pytest
 
-from klmodels import Batch, Measurements
+from klmodels import Batch, Component, Measurements
 from validation import Settings, compare
 from validation.methods.registry import Workspace, resolve
 
@@ -22,6 +22,14 @@ AWKWARD = {
 def discrepant(random, rows):
     errors = 10 ** random.uniform(-0.5, 0.5, rows)
     return 1.5 * errors * random.standard_t(3, rows), errors
+
+
+def only(table, method, **options):
+    return compare(table, method, **options).results[0]
+
+
+def asymmetric(values, minus, plus):
+    return Measurements(values, components=[Component("error", minus, plus)])
 
 
 def run(method, batch, **options):

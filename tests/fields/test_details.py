@@ -4,7 +4,7 @@ from decimal import Decimal
 
 import numpy as np
 import pytest
-from fields.evaluator_tables import run
+from fields.evaluator_tables import asymmetric, only, run
 from scipy import optimize, stats
 
 from klmodels import Batch, Component, InputError, Measurements, classical, limits
@@ -22,14 +22,6 @@ FIELDS = ("Nuclear data", "Metrology", "Particle physics", "Random effects", "We
 WIDTHS = """minus plus tau_low tau_high mcse_estimate mcse_low mcse_high internal_se smallest_input
     quoted used strict_se plain_se curvature_error uncertainty statistical systematic"""
 POWERS = dict.fromkeys(WIDTHS.split(), 1) | {"tau2": 2}
-
-
-def only(table, method, **options):
-    return compare(table, method, **options).results[0]
-
-
-def asymmetric(values, minus, plus):
-    return Measurements(values, components=[Component("error", minus, plus)])
 
 
 def numbers(item, key=""):

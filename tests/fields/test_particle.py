@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from fields.evaluator_tables import asymmetric, only
 from scipy import integrate
 
 import klmodels
@@ -26,14 +27,6 @@ def shared(name):
     if not (SHARED / name).exists():
         pytest.skip("the table is others' data, and is not kept in this project")
     return SHARED / name
-
-
-def only(table, method, **options):
-    return compare(table, method, **options).results[0]
-
-
-def asymmetric(values, minus, plus):
-    return Measurements(values, components=[Component("error", minus, plus)])
 
 
 def test_the_lhc_top_mass():

@@ -61,8 +61,11 @@ def xls(rows, percent=(), hidden=(), merged=None):
     return saved(book.save)
 
 
-def ods(rows, percent=(), hidden=(), merged=None, repeated=1):
+def ods(rows, percent=(), hidden=(), merged=None, repeated=1, hidden_column=None):
     book, sheet = opendocument.OpenDocumentSpreadsheet(), table.Table(name="Sheet")
+    if hidden_column is not None:
+        sheet.addElement(table.TableColumn(numbercolumnsrepeated=hidden_column))
+        sheet.addElement(table.TableColumn(visibility="collapse"))
     for r, row in enumerate(rows):
         visibility = "collapse" if r in hidden else "visible"
         line = table.TableRow(visibility=visibility, numberrowsrepeated=repeated)

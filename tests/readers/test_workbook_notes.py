@@ -1,9 +1,8 @@
 """What a workbook hides, and what its other sheets say, is used or left out as the notes tell."""
 
 import pytest
-from odf import opendocument, table, text
 from readers.support import ERRORS, assert_known, from_text
-from readers.test_formats import ROWS, saved, xls, xlsx
+from readers.test_formats import ROWS, ods, xls, xlsx
 
 DOUBLED = [ROWS[0], *([s, x, 2 * u] for s, x, u in ROWS[1:])]
 OTHER = [ROWS[0], ["Dd", 5.5, 1.5], ["Ee", 6.5, 1.5]]
@@ -58,18 +57,7 @@ def hiding(rows, row, column):
     def narrow(sheet):
         sheet.column_dimensions["ABCDE"[column]].hidden = True
 
-    document, sheet = opendocument.OpenDocumentSpreadsheet(), table.Table(name="Sheet")
-    sheet.addElement(table.TableColumn(numbercolumnsrepeated=column))
-    sheet.addElement(table.TableColumn(visibility="collapse"))
-    for k, cells in enumerate(rows):
-        line = table.TableRow(visibility="collapse" if k == row else "visible")
-        for cell in cells:
-            kind = {"valuetype": "float", "value": cell} if isinstance(cell, float) else {}
-            line.addElement(element := table.TableCell(**(kind or {"valuetype": "string"})))
-            element.addElement(text.P(text=str(cell)))
-        sheet.addElement(line)
-    document.spreadsheet.addElement(sheet)
-    return [xlsx(rows, hidden=[row], edit=narrow), saved(document.save)]
+    return [xlsx(rows, hidden=[row], edit=narrow), ods(rows, hidden=[row], hidden_column=column)]
 
 
 def test_hidden_rows_and_columns_are_doubted_read_or_skipped():

@@ -203,7 +203,8 @@ def _cut(listing: Listing, earlier: np.ndarray, centred: float, error: float) ->
 
 def next_case(name: str, table: Measurements) -> TruthCase | None:
     """The rows from before the latest year, if they are enough, against the first of that year."""
-    listing = _listing_of(name, History(table := table.consensus))
+    table = table.consensus
+    listing = _listing_of(name, History(table))
     years = np.asarray(table.years)
     earlier, latest = years < years.max(), np.argmax(years)
     if earlier.sum() < LEAST_EARLIER:

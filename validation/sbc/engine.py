@@ -114,8 +114,10 @@ class CalibrationJob(Job):
 
     def _rows(self, fitting: Fitting, streams: np.ndarray, rerun: int = 0) -> pd.DataFrame:
         truth, data, doubts = self.subject.simulate(streams, fitting)
-        for name in (name for name in data if rerun and data[name].dtype.kind == "f"):
-            data[name] = data[name] * (1 + rerun * _OTHER_ROUNDING)
+        if rerun:
+            for name, values in data.items():
+                if values.dtype.kind == "f":
+                    data[name] = values * (1 + rerun * _OTHER_ROUNDING)
         parts = [] if self.judged else list(self._quantities(truth, data, streams, fitting))
         if self.judged or self.compared:
             parts += self._methods(truth, data, streams, fitting)
@@ -167,8 +169,14 @@ class CalibrationJob(Job):
         if target not in truth:
             truth = self.subject.simulator.quantities(taken(truth, np.s_[:, None]), data)
         batch, consensus = self.subject.tables(data, streams), truth[target].ravel()
-        placement = {name: getattr(execution, name) for name in ("device", "schedule", "threads")}
-        settings = Settings(replicates=self.replicates, seed=fitting.seed, rng="jax", **placement)
+        settings = Settings(
+            replicates=self.replicates,
+            seed=fitting.seed,
+            rng="jax",
+            device=execution.device,
+            schedule=execution.schedule,
+            threads=execution.threads,
+        )
         methods = [*filter(None, [self.judged]), *self.compared]
         names = tuple(method.name for method in methods)
         workspace = Workspace(batch, settings, methods=names, others=self._first_tables)

@@ -124,27 +124,26 @@ def _grid(name: str, entry: Mapping[str, Any], folder: Path) -> Iterator[Scenari
 
 def _axes(entry: Mapping[str, Any]) -> dict[str, Any]:
     """The option or options for each field of `Scenario` that the entry sets, but for the name."""
+    known = [*(field.name for field in fields(Scenario)), *_ALIASES, "reading"]
     for key in entry:
-        check_choice(
-            "key", key, [*(field.name for field in fields(Scenario)), *_ALIASES, "reading"]
-        )
+        check_choice("key", key, known)
     axes = {_ALIASES.get(key, key): given for key, given in entry.items()}
     if len(axes) < len(entry):
         raise InputError("give the sizes once")
     axes.pop("name", None)
     quoted = _listed(axes.get("uncertainties", []))
     if quoted and all(isinstance(each, Number) for each in quoted):
-        axes["uncertainties"] = [
-            axes["uncertainties"]
-        ]  # a list of numbers is one table, not a grid
+        # A list of numbers is one table, not a grid.
+        axes["uncertainties"] = [axes["uncertainties"]]
     return axes
 
 
 def _points(axes: Mapping[str, Any], what: str = "") -> Iterator[tuple[dict[str, Any], list[str]]]:
     """Each combination of the options, with the labels of those that vary."""
     options = {key: _listed(given) for key, given in axes.items()}
-    for key in (key for key in options if not options[key]):
-        raise InputError(f"{what}{key} is empty")
+    for key, listed in options.items():
+        if not listed:
+            raise InputError(f"{what}{key} is empty")
     for combination in product(*options.values()):
         chosen = dict(zip(options, combination, strict=True))
         yield chosen, [_label(key, chosen[key]) for key in options if len(options[key]) > 1]

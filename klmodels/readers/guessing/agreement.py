@@ -4,11 +4,12 @@ import math
 import re
 from collections.abc import Iterator
 from itertools import chain
-from statistics import NormalDist, median
+from statistics import median
 
 from ...tables.measurements import Doubt
 from ..applying import read_rows
 from ..cells import Conversion
+from ..coverage import normal_factor
 from ..numerals import Typed
 from ..options import ReadOptions
 from ..overriding import overridden
@@ -17,6 +18,7 @@ from ..units import split_power
 from ..wording import doubt, flag
 from .bounds import ends_of, interval_flags, unused_interval
 from .contents import SAMPLE
+from .draft import Draft
 from .headers import Column
 from .meaning import SAME_FACTOR
 from .remarks import quoted
@@ -41,7 +43,7 @@ def _birge_ratio(result: Result) -> float:
 
 def typical_pull(result: Result) -> float:
     """The Birge ratio by medians, which one wild row does not move."""
-    return result.deviation / (NormalDist().inv_cdf(0.75) * result.error or math.nan)
+    return result.deviation / (normal_factor(0.5) * result.error or math.nan)
 
 
 def _confirmation(result: Result, change: Conversion) -> str:
@@ -62,12 +64,18 @@ def unnamed_sources(result: Result) -> Iterator[Doubt]:
     draft, changes = result.draft, result.applied.conversions
     named = draft.options.value_column or draft.options.names_sources
     for change in {each.source: each for each in reversed(changes)}.values():
-        unit = draft.roles.get("unit") if change.switch == "--unit-column none" else None
-        ends = sorted([unit.index, draft.value.index]) if unit else [0, 0]
-        parted = any(ends[0] < column.index < ends[1] for column in draft.measured())
+        parted = change.switch == "--unit-column none" and _is_parted_from_its_unit(draft)
         if (named or parted) and (confirm := _confirmation(result, change)):
             problem = f"{change.text}, by {change.source}, which no flag names"
             yield draft.columns[change.number - 1].doubt(problem, confirm, change.switch)
+
+
+def _is_parted_from_its_unit(draft: Draft) -> bool:
+    """Whether other numbers stand between the values and the column of units."""
+    if "unit" not in draft.roles:
+        return False
+    first, last = sorted([draft.roles["unit"].index, draft.value.index])
+    return any(first < column.index < last for column in draft.measured())
 
 
 def worse_after_conversion(result: Result) -> Iterator[Doubt]:

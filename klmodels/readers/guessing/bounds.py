@@ -112,7 +112,7 @@ def intervals_for_gaps(draft: Draft) -> Iterator[Doubt]:
     errors = draft.errors
     if not errors or not (draft.bounds or draft.free("bound")):
         return
-    if any(column.component[:4] in ("stat", "syst") for column in errors):
+    if any(column.is_part for column in errors):
         return
     gaps = draft.rows
     for column in errors:

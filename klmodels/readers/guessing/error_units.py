@@ -129,8 +129,8 @@ def bare_fractions(draft: Draft) -> Iterator[Doubt]:
         if size >= 1:
             raise refusal(f"{column} is too large for a fraction", _unit("%"), _unit("relative"))
         if size > (_LARGE_RSD if column.words & {"rsd", "cv"} else _LARGE_FRACTION):
-            problem = f"{column} is taken for a fraction, not percent"
-            yield doubt(problem, _unit("relative"), _unit("%"), column=column)
+            problem = "is taken for a fraction, not percent"
+            yield column.doubt(problem, _unit("relative"), _unit("%"))
 
 
 def relative_or_absolute(draft: Draft) -> Iterator[Doubt]:
@@ -148,8 +148,8 @@ def relative_or_absolute(draft: Draft) -> Iterator[Doubt]:
         ]
         absolute = name != "%" and unit not in ("", "%")
         if unit or not draft[column].size > _ABSURD * values.span > 0:
-            problem = f"{column} is taken as {'absolute' if absolute else 'relative to the value'}"
-            yield doubt(problem, *(readings[::-1] if absolute else readings), column=column)
+            problem = f"is taken as {'absolute' if absolute else 'relative to the value'}"
+            yield column.doubt(problem, *(readings[::-1] if absolute else readings))
 
 
 def _is_either(name: str, unit: str) -> bool:
@@ -165,8 +165,8 @@ def errors_of_logarithms(draft: Draft) -> Iterator[Doubt]:
     for column in draft.errors:
         name = split_power(column.unit)[1]
         if value.logarithm and (column.relative or name == "%"):
-            problem = f"{column} is taken as relative to the logarithm {value}, not to the quantity"
-            yield doubt(problem, _unit(name or "relative"), column=column)
+            problem = f"is taken as relative to the logarithm {value}, not to the quantity"
+            yield column.doubt(problem, _unit(name or "relative"))
         elif name == "dex" and plain and not (draft.unit or value.logarithm or draft.options.log):
-            problem = f"{column} is in dex, so {value} is taken to hold logarithms"
-            yield doubt(problem, SAME, "--log", column=column)
+            problem = f"is in dex, so {value} is taken to hold logarithms"
+            yield column.doubt(problem, SAME, "--log")

@@ -19,7 +19,6 @@ _NAME_THEM = "name it with --uncertainty-column (once for each component)"
 # stay below a fifth of the value.
 _ALIKE, _STILL_ALIKE, _PART_OF_THE_VALUE = 10, 100, 0.2
 _LARGEST_PERCENT = 50  # above it, a column in percent is a yield or a recovery
-_SAID_OF_A_SOURCE = v.ERRORS - {"σ", "sigma", "dev", "deviation"} | {*v.COMPONENTS, *v.SIDES}
 _MOST_PARTS = 200  # in a longer list of sources, sums are not looked for
 
 
@@ -201,11 +200,12 @@ def best_named(draft: Draft) -> None:
 
 def beside_the_value(draft: Draft) -> None:
     """Of several values that are each followed by errors, each has those that follow it."""
-    near = [column for column in draft.errors if column in draft.following(draft.value)]
+    following, measured = draft.following(draft.value), draft.measured()
+    near = [column for column in draft.errors if column in following]
     names = {column.component for column in near}
 
     def is_anothers(column: Column) -> bool:
-        follows_another = any(other.index < column.index for other in draft.measured())
+        follows_another = any(other.index < column.index for other in measured)
         repeats = column.component in names or ("" in names and column.unexplained)
         stray = near and column.index < draft.value.index and not (column.component or column.total)
         return (

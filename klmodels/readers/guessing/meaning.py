@@ -27,16 +27,15 @@ def what_remarks_say(draft: Draft) -> None:
     draft.unit = (value.unit if value else "") or grid.unit
     if not grid.remarks:
         return
-    labels = draft[draft.roles["label"]].cells if "label" in draft.roles else []
     columns = [value, *draft.errors, *draft.bounds] if value else []
     used = {"", *(column.title for column in columns)}
-    # The numbers of LaTeX's rows, and of transposed ones, are not those of lines.
-    by_line = grid.separator != "&" and not grid.transposed
-    among_rows = range(grid.rows[0].number + 1, grid.rows[-1].number if by_line else 0)
+    among_rows = range(
+        grid.rows[0].number + 1, grid.rows[-1].number if grid.numbered_by_line else 0
+    )
     named = columns[:2] if len(draft.errors) == 1 else columns[:1]
     subjects = {word for column in named for word in column.words}
     remarks = [remark for remark in grid.remarks if remark.column in used]
-    draft.said = read_remarks(remarks, labels, among_rows, subjects)
+    draft.said = read_remarks(remarks, draft.labels, among_rows, subjects)
 
 
 def last_digits(draft: Draft) -> None:
@@ -174,9 +173,7 @@ def _explained_otherwise(
 ) -> bool:
     """Whether remarks repeat the header, or may be about an interval or an expanded uncertainty."""
     others = (each for each in draft.columns if each.index != column.index)
-    if (column.standard or stated) and any(
-        c.role == "bound" or c.expanded or c.coverage for c in others
-    ):
+    if (column.standard or stated) and any(each.has_a_width for each in others):
         return True
     return stated is not None and any(entry.coverage.factor == stated.factor for entry in said)
 
@@ -184,8 +181,7 @@ def _explained_otherwise(
 def usual_level(draft: Draft) -> Iterator[Doubt]:
     """An unstated level of confidence is usually 95%. Other bounds could be anything."""
     for column in filter(draft.holds_intervals, draft.sources):
-        listed = draft.roles.keys() & {"factor", "level"}
-        stated = column.index in draft.coverages or listed
+        stated = column.index in draft.coverages or draft.lists_coverages
         if stated or all(split_statement(cell)[1] for cell in draft[column].cells):
             continue
         if column.words & {"range", "iqr"}:
@@ -206,9 +202,9 @@ def students_factor(draft: Draft) -> Iterator[Doubt]:
     for column in draft.sources if dof and min(dof) < _MANY_DOF else ():
         stated = draft.coverages.get(column.index)
         if stated and stated.kind == "level" and not (column.expanded or "factor" in draft.roles):
-            problem = f"{column} is divided by the normal factor, and not by Student's for its dof"
+            problem = "is divided by the normal factor, and not by Student's for its dof"
             confirm = f"--coverage-factor {stated.factor:.4g}"
-            yield doubt(problem, confirm, "a --coverage-column", column=column)
+            yield column.doubt(problem, confirm, "a --coverage-column")
 
 
 def sample_sizes(draft: Draft) -> Iterator[Doubt]:
@@ -242,14 +238,14 @@ def _divide(
     if not plain or (
         options.names_errors and (spread is not draft.value or options.variance_column)
     ):
-        problem = f"{spread} is used as it stands, and not divided by the root of {count}"
-        yield doubt(problem, leave, divide, column=spread)
+        problem = f"is used as it stands, and not divided by the root of {count}"
+        yield spread.doubt(problem, leave, divide)
         return
     draft.roles["count"] = count
     sure = of_a_mean and (count.role == "count" or count.words <= v.COUNTS | v.HARMLESS)
     if not sure or (spread.form == "variance" and "spread" not in draft.said.hints):
-        problem = f"{spread} is taken for the scatter of {count} single observations"
-        yield doubt(problem, divide, leave, column=spread)
+        problem = f"is taken for the scatter of {count} single observations"
+        yield spread.doubt(problem, divide, leave)
 
 
 def _could_count(draft: Draft, columns: list[Column]) -> list[Column]:
@@ -270,19 +266,18 @@ def _possible_spreads(draft: Draft) -> list[Column]:
 
 def _other_counts(draft: Draft, spread: Column) -> Iterator[Doubt]:
     """A sample size may have an unusual header, or stand in the label or a remark."""
-    labels = draft[draft.roles["label"]].cells if "label" in draft.roles else []
     numbered = [c for c in draft.free() if c.title == "#" and not draft[c].counter]
     if counts := _could_count(draft, draft.measured() + numbered):
         where, divide = f"{counts[0]} may be a sample size", draft.flag("count", counts[0])
-    elif any(re.search(r"\b[nN] ?= ?\d", label) for label in labels):
+    elif any(re.search(r"\b[nN] ?= ?\d", label) for label in draft.labels):
         where, divide = "the labels give sample sizes", "them as a --count-column"
     elif remark := draft.said.hints.get("count"):
         where, divide = f"{quoted(remark)} may give a sample size", "√n as --coverage-factor"
     else:
         return
     if draft.options.coverage_factor is None:
-        problem = f"{spread} is not divided by √n, though {where}"
-        yield doubt(problem, "--count-column none", divide, column=spread)
+        problem = f"is not divided by √n, though {where}"
+        yield spread.doubt(problem, "--count-column none", divide)
 
 
 def _is_named_as_a_ratio(value: Column) -> bool:
@@ -308,10 +303,8 @@ def log_scale(draft: Draft) -> Iterator[Doubt]:
     # While "se_log" is the error of a logarithm, "log_sigma" may be the logarithm of an error.
     for error in [] if asked or named else logged[:1]:
         if re.fullmatch(r"(ln|log|log10)(sigma|σ|s[de]|std|err(or)?|unc\w*|var\w*)", error.key):
-            problem = (
-                f"{error} is taken for the error of a logarithm, not the logarithm of an error"
-            )
-            yield doubt(problem, "--log", column=error)
+            problem = "is taken for the error of a logarithm, not the logarithm of an error"
+            yield error.doubt(problem, "--log")
 
 
 def unlogged_ratios(draft: Draft) -> Iterator[Doubt]:

@@ -40,9 +40,9 @@ def _sets(entries: Sequence[object]) -> list[list[int]]:
     return list(sets.values())
 
 
-def _gap(result: Result, entries: Sequence[object]) -> float:
+def _gap(result: Result, sets: list[list[int]]) -> float:
     """The widest gap between sets of two or more values, over the scatter and error beside it."""
-    values = ([result.offsets[k] for k in each] for each in _sets(entries) if len(each) > 1)
+    values = ([result.offsets[k] for k in each] for each in sets if len(each) > 1)
     spans = sorted((min(each), max(each)) for each in values)
     gaps = [(b[0] - a[1], a[1] - a[0] + b[1] - b[0] + result.error) for a, b in pairwise(spans)]
     return max((gap / scatter for gap, scatter in gaps if scatter), default=0.0)
@@ -71,7 +71,7 @@ def split_by_a_column(result: Result) -> Iterator[Doubt]:
         each, one = flag("by", name), flag("select", f"{name}={entries[0]}")
         # Laboratories and methods can disagree wildly, and a numeric setting can matter.
         plain = column.title and not column.role and not draft[column].numeric
-        if plain and _gap(result, entries) > 2 * FAR_APART:
+        if plain and _gap(result, _sets(entries)) > 2 * FAR_APART:
             raise refusal(problem, each, one, _ONE_QUANTITY)
         yield doubt(f"all rows are pooled, but {problem}", _ONE_QUANTITY, each, one, column=column)
 
@@ -80,7 +80,7 @@ def _how_it_splits(result: Result, column: Column) -> str:
     entries = [row.cell(column.index) for row in result.rows]
     if not (sets := _sets(entries)):
         return ""
-    if (gap := _gap(result, entries)) > FAR_APART:
+    if (gap := _gap(result, sets)) > FAR_APART:
         return "that lie far apart"
     if column not in result.unused:
         return ""
@@ -106,9 +106,9 @@ def split_otherwise(result: Result) -> Iterator[Doubt]:
         sign = f"{some(map(result.applied.choice.place, headings), 2)} may head sections"
     elif bins:
         sign = f"they are bins ({bins[0]})"
-    elif _gap(result, blocks) > FAR_APART:
+    elif _gap(result, _sets(blocks)) > FAR_APART:
         sign = f"gaps, the first above {rows[blocks.index(1)].place}, part rows that lie far apart"
-    elif stems != result.stems and _gap(result, stems) > FAR_APART:
+    elif stems != result.stems and _gap(result, _sets(stems)) > FAR_APART:
         sign = f"their labels ({some(map(brief, dict.fromkeys(stems)), 3)}) part them widely"
     elif len(rows) > 2 and typical_pull(result) > 3 * FAR_APART and _differ_grossly(result):
         sign = "most lie far from each other"

@@ -107,7 +107,7 @@ _SHORT_FORM = re.compile(
 )
 _MARK = re.compile(r"([*†‡§¶]+)|[(\[^]?([a-h1-9])[)\]:]|\^([a-h1-9])\b|([a-h]) (?=[A-Z\dk])")
 _IN_UNIT = r"\W+(?:(?:are|is|all|given|quoted|expressed|reported|stated) )*(?:in|as) (?:units of )?"
-_COUNTING = 4
+_COUNTING = 4  # from here on, a lone "k = 5" more likely counts studies
 _UNIT_WORDS = {"per cent": "%", "percentages": "%", "percentage": "%", "parts per million": "ppm"}
 
 
@@ -198,7 +198,6 @@ def _add_coverages(said: Said, sentence: str, remark: Remark, key: str, partial:
     bare = not re.search(r"k ?= ?\d [a-z]+s\b", sentence) and any(
         c.kind == "factor" and c.factor in (1, 2, 3) and c.text[0] != "K" for c in found
     )
-    # Alone, a larger k more likely counts studies.
     plain = (alone and alone.factor < _COUNTING) or about_errors or remark.column or bare
     for coverage in [alone] if alone else found:
         if hedged or not plain:

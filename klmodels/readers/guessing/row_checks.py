@@ -37,8 +37,9 @@ def summary_rows(draft: Draft, choice: RowChoice) -> None:
     for index in {0, label} - keys - {draft.index("value"), None}:
         stems = without_numbers([row.cell(index) for row in rows])
         kinds["a summary of other rows"] += [rows[k] for k in passing(_reads_as_summary, stems)]
-        named = (rows[k] for k in passing(v.CORRELATION.match, stems) if index == label)
-        kinds["correlations"] += [r for r in named if all(map(_could_correlate, r.cells))]
+        if index == label:
+            named = (rows[k] for k in passing(v.CORRELATION.match, stems))
+            kinds["correlations"] += [r for r in named if all(map(_could_correlate, r.cells))]
     for kind, found in kinds.items():
         unconfirmed = [row for row in found if row.number not in choice.confirmed]
         # Rows that are all called "... average" are not summaries of each other.
@@ -80,15 +81,21 @@ def computed_from_the_others(result: Result) -> Iterator[Doubt]:
     if last < 3 or not all(errors):
         return
     best = errors.index(min(errors))
-    # Half the others have the median error at most, which settles it for most long tables.
-    possible = errors[best] < 2 * result.error / math.sqrt(last)
-    others = result.weighted([k for k in range(last + 1) if k != best]) if possible else (0, 0, 0)
-    if math.isclose(errors[best], others[1], rel_tol=_ROUNDED) and _equals(result, best, others[0]):
+    if _is_the_weighted_mean(result, best):
         yield from result.doubt([best], "but equals the others' weighted mean")
     elif _equals(result, last, math.fsum(offsets[:last]) / last):
         sizes = (stdev(offsets[:last]) / root for root in (1, math.sqrt(last)))
         if any(math.isclose(errors[last], size, rel_tol=_ROUNDED) for size in sizes):
             yield from result.doubt([last], "but equals the mean of the other rows")
+
+
+def _is_the_weighted_mean(result: Result, k: int) -> bool:
+    error, count = result.errors[k], len(result.rows)
+    # Half the others have the median error at most, which settles it for most long tables.
+    if not error < 2 * result.error / math.sqrt(count - 1):
+        return False
+    mean, its_error, _ = result.weighted([other for other in range(count) if other != k])
+    return math.isclose(error, its_error, rel_tol=_ROUNDED) and _equals(result, k, mean)
 
 
 def _equals(result: Result, k: int, computed: float) -> bool:

@@ -135,10 +135,12 @@ def _promise(draft: Draft, column: Column) -> tuple[bool, ...]:
 
 def _follows(draft: Draft, error: Column, column: Column) -> bool:
     """Whether a nameless error comes after a column, past flags, statistics and sparse ones."""
+    if error.owner is not None or error.index <= column.index:
+        return False
     between = draft.columns[column.index + 1 : error.index]
     filled = [c for c in (column, *between) if len(draft[c].cells) >= len(draft[error].cells) / 2]
     varied = [c for c in filled if not (c.is_derived or draft[c].entries <= v.YES | v.NO)]
-    return error.owner is None and column.index < error.index and varied == [column]
+    return varied == [column]
 
 
 def _narrowed(draft: Draft) -> list[Column]:
@@ -151,8 +153,10 @@ def _narrowed(draft: Draft) -> list[Column]:
         _first_of_a_list,
         _between_bounds,
         _by_axis,
+        _by_arithmetic,
+        _before_the_errors,
     )
-    for narrow in (*tests, _by_arithmetic, _before_the_errors):
+    for narrow in tests:
         if len(candidates) > 1:
             candidates = narrow(draft, candidates) or candidates
     return candidates
@@ -164,9 +168,10 @@ def _candidates(draft: Draft) -> list[Column]:
         return plain
     # A header such as "Age ± 2σ" reads as an error's, but the cells show that it holds both.
     both = [column for column in draft.free("error", "bound") if draft[column].has_errors]
-    columns = sorted([*draft.free(), *draft.errors], key=lambda column: column.index)
+    free = draft.free()
+    columns = sorted([*free, *draft.errors], key=lambda column: column.index)
     pairs = [(a, b) for a, b in pairwise(columns) if b.role in ("error", "bound")]
-    pairs = [(a, b) for a, b in pairs if draft[a].numeric and a in draft.free()]
+    pairs = [(a, b) for a, b in pairs if draft[a].numeric and a in free]
     disguised = [column for column, error in pairs if _is_in_disguise(draft, column, error)]
     found = sorted({*draft.measured(), *both, *disguised}, key=lambda column: column.index)
     return found or named or draft.free("epoch") or _for_want_of_another(draft, pairs)

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from hierarchical.posterior import quantiles
 from hierarchical.sampling import driver
 from hierarchical.sampling.diagnostics import Diagnostics
 from hierarchical.sampling.sampler import LIGHT, THOROUGH, inference_name, is_function
@@ -192,8 +193,8 @@ def _explain(model: ModelFunction, fit: _Fit, workspace: Workspace) -> Explanati
     taken = {model.target, "reason", *(key for record in records for key in record.entries())}
     for name, draws in sites.items():
         if draws.ndim == 2 and name not in taken:
-            points = np.quantile(draws.astype(float), [0.5, *workspace.settings.tails])
-            records.append(Parameter(name, *points.tolist()))
+            points = quantiles(draws.astype(float), workspace.settings.level)
+            records.append(Parameter(name, **points))
     # The target of a regression, such as its slope, need not lie among the values.
     if not {"years", "covariates"} & set(model.columns):
         warnings += _far_from_the_data(model.target, sites[model.target], workspace.batch)
