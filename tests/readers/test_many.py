@@ -133,3 +133,12 @@ def test_the_rest_takes_every_source_whatever_its_name():
     table = from_text(text, "--uncertainty-column rest")
     assert_allclose(table.uncertainties, [4.5, 4.5])
     assert not table.doubts
+
+
+@pytest.mark.parametrize("unused", [3, 55])
+def test_groups_that_lie_far_apart_are_doubted_however_wide_the_table(unused):
+    header = ["label", "group", "value", "uncertainty", *(f"note {k}" for k in range(unused))]
+    rows = zip("abcdef", "AAAABB", [1.0, 1.1, 0.9, 1.05, 9.0, 9.1], strict=True)
+    lines = [f"L{label},{group},{value},0.1" + ",text" * unused for label, group, value in rows]
+    (doubt,) = from_text("\n".join([",".join(header), *lines])).doubts
+    assert "'group' sorts the rows into sets that lie far apart" in str(doubt)

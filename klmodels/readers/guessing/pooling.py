@@ -13,6 +13,7 @@ from .headers import Column
 from .result import Result
 
 _ONE_QUANTITY = "--quantity-column none"
+_MOST_UNUSED = 50  # columns that are tried, besides the group and the label
 
 
 def mixed_measures(result: Result) -> None:
@@ -61,8 +62,9 @@ def _disagree(result: Result, sets: list[list[int]]) -> bool:
 def split_by_a_column(result: Result) -> Iterator[Doubt]:
     """A column may sort the rows into sets that disagree, or that have the same labels."""
     draft = result.draft
-    columns = [c for c in draft.descriptive() if c.role not in ("error", "bound")]
-    found = [(c, how) for c in columns[:50] if (how := _how_it_splits(result, c))]
+    unused = [c for c in result.unused if c.role not in ("error", "bound")][:_MOST_UNUSED]
+    named = [draft.roles[role] for role in ("group", "label") if role in draft.roles]
+    found = [(c, how) for c in unused + named if (how := _how_it_splits(result, c))]
     # A column of text names the quantities better than one of numbers that goes with it.
     found.sort(key=lambda each: (each[1] != "that lie far apart", draft[each[0]].numeric))
     for column, how in found[:1]:
